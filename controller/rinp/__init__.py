@@ -1,0 +1,1 @@
+"""Routing with in-network processing."""

@@ -1,0 +1,1 @@
+"""What runs on a compute host, and the protocol that it speaks."""

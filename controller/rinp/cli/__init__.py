@@ -1,0 +1,1 @@
+"""The rinp command, one file for each subcommand."""

@@ -1,0 +1,58 @@
+"""The entry point. A subcommand's module is imported only when it runs, so `rinp --help` loads no solver."""
+
+import sys
+from importlib import import_module
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from rinp.model.errors import InputError
+
+BAD_INPUT = 2
+
+COMMANDS = {
+    "demo": "Send real traffic across Abilene in Mininet, and check what happens.",
+    "lab": "Build a scenario in Mininet, with the controller running.",
+    "agent": "Announce this machine as a compute host.",
+    "plan": "Plan routes and compute hosts for a scenario's demands.",
+    "check": "Report every problem in a scenario or network file.",
+    "convert": "Write any supported network file as a scenario.",
+    "simulate": "Replay flow arrivals through the admission algorithms.",
+    "evaluate": "Repeat the paper's experiments and write a report.",
+    "bench": "Measure the planner and the controller against their baselines.",
+    "status": "Show the state of a running controller.",
+    "flows": "List a running controller's flows and refusals.",
+    "trace": "Follow a packet through the installed rules.",
+    "drain": "Move traffic off a link, switch or compute host.",
+}
+"""Each is the function `command` in the module of that name."""
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"rinp {version('rinp')}")
+        raise typer.Exit
+
+
+def _root(
+    _: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    """An SDN controller and planner for networks that compute as well as forward."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    chosen = next((argument for argument in arguments if not argument.startswith("-")), None)
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    for name, summary in COMMANDS.items():
+        command = import_module(f"rinp.cli.{name}").command if name == chosen else lambda: None
+        app.command(name, short_help=summary)(command)
+    try:
+        app(arguments, prog_name="rinp")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)

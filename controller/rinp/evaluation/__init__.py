@@ -1,0 +1,1 @@
+"""The simulator, the paper's experiments and the benchmarks."""

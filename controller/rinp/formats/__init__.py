@@ -1,0 +1,1 @@
+"""The scenario file, and one reader for each outside format."""

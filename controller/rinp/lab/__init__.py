@@ -1,0 +1,1 @@
+"""Scenarios built in Mininet, on a private Open vSwitch."""

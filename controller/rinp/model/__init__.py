@@ -1,0 +1,1 @@
+"""Scenarios, routes, plans and the capacity they use. No I/O."""

@@ -1,0 +1,74 @@
+"""The base class and the field types of everything that users write."""
+
+import re
+from ipaddress import IPv4Address, IPv4Network
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
+
+LARGEST = 1e15
+"""No rate, work or capacity is larger, so that their sums and products stay finite."""
+
+_RATE = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([kKmMgGtT]?)(bits?/s|bits?|bps|b/s|b)?")
+_MEGABITS = {"k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
+
+
+class Model(BaseModel):
+    """Immutable, and strict about unknown keys."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        validate_by_name=True,
+        serialize_by_alias=True,
+        use_attribute_docstrings=True,
+    )
+
+
+def _no_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("expected a number, not true or false")
+    return value
+
+
+def parse_rate(value: Any) -> Any:
+    """Mbit/s from text such as `2.5 Gbit/s` or `500k`. A bare number is Mbit/s already."""
+    if not isinstance(value, str):
+        return _no_boolean(value)
+    found = _RATE.fullmatch(value.strip())
+    if not found:
+        raise ValueError(f"{value!r} is not a rate; write Mbit/s as a number, or add a unit as in '2.5 Gbit/s'")
+    number, prefix, unit = found.groups()
+    if prefix:
+        return float(number) * _MEGABITS[prefix.lower()]
+    return float(number) * (1e-6 if unit else 1.0)
+
+
+def _address(text: str) -> str:
+    try:
+        return str(IPv4Address(text.strip()))
+    except ValueError:
+        raise ValueError(f"{text!r} is not an IPv4 address such as 10.0.0.1") from None
+
+
+def _prefix(text: str) -> str:
+    try:
+        return str(IPv4Network(text.strip(), strict=False)).removesuffix("/32")
+    except ValueError:
+        raise ValueError(f"{text!r} is not an IPv4 address or prefix such as 10.0.0.0/24") from None
+
+
+_NUMBER = BeforeValidator(_no_boolean)
+_RATE_SCHEMA = WithJsonSchema({"anyOf": [{"type": "number", "minimum": 0}, {"type": "string"}]}, mode="validation")
+
+Name = Annotated[str, Field(min_length=1, max_length=256)]
+Amount = Annotated[float, Field(ge=0, le=LARGEST), _NUMBER]
+Positive = Annotated[float, Field(gt=0, le=LARGEST), _NUMBER]
+Count = Annotated[int, Field(ge=1), _NUMBER]
+Port = Annotated[int, Field(ge=1, le=65535), _NUMBER]
+Rate = Annotated[float, Field(ge=0, le=LARGEST), BeforeValidator(parse_rate), _RATE_SCHEMA]
+Bandwidth = Annotated[float, Field(gt=0, le=LARGEST), BeforeValidator(parse_rate), _RATE_SCHEMA]
+Address = Annotated[str, AfterValidator(_address)]
+Prefix = Annotated[str, AfterValidator(_prefix)]

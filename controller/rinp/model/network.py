@@ -1,0 +1,92 @@
+"""What a network is made of."""
+
+from typing import Annotated, Any
+
+from pydantic import Discriminator, Field, Tag, field_validator, model_validator
+
+from rinp.model.fields import Address, Amount, Bandwidth, Model, Name
+
+
+class Switch(Model):
+    """A switch. Its name is its key in the scenario."""
+
+    dpid: Annotated[int, Field(ge=1, lt=2**64)] | None = None
+    """OpenFlow datapath id. By default the lowest free one, in the order of the file."""
+    position: tuple[float, float] | None = None
+    """Where maps draw it: longitude and latitude, or any x and y."""
+
+    @field_validator("dpid", mode="before")
+    @classmethod
+    def _read_hexadecimal(cls, value: Any) -> Any:
+        return int(value, 16) if isinstance(value, str) and value.lower().startswith("0x") else value
+
+
+class Link(Model):
+    """A link between two switches. Repeat it for parallel links."""
+
+    source: Name = Field(alias="from")
+    target: Name = Field(alias="to")
+    capacity: Bandwidth
+    """Mbit/s in each direction (the paper's C)."""
+    directed: bool = False
+    """Whether it carries traffic one way only."""
+
+
+class Host(Model):
+    """A source or destination of traffic."""
+
+    name: Name
+    at: Name
+    ip: Address | None = None
+
+
+class Function(Model):
+    """What the controller must know of a function. Only those that differ from the defaults need listing."""
+
+    stateful: bool = False
+    """Whether a connection must keep its compute host."""
+    tag: Annotated[int, Field(ge=0, le=31)] | None = None
+    """The bit that is set in the source MAC of frames sent to a compute host for this function."""
+
+
+POOLED = "*"
+"""The name of the one pool of a host whose functions share its capacity."""
+
+Capacity = Annotated[
+    Annotated[Amount, Tag("pooled")] | Annotated[dict[Name, Amount], Tag("per function")],
+    Discriminator(lambda value: "per function" if isinstance(value, dict) else "pooled"),
+]
+
+
+class ComputeHost(Model):
+    """A host that runs functions on traffic and sends it back."""
+
+    name: Name
+    at: Name
+    ip: Address | None = None
+    """How the controller finds it, unless it runs an agent."""
+    capacity: Capacity
+    """Work that it can do (the paper's N): one pool, or a pool for each function."""
+    functions: tuple[Name, ...] | None = None
+    """The functions that draw on its one pool; all, if left out."""
+    max_utilization: Annotated[float, Field(gt=0, le=1)] = 1.0
+    """The share of each pool that may be used (the paper's rho)."""
+    bandwidth: Bandwidth | None = None
+    """Mbit/s in each direction of its access link: a hard limit, with no delay term."""
+
+    @model_validator(mode="after")
+    def _functions_agree(self) -> "ComputeHost":
+        if isinstance(self.capacity, dict) and self.functions is not None and set(self.functions) != set(self.capacity):
+            raise ValueError("'functions' differs from the keys of 'capacity'; leave 'functions' out")
+        return self
+
+    def pool(self, function: str) -> str | None:
+        """The pool that `function` draws on, or None if this host does not offer it."""
+        if isinstance(self.capacity, dict):
+            return function if function in self.capacity else None
+        return POOLED if self.functions is None or function in self.functions else None
+
+    def pools(self) -> dict[str, float]:
+        """The usable size of each pool."""
+        sizes = self.capacity if isinstance(self.capacity, dict) else {POOLED: self.capacity}
+        return {pool: size * self.max_utilization for pool, size in sizes.items()}

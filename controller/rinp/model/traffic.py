@@ -1,0 +1,104 @@
+"""What traffic there is, and what must be done to it."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from rinp.model.errors import suggest
+from rinp.model.fields import Amount, Count, Model, Name, Port, Positive, Prefix, Rate
+
+PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "sctp": 132}
+PROTOCOL_NAMES = {number: name for name, number in PROTOCOLS.items()}
+WITH_PORTS = frozenset({6, 17, 132})
+
+
+class Step(Model):
+    """One function of a chain."""
+
+    function: Name
+    work: Amount
+    """What the whole flow needs at its stated rate (the paper's W)."""
+    scale: Annotated[Positive, Field(le=1e6)] = 1.0
+    """Multiplies the rate once the step is complete (the paper's phi)."""
+    divisible: bool = False
+    """Whether several hosts on one path may share the work."""
+
+
+def _each_function_once(chain: tuple[Step, ...]) -> tuple[Step, ...]:
+    if len(chain) > 1:
+        seen = set()
+        for step in chain:
+            if step.function in seen:
+                raise ValueError(f"{step.function!r} appears twice in the chain; give the second step another name")
+            seen.add(step.function)
+    return chain
+
+
+Chain = Annotated[tuple[Step, ...], AfterValidator(_each_function_once)]
+
+
+class Match(Model):
+    """A set of IPv4 packets. A field that is left out matches everything."""
+
+    protocol: Literal["icmp", "tcp", "udp", "sctp"] | Annotated[int, Field(ge=0, le=255)] | None = None
+    src: Prefix | None = None
+    dst: Prefix | None = None
+    src_port: Port | None = None
+    dst_port: Port | None = None
+
+    @field_validator("protocol", mode="before")
+    @classmethod
+    def _name_protocol(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            value = int(value) if value.isdecimal() else value.strip().lower()
+        if value is None or (isinstance(value, str) and value in PROTOCOLS):
+            return value
+        if type(value) is int and 0 <= value <= 255:
+            return PROTOCOL_NAMES.get(value, value)
+        hint = suggest(str(value), PROTOCOLS)
+        raise ValueError(f"{value!r} is not tcp, udp, sctp, icmp or a protocol number up to 255{hint}")
+
+    @model_validator(mode="after")
+    def _ports_need_protocol(self) -> "Match":
+        if (self.src_port or self.dst_port) and self.protocol_number not in WITH_PORTS:
+            raise ValueError("a port needs a protocol that has ports; add 'protocol: tcp' or 'protocol: udp'")
+        return self
+
+    @property
+    def protocol_number(self) -> int | None:
+        return PROTOCOLS[self.protocol] if isinstance(self.protocol, str) else self.protocol
+
+
+class TrafficClass(Model):
+    """What the controller assumes of a new flow that matches."""
+
+    name: Name
+    match: Match = Match()
+    rate: Rate
+    """Mbit/s reserved for each flow (the paper's h)."""
+    duration: Positive = 60.0
+    """Seconds that a flow is expected to last (the paper's tau)."""
+    chain: Chain = ()
+    symmetric: bool = False
+    """Whether replies pass the same hosts, in reverse order."""
+    fail_open: bool = False
+    """Whether a flow goes on unprocessed when a fault leaves no compute host for it."""
+    police: bool = False
+    """Whether a meter drops what a flow sends above its rate."""
+
+
+class Demand(Model):
+    """Standing traffic between two switches."""
+
+    name: Name
+    source: Name = Field(alias="from")
+    target: Name = Field(alias="to")
+    rate: Rate
+    """Mbit/s as it enters (the paper's h)."""
+    chain: Chain = ()
+    ordered: bool = True
+    """Whether the steps must be done in the order given."""
+    split: Count | None = None
+    """Into how many equal subflows the k-split algorithms cut it. With 1, the controller keeps it on one path."""
+    match: Match | None = None
+    """Its packets. The controller carries only demands that have a match."""

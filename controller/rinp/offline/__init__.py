@@ -1,0 +1,1 @@
+"""Plans for demands that are all known."""

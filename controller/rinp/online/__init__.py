@@ -1,0 +1,1 @@
+"""Admission of one flow at a time: the paper's primal-dual algorithm."""

@@ -1,0 +1,1 @@
+"""The only code that imports Ryu: connections and the wire format."""

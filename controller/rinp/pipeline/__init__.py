@@ -1,0 +1,1 @@
+"""The switches' rules as plain data."""

@@ -1,0 +1,1 @@
+"""Paths as MPLS label stacks."""
