@@ -1,0 +1,140 @@
+"""From a file's bytes to its text, however it was saved."""
+
+import codecs
+import gzip
+import io
+import re
+import sys
+import zlib
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import BinaryIO
+
+from rinp.model.errors import InputError
+
+MAX_BYTES = 128 * 2**20
+"""The largest file, after decompression."""
+MAX_DEPTH = 32
+"""The deepest nesting of lists, mappings or elements."""
+MAX_VALUES = 10_000_000
+"""The most values in a file, with YAML aliases expanded."""
+MAX_LISTED = 100
+"""The most problems that one error spells out."""
+
+Warn = Callable[[str], None]
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}?encoding=["']([\w.-]+)["']""")
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    """One line of text that cannot steer a terminal."""
+    return _UNPRINTABLE.sub(lambda found: repr(found[0])[1:-1], text)
+
+
+def some(names: Iterable[str], total: int) -> str:
+    """The first few of `total` names, for a warning."""
+    shown = list(islice(names, 3))
+    return ", ".join(shown) + (f" and {total - len(shown):,} more" if total > len(shown) else "")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" + ("" if number == 1 else "es" if noun.endswith(("ch", "ss")) else "s")
+
+
+@dataclass(frozen=True)
+class Document:
+    """A file's text, and the way to say what is wrong with it."""
+
+    name: str
+    text: str
+    on_warning: Warn
+
+    def warn(self, message: str) -> None:
+        self.on_warning(printable(f"{self.name}: {message}"))
+
+    def error(self, message: str, line: int | None = None) -> InputError:
+        return self.errors([(line, message)])
+
+    def errors(self, problems: list[tuple[int | None, str]], total: int = 0) -> InputError:
+        """One error for all `problems`, each with its line if known. `total` counts those left out of the list too."""
+        listed = sorted(problems[:MAX_LISTED], key=lambda problem: problem[0] or 0)
+        lines = [printable(f"{self.name}{f', line {line}' if line else ''}: {text}"[:600]) for line, text in listed]
+        if (rest := max(total, len(problems)) - len(listed)) > 0:
+            lines.append(f"... and {rest:,} more")
+        return InputError("\n".join(lines))
+
+    def line_at(self, offset: int) -> int:
+        return self.text.count("\n", 0, offset) + 1
+
+
+def read(path: str, warn: Warn, encoding: str | None = None) -> Document:
+    """The text of a file, or of standard input for `-`. Gzip is recognised by content."""
+    file = Document("standard input" if path == "-" else path, "", warn)
+    try:
+        if path == "-":
+            data = _bounded(sys.stdin.buffer, file)
+        else:
+            with Path(path).open("rb") as stream:
+                data = _bounded(stream, file)
+    except (OSError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise file.error(f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
+    if data.startswith(b"\x1f\x8b"):
+        try:
+            data = _bounded(gzip.GzipFile(fileobj=io.BytesIO(data)), file)
+        except (OSError, EOFError, zlib.error) as error:
+            raise file.error(f"the gzip data is damaged: {error}") from None
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise file.error("this is a spreadsheet or a zip archive; save it as CSV, or unpack it")
+    text = _decode(data, file, encoding).lstrip("\ufeff").rstrip("\x1a")
+    if "\0" in text:
+        raise file.error("this is not a text file")
+    if not text or text.isspace():
+        raise file.error("the file is empty")
+    return Document(file.name, text.replace("\r\n", "\n").replace("\r", "\n"), warn)
+
+
+def _bounded(stream: BinaryIO | gzip.GzipFile, file: Document) -> bytes:
+    chunks, size = [], 0
+    while chunk := stream.read(2**20):
+        chunks.append(chunk)
+        size += len(chunk)
+        if size > MAX_BYTES:
+            raise file.error(f"holds more than {MAX_BYTES >> 20} MiB, which is the limit")
+    return b"".join(chunks)
+
+
+def _decode(data: bytes, file: Document, asked: str | None) -> str:
+    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), asked)
+    start = data[:256]
+    if not encoding and start.count(0) > len(start) // 4:
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    if not encoding:
+        try:
+            # Before any declaration: editors save as UTF-8 and leave it, and other text is rarely valid UTF-8.
+            return data.decode("utf-8")
+        except UnicodeDecodeError as error:
+            declared = _DECLARED.match(data)
+            if declared and not declared[1].lower().startswith(b"utf"):
+                encoding = declared[1].decode()
+            else:
+                encoding, line = "windows-1252", data.count(b"\n", 0, error.start) + 1
+                if b"\0" not in data:
+                    file.warn(f"line {line} is not UTF-8; read as Windows-1252 (--encoding names another code page)")
+    try:
+        return data.decode(encoding)
+    except LookupError:
+        raise file.error(f"unknown encoding {encoding!r}") from None
+    except ValueError:
+        raise file.error(f"this is not {encoding} text; name its encoding with --encoding") from None
