@@ -1,0 +1,77 @@
+"""Mininet hosts and interfaces that are set up for labelled traffic."""
+
+import subprocess
+import sys
+from typing import Any
+
+from mininet.link import TCIntf
+from mininet.node import Host
+
+from rinp.lab import resizer
+from rinp.lab.functions import RESIZER_TAP, Behaviour, ruleset
+from rinp.lab.system import LabError, run
+
+INTERFACE = "eth0"
+"""The one interface of every host."""
+SLOWEST_SHAPING = 0.01
+QUEUE_BYTES = 48_000
+"""All ports of a userspace switch share one send buffer, which a long queue on one of them would fill."""
+
+
+class Port(TCIntf):  # type: ignore[misc]
+    """One end of a cable. Mininet configures a TCIntf again after Open vSwitch has cleared its queue."""
+
+    def config(self, rate: float | None = None, mtu: int = 1500, **_: Any) -> None:
+        # With transmit offload, a userspace switch forwards TCP with its checksums not filled in.
+        commands = [f"ip link set {self} mtu {mtu} up", f"ethtool -K {self} tx off >/dev/null"]
+        if rate is not None:
+            bits = round(max(rate, SLOWEST_SHAPING) * 1e6)
+            burst = max(3200, bits // 8 // 250)  # What the link carries in a tick of the coarsest common timer.
+            commands.append(f"tc qdisc replace dev {self} root tbf rate {bits}bit burst {burst} limit {QUEUE_BYTES}")
+        output = self.cmd(" && ".join([*commands, "echo done"]))
+        if not output.rstrip().endswith("done"):
+            raise LabError(f"cannot set up {self}: {output.strip()}")
+
+
+class EndHost(Host):  # type: ignore[misc]
+    """A host that takes every address to be on its link, and speaks only IPv4."""
+
+    def config(self, **params: Any) -> None:
+        self.cmd(
+            "sysctl -qw net.ipv6.conf.all.disable_ipv6=1 net.ipv6.conf.default.disable_ipv6=1 net.ipv4.ip_forward=0"
+        )
+        super().config(**params, defaultRoute=f"dev {INTERFACE}")
+
+
+class ComputeNode(EndHost):
+    """A host that forwards what it is sent, after running the functions that the frame asks for."""
+
+    _resizer: "subprocess.Popen[bytes] | None" = None
+
+    def config(self, **params: Any) -> None:
+        super().config(**params)
+        functions: dict[str, Behaviour] = params["functions"]
+        settings = [f"conf.{where}.{key}=0" for where in ("all", INTERFACE) for key in ("send_redirects", "rp_filter")]
+        self._run("sysctl", "-qw", "net.ipv4.ip_forward=1", *(f"net.ipv4.{setting}" for setting in settings))
+        if scales := [f"{function.tag}={function.scale}" for function in functions.values() if function.scale != 1]:
+            self._start_resizer(scales)
+        self._run("nft", "-f", "-", stdin=ruleset(functions, INTERFACE))
+        if any(function.tracks_connections for function in functions.values()):
+            # By default, conntrack adopts a connection whose handshake it has not seen.
+            self._run("sysctl", "-qw", "net.netfilter.nf_conntrack_tcp_loose=0")
+
+    def terminate(self) -> None:
+        if self._resizer:
+            self._resizer.kill()
+            self._resizer.communicate()
+        super().terminate()
+
+    def _start_resizer(self, scales: list[str]) -> None:
+        command = ["setpriv", "--pdeathsig", "KILL", sys.executable, "-I", "-S", resizer.__file__, RESIZER_TAP, *scales]
+        self._resizer = process = self.popen(command, stdin=subprocess.DEVNULL, stderr=None)
+        if not process.stdout.readline():
+            raise LabError(f"the function that resizes packets did not start on {self.name}")
+        self._run("ip", "link", "set", RESIZER_TAP, "up")
+
+    def _run(self, *command: str, stdin: str = "") -> None:
+        run("mnexec", "-a", str(self.pid), *command, stdin=stdin)
