@@ -11,6 +11,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from rinp.formats import dump
 from rinp.lab.namespaces import Namespace
 from rinp.lab.relay import LOOPBACK
 from rinp.lab.system import LabError, spawn
@@ -40,7 +41,7 @@ class Controller:
 
     def configure(self, scenario: Scenario) -> None:
         """Write the scenario that the next start or reload reads."""
-        self.config.write_text(scenario.model_dump_json(exclude_defaults=True, indent=1), encoding="utf-8")
+        self.config.write_text(dump(scenario, as_json=True), encoding="utf-8")
 
     def start(self, flags: Sequence[str] = ()) -> None:
         """Start `ryu-manager rinp.app`, with these flags added."""

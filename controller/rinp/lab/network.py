@@ -29,7 +29,7 @@ from rinp.lab.namespaces import Namespace
 from rinp.lab.nodes import INTERFACE
 from rinp.lab.ovs import Datapath, OpenVSwitch
 from rinp.lab.relay import LOOPBACK, Relay
-from rinp.lab.system import LabError, missing_prerequisites, run, spawn, wait_for
+from rinp.lab.system import LabError, check_prerequisites, run, spawn, wait_for
 from rinp.lab.topo import ScenarioTopo
 from rinp.lab.traffic import Traffic
 from rinp.model.errors import InputError, suggest
@@ -90,17 +90,15 @@ class Lab:
         for name in agents:
             if name not in self._compute:
                 raise InputError(f"{name!r} is not a compute host of the scenario{suggest(name, self._compute)}")
-        self._agents, self._rest_port, self._datapath, self._start_controller = (
-            agents, rest_port, datapath, start_controller
-        )  # fmt: skip
+        self._agents, self._rest_port = agents, rest_port
+        self._datapath, self._start_controller = datapath, start_controller
         self._variables = {"RINP_SECRET": secrets.token_hex(16), **(environment or {})}
         self._namespaces: dict[str, Namespace] = {}
         self._children: list[subprocess.Popen[bytes]] = []
         self._cleanup = ExitStack()
 
     def __enter__(self) -> "Lab":
-        if problems := missing_prerequisites():
-            raise LabError("\n".join(problems))
+        check_prerequisites()
         try:
             self._build()
             if self._start_controller:
@@ -175,7 +173,7 @@ class Lab:
 
     def set_forwarding(self, compute: str, *, on: bool) -> None:
         """Make a compute host drop all that it should send on, while it stays up and answers ARP; or undo that."""
-        stall = "add chain ip stall all { type filter hook postrouting priority -1; policy drop; }"
+        stall = "add chain ip stall leave { type filter hook postrouting priority -1; policy drop; }"
         self.run(compute, "nft", f"add table ip stall; {'delete table ip stall' if on else stall}")
 
     def start_agent(self, compute: str, secret: str | None = None) -> "subprocess.Popen[bytes]":

@@ -1,11 +1,11 @@
-"""Mininet hosts and interfaces that are set up for labelled traffic."""
+"""Mininet switches, hosts and interfaces that are set up for labelled traffic."""
 
 import subprocess
 import sys
 from typing import Any
 
 from mininet.link import TCIntf
-from mininet.node import Host
+from mininet.node import Host, OVSSwitch
 
 from rinp.lab import resizer
 from rinp.lab.functions import RESIZER_TAP, Behaviour, ruleset
@@ -16,6 +16,13 @@ INTERFACE = "eth0"
 SLOWEST_SHAPING = 0.01
 QUEUE_BYTES = 48_000
 """All ports of a userspace switch share one send buffer, which a long queue on one of them would fill."""
+
+
+class Switch(OVSSwitch):  # type: ignore[misc]
+    @classmethod
+    def isOldOVS(cls) -> bool:  # noqa: N802
+        """Mininet compares versions with distutils, which warns."""
+        return False
 
 
 class Port(TCIntf):  # type: ignore[misc]

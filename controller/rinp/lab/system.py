@@ -47,6 +47,11 @@ def missing_prerequisites() -> list[str]:
     return problems
 
 
+def check_prerequisites() -> None:
+    if problems := missing_prerequisites():
+        raise LabError("\n".join(problems))
+
+
 def run(*command: str, stdin: str = "", env: Mapping[str, str] | None = None) -> str:
     """The output of a program that must succeed."""
     done = subprocess.run(command, input=stdin, capture_output=True, text=True, env=env, timeout=120, check=False)

@@ -9,11 +9,10 @@ from typing import Any
 
 from mininet.cli import CLI
 from mininet.link import Link
-from mininet.node import OVSSwitch
 from mininet.topo import Topo
 
 from rinp.lab.functions import behaviours
-from rinp.lab.nodes import INTERFACE, ComputeNode, EndHost, Port
+from rinp.lab.nodes import INTERFACE, ComputeNode, EndHost, Port, Switch
 from rinp.lab.ovs import Datapath
 from rinp.model.network import ComputeHost, Host
 from rinp.model.resources import link_capacities
@@ -57,7 +56,7 @@ class ScenarioTopo(Topo):  # type: ignore[misc]
 
         for name, dpid in scenario.dpids().items():
             options = {"dpid": f"{dpid:016x}", "protocols": "OpenFlow13", "datapath": datapath, "batch": True}
-            self.addSwitch(self.switch_nodes[name], cls=OVSSwitch, **options)
+            self.addSwitch(self.switch_nodes[name], cls=Switch, **options)
         for host in scenario.hosts:
             self._add_host(host, None, cls=EndHost)
         for compute in scenario.compute:

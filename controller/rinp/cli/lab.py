@@ -1,0 +1,84 @@
+"""`rinp lab`: a scenario in Mininet, with a prompt."""
+
+import signal
+import socket
+import sys
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from typing import Annotated, Literal
+
+import typer
+
+from rinp.cli.source import takes_scenario, warn
+from rinp.formats import dump
+from rinp.lab import Lab, LabError
+from rinp.lab.completion import complete
+from rinp.lab.ovs import Datapath
+from rinp.lab.prompt import explore
+from rinp.lab.relay import LOOPBACK
+from rinp.lab.system import check_prerequisites
+from rinp.model.scenario import Scenario
+
+USUAL_PORT = 8080
+
+RestPort = Annotated[
+    int | None,
+    typer.Option(
+        min=0, max=65535, help="The port of REST and the dashboard. By default 8080, or any if that is taken."
+    ),
+]
+
+
+def _usual_or_any_port() -> int:
+    try:
+        socket.create_server((LOOPBACK, USUAL_PORT)).close()
+    except OSError:
+        return 0
+    return USUAL_PORT
+
+
+@contextmanager
+def running(
+    scenario: Scenario, port: int | None, agents: Collection[str] = (), datapath: Datapath = "user"
+) -> Iterator[Lab]:
+    """A lab for a command: a signal to stop removes it, and a failure becomes a message and exit status 1."""
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda received, _: sys.exit(128 + received))
+    try:
+        lab = Lab(
+            scenario,
+            agents=agents,
+            rest_port=_usual_or_any_port() if port is None else port,
+            datapath=datapath,
+            warn=warn,
+        )
+        check_prerequisites()
+        print(f"Building {len(scenario.switches)} switches and starting the controller...", file=sys.stderr)
+        with lab:
+            yield lab
+    except LabError as error:
+        print(f"error: {error}", file=sys.stderr)
+        raise typer.Exit(1) from None
+
+
+@takes_scenario
+def command(
+    scenario: Scenario,
+    port: RestPort = None,
+    agent: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Leave this compute host out of the file, and run `rinp agent` on it."),
+    ] = None,
+    datapath: Annotated[
+        Literal["user", "kernel"], typer.Option(help="Open vSwitch's datapath; kernel needs its kernel module.")
+    ] = "user",
+    show_scenario: Annotated[
+        bool, typer.Option("--show-scenario", help="Build nothing; print the scenario with what the lab fills in.")
+    ] = False,
+) -> None:
+    """Build a scenario in Mininet on a private Open vSwitch, start the controller, and open a prompt. Needs root."""
+    if show_scenario:
+        print(dump(complete(scenario, warn)), end="")
+        return
+    with running(scenario, port, agent or (), datapath) as lab:
+        explore(lab)
