@@ -18,7 +18,10 @@ class Switch(Model):
     @field_validator("dpid", mode="before")
     @classmethod
     def _read_hexadecimal(cls, value: Any) -> Any:
-        return int(value, 16) if isinstance(value, str) and value.lower().startswith("0x") else value
+        """Switches and Ryu print a dpid as 16 hexadecimal digits, some with colons."""
+        if isinstance(value, str) and (value.lower().startswith("0x") or ":" in value or len(value) == 16):
+            return int(value.replace(":", ""), 16)
+        return value
 
 
 class Link(Model):
@@ -65,6 +68,8 @@ class ComputeHost(Model):
     at: Name
     ip: Address | None = None
     """How the controller finds it, unless it runs an agent."""
+    port: Annotated[int, Field(ge=1, le=0xFFFFFF00)] | None = None
+    """The switch port that it is on. If given, no other port can claim its address."""
     capacity: Capacity
     """Work that it can do (the paper's N): one pool, or a pool for each function."""
     functions: tuple[Name, ...] | None = None

@@ -1,0 +1,70 @@
+"""The one account of who holds how much of each resource."""
+
+from collections.abc import Hashable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rinp.model.resources import Resource
+
+SLACK = 1e-9
+"""Rounding error that a sum of reservations may have, as a share of the capacity."""
+
+
+class Claim(NamedTuple):
+    """Amounts of resources, by their numbers in a ledger. No number appears twice."""
+
+    resources: NDArray[np.int64]
+    amounts: NDArray[np.float64]
+
+
+class Ledger:
+    """Capacities and reservations as arrays. A resource keeps its number for good, so claims outlive a topology."""
+
+    def __init__(self) -> None:
+        self.resources: list[Resource] = []
+        self.numbers: dict[Resource, int] = {}
+        self.claims: dict[Hashable, Claim] = {}
+        self.capacity = np.zeros(0)
+        self.reserved = np.zeros(0)
+        self.background = np.zeros(0)
+        """Measured traffic that nobody reserved."""
+        self._holders = np.zeros(0, np.int64)
+
+    def set_capacities(self, capacities: Mapping[Resource, float]) -> None:
+        """Make these the resources that exist. The others have no capacity, but keep what is held of them."""
+        for resource in capacities:
+            if resource not in self.numbers:
+                self.numbers[resource] = len(self.resources)
+                self.resources.append(resource)
+        added = (0, len(self.resources) - len(self.reserved))
+        self.reserved, self.background = np.pad(self.reserved, added), np.pad(self.background, added)
+        self._holders = np.pad(self._holders, added)
+        self.capacity = np.array([capacities.get(resource, 0.0) for resource in self.resources], np.float64)
+
+    def claim(self, usage: Mapping[Resource, float]) -> Claim:
+        numbers = [self.numbers[resource] for resource in usage]
+        return Claim(np.array(numbers, np.int64), np.array(list(usage.values()), np.float64))
+
+    def hold(self, holder: Hashable, claim: Claim) -> None:
+        """Reserve `claim` in place of whatever `holder` had."""
+        self.release(holder)
+        self.claims[holder] = claim
+        self.reserved[claim.resources] += claim.amounts
+        self._holders[claim.resources] += 1
+
+    def release(self, holder: Hashable) -> None:
+        if claim := self.claims.pop(holder, None):
+            self._holders[claim.resources] -= 1
+            # A resource that nobody holds goes back to exactly zero, so rounding errors cannot pile up.
+            left = (self.reserved[claim.resources] - claim.amounts) * (self._holders[claim.resources] > 0)
+            self.reserved[claim.resources] = np.maximum(left, 0.0)
+
+    def room(self) -> NDArray[np.float64]:
+        """What can still be reserved of each resource."""
+        return self.capacity * (1 + SLACK) - self.reserved
+
+    def held(self, resource: Resource) -> float:
+        number = self.numbers.get(resource)
+        return 0.0 if number is None else float(self.reserved[number])

@@ -1,0 +1,208 @@
+"""The paper's online primal-dual algorithm, and its baselines."""
+
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from statistics import fmean
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from rinp.model.ledger import SLACK, Claim, Ledger
+from rinp.model.network import ComputeHost
+from rinp.model.resources import Pool, Resource, compute_capacities, link_capacities
+from rinp.model.route import Arc, Route
+from rinp.model.scenario import Scenario
+from rinp.model.settings import Policy
+from rinp.model.traffic import Step
+from rinp.online.graph import Shape, SplitGraph
+from rinp.online.prices import Prices
+from rinp.online.search import Floats
+
+Baseline = Literal["shortest-path", "fewest-hops"]
+THRESHOLD = 1.0
+"""The price, per Mbit/s and slot, from which the primal-dual algorithm refuses."""
+
+_MOST_SEARCHES = 32
+
+
+class Request(NamedTuple):
+    """A flow that asks for a route."""
+
+    name: str
+    source: str
+    target: str
+    rate: float
+    duration: float
+    chain: Sequence[Step] = ()
+    hosts: Sequence[str] | None = None
+    """The compute host that each step must use."""
+
+
+class Offer(NamedTuple):
+    """A route that would be admitted. Nothing is reserved until it is held."""
+
+    route: Route
+    price: float
+    claim: Claim
+
+
+@dataclass(frozen=True, slots=True)
+class Refusal:
+    """Why a flow has no route: a cause to count by, and a sentence for the operator."""
+
+    cause: str
+    detail: str
+
+
+class Admission:
+    """Decides on flows one at a time, and keeps the ledger and the prices in step."""
+
+    def __init__(self, policy: Policy | Baseline = "primal-dual", slot: float = 10.0, horizon: int = 32) -> None:
+        self.policy = policy
+        self.ledger = Ledger()
+        self.prices = Prices(slot, horizon)
+        self.set_network((), {}, ())
+
+    @classmethod
+    def for_scenario(
+        cls, scenario: Scenario, policy: Policy | Baseline, slot: float, horizon: int = 32, unit: float | None = None
+    ) -> "Admission":
+        admission = cls(policy, slot, horizon)
+        links = link_capacities(scenario.links)
+        admission.set_network(scenario.switches, links, scenario.compute, unit or work_unit(scenario))
+        return admission
+
+    def set_network(
+        self,
+        switches: Iterable[str],
+        links: Mapping[Arc, float],
+        hosts: Collection[ComputeHost],
+        unit: float | None = None,
+        avoid: Collection[Arc | str] = (),
+        no_transit: Collection[str] = (),
+    ) -> None:
+        """Say what exists now.
+
+        Links and hosts in `avoid` keep their flows but get no more. Switches in `no_transit` only start and end flows.
+
+        `unit` is the Mbit/s that one unit of work counts as in prices. By default it makes the mean pool as large as
+        the mean link. Either way, decisions do not depend on the unit that work is stated in.
+        """
+        capacities: dict[Resource, float] = compute_capacities(hosts)
+        sizes = [size for resource, size in capacities.items() if isinstance(resource, Pool) and size]
+        unit = unit or (fmean(links.values()) / fmean(sizes) if links and sizes else 1.0)
+        capacities.update(links.items())
+        self.ledger.set_capacities(capacities)
+        self.prices.resize(len(self.ledger.resources))
+        self._pools = np.array([isinstance(resource, Pool) for resource in self.ledger.resources], bool)
+        self._units = np.where(self._pools, unit, 1.0)
+        self._entrances = {
+            switch: [self.ledger.numbers[arc] for arc in links if arc.target == switch] for switch in no_transit
+        }
+        usable = [host for host in hosts if host.name not in avoid]
+        self.graph = SplitGraph(self.ledger, switches, [arc for arc in links if arc not in avoid], usable, unit)
+
+    def decide(self, request: Request, now: float, insist: bool = False) -> Offer | Refusal:
+        """The cheapest route over the flow's life, or why it is refused.
+
+        With `insist`, as for a flow that was admitted before, only reservations can keep it out.
+        """
+        for end in request.source, request.target:
+            if end not in self.graph.switches:
+                return Refusal("no-path", f"switch {end} is not connected")
+        shape = self.graph.shape(request.rate, request.chain, request.hosts)
+        priced = self.policy not in ("shortest-path", "fewest-hops")
+        price = self.prices.over(now, request.duration) if priced else np.zeros(len(self._units))
+        if self.policy == "primal-dual-overbook":
+            room = self.ledger.capacity * (1 + SLACK)
+        else:
+            room = np.maximum(self.ledger.room() - (0.0 if insist else self.ledger.background), 0.0)
+        for switch, entrances in self._entrances.items():
+            if switch != request.target:
+                room[entrances] = -1.0
+        found = self._search(request, shape, price, room)
+        if found is None:
+            return self._explain(request, shape, room)
+        walk, claim = found
+        costs = price[claim.resources] * claim.amounts * self._units[claim.resources]
+        cost = float(costs.sum()) / request.rate if request.rate else 0.0
+        if cost >= THRESHOLD and priced and self.policy != "fit" and not insist:
+            dearest = self.ledger.resources[claim.resources[costs.argmax()]]
+            detail = f"the cheapest route costs {cost:.3g}, and the threshold is {THRESHOLD:g}; {dearest} costs most"
+            return Refusal("price", detail)
+        return Offer(self.graph.route(request.name, request.source, walk, request.chain), cost, claim)
+
+    def hold(self, holder: Hashable, claim: Claim, rate: float, start: float, duration: float) -> None:
+        """Reserve a claim in place of the holder's last, and raise the prices for the flow's slots."""
+        self.ledger.hold(holder, claim)
+        capacity = self.ledger.capacity[claim.resources]
+        shares = claim.amounts / np.where(capacity > 0, capacity, np.inf)
+        weight = float(claim.amounts @ self._units[claim.resources])
+        self.prices.charge(holder, claim.resources, shares, rate / weight if weight else 0.0, start, duration)
+
+    def release(self, holder: Hashable) -> None:
+        self.ledger.release(holder)
+        self.prices.refund(holder)
+
+    def _search(self, request: Request, shape: Shape, price: Floats, room: Floats) -> tuple[list[int], Claim] | None:
+        """The search checks each crossing alone. If two together overflow, try again without one or the other."""
+        fixed = self.policy == "shortest-path"
+        limits = np.full(len(room), np.inf) if fixed else room
+        attempts: list[tuple[int, ...]] = [()]
+        for _ in range(_MOST_SEARCHES):
+            if not attempts:
+                break
+            banned = attempts.pop(0)
+            walk = self.graph.walk(request.source, request.target, shape, price, limits, banned)
+            if walk is None:
+                continue
+            uses = list(self.graph.uses(walk, shape))
+            totals: dict[int, float] = {}
+            for resource, amount, _ in uses:
+                totals[resource] = totals.get(resource, 0.0) + amount
+            claim = Claim(np.array(list(totals), np.int64), np.array(list(totals.values()), np.float64))
+            over = claim.resources[claim.amounts > room[claim.resources]]
+            if not len(over):
+                return walk, claim
+            if not fixed:
+                attempts += [(*banned, use.place) for use in uses if use.resource == over[0]]
+        return None
+
+    def _explain(self, request: Request, shape: Shape, room: Floats) -> Refusal:
+        for step, pools in zip(request.chain, shape.pools, strict=True):
+            offered = pools[pools >= 0]
+            if not len(offered):
+                return Refusal("no-function", f"no compute host in service offers {step.function}")
+            if step.work > room[offered].max():
+                roomiest = sorted(offered, key=lambda pool: -room[pool])[:3]
+                listed = ", ".join(f"{self.ledger.resources[pool]} has {_short(room[pool])} free" for pool in roomiest)
+                return Refusal("compute-full", f"{step.function} needs {step.work:g} of work, but {listed}")
+        # Priced by fullness, the walk crosses as few full resources as it can: those are the ones to name.
+        fullness = np.where(~self._pools & (room < request.rate), 1.0, 0.0)
+        limits = np.where(self._pools | (room < 0), room, np.inf)
+        walk = self.graph.walk(request.source, request.target, shape, fullness, limits)
+        if walk is None:
+            through = " through its compute hosts" if request.chain else ""
+            return Refusal("no-path", f"no path leads from {request.source} to {request.target}{through}")
+        needs: dict[int, float] = {}
+        for use in self.graph.uses(walk, shape):
+            needs[use.resource] = needs.get(use.resource, 0.0) + use.amount
+        number = max(needs, key=lambda number: needs[number] / (room[number] or SLACK**2))
+        resource = self.ledger.resources[number]
+        cause, unit = ("compute-full", "of work") if isinstance(resource, Pool) else ("link-full", "Mbit/s")
+        return Refusal(
+            cause, f"{resource} has {_short(room[number])} {unit} free, and the flow needs {needs[number]:g}"
+        )
+
+
+def _short(room: float) -> str:
+    return f"{round(room, 3):g}"
+
+
+def work_unit(scenario: Scenario) -> float | None:
+    """The Mbit/s per unit of work of the scenario's typical step, if it has any traffic that needs work."""
+    rates = works = 0.0
+    for traffic in scenario.classes or scenario.demands:
+        rates += traffic.rate * len(traffic.chain)
+        works += sum(step.work for step in traffic.chain)
+    return rates / works if rates and works else None

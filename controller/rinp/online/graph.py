@@ -1,0 +1,108 @@
+"""The split graph as arrays, and the walks through it."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rinp.model.ledger import Ledger
+from rinp.model.network import ComputeHost
+from rinp.model.resources import Access, Pool
+from rinp.model.route import Arc, Route, Stop
+from rinp.model.traffic import Step
+from rinp.online.search import ACCESS_IN, ACCESS_OUT, LINK, POOL, Floats, Ints, cheapest
+
+
+class Shape(NamedTuple):
+    """A chain at a rate, in the form that the search reads."""
+
+    pools: Ints
+    amounts: Floats
+    weights: Floats
+
+
+class Use(NamedTuple):
+    """One crossing of a resource by a walk."""
+
+    resource: int
+    amount: float
+    place: int
+    """The edge in its leg, as the search's ban list names it."""
+
+
+class SplitGraph:
+    """The links and compute hosts that new routes may use."""
+
+    def __init__(
+        self, ledger: Ledger, switches: Iterable[str], arcs: Iterable[Arc], hosts: Iterable[ComputeHost], unit: float
+    ) -> None:
+        self.switches = {name: number for number, name in enumerate(switches)}
+        self.hosts = list(hosts)
+        self._ledger, self._unit = ledger, unit
+        self._shapes: dict[object, Shape] = {}
+        numbers = ledger.numbers
+        leaving: list[list[tuple[int, int, int, int]]] = [[] for _ in self.switches]
+        for arc in arcs:
+            leaving[self.switches[arc.source]].append((self.switches[arc.target], numbers[arc], -1, -1))
+        for number, host in enumerate(self.hosts):
+            access = (-1, -1)
+            if host.bandwidth is not None:
+                access = numbers[Access(host.name, "in")], numbers[Access(host.name, "out")]
+            leaving[self.switches[host.at]].append((-1, number, *access))
+        self._rows = [row for rows in leaving for row in rows]
+        self._edges = np.array(self._rows, np.int64).reshape(-1, 4)
+        self._first_edge = np.cumsum([0, *map(len, leaving)], dtype=np.int64)
+
+    def shape(self, rate: float, chain: Sequence[Step], hosts: Sequence[str] | None) -> Shape:
+        """The arrays for a chain, with each step held to one of `hosts` if they are given."""
+        key = (rate, hosts and tuple(hosts), *((step.function, step.work, step.scale) for step in chain))
+        if key not in self._shapes:
+            if len(self._shapes) > 4096:
+                self._shapes.clear()
+            pools = np.full((len(chain), len(self.hosts)), -1, np.int64)
+            amounts, current = np.zeros((len(chain) + 1, 4)), rate
+            for index, step in enumerate(chain):
+                amounts[index] = current, step.work, current, current * step.scale
+                current *= step.scale
+                for number, host in enumerate(self.hosts):
+                    pool = host.pool(step.function)
+                    if pool is not None and (hosts is None or hosts[index] == host.name):
+                        pools[index, number] = self._ledger.numbers[Pool(host.name, pool)]
+            amounts[-1, LINK] = current
+            self._shapes[key] = Shape(pools, amounts, amounts * (1, self._unit, 1, 1) / (rate or 1.0))
+        return self._shapes[key]
+
+    def walk(
+        self, source: str, target: str, shape: Shape, price: Floats, room: Floats, banned: Sequence[int] = ()
+    ) -> list[int] | None:
+        """The edges of the cheapest walk whose every crossing, taken alone, has room."""
+        ends = self.switches[source], self.switches[target]
+        bans = np.array(banned, np.int64)
+        edges: list[int] = cheapest(self._first_edge, self._edges, *shape, price, room, bans, *ends).tolist()
+        return None if edges == [-1] else edges[::-1]
+
+    def uses(self, walk: Iterable[int], shape: Shape) -> Iterator[Use]:
+        leg, amounts = 0, shape.amounts.tolist()
+        for edge in walk:
+            row, place = self._rows[edge], leg * len(self._rows) + edge
+            if row[0] >= 0:
+                yield Use(row[1], amounts[leg][LINK], place)
+                continue
+            yield Use(int(shape.pools[leg, row[1]]), amounts[leg][POOL], place)
+            yield from (Use(row[side], amounts[leg][side], place) for side in (ACCESS_IN, ACCESS_OUT) if row[side] >= 0)
+            leg += 1
+
+    def route(self, name: str, source: str, walk: Iterable[int], chain: Sequence[Step]) -> Route:
+        path, lanes = [source], []
+        stops: list[Stop] = []
+        for edge in walk:
+            head, number, _, _ = self._rows[edge]
+            if head >= 0:
+                arc = self._ledger.resources[number]
+                assert isinstance(arc, Arc)
+                path.append(arc.target)
+                lanes.append(arc.lane)
+            else:
+                step = chain[len(stops)]
+                stops.append(Stop(len(lanes), self.hosts[number].name, step.function, step.work))
+        return Route(name, 1.0, tuple(path), tuple(stops), tuple(lanes) if any(lanes) else ())

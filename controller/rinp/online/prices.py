@@ -1,0 +1,135 @@
+"""The price of each resource in each time slot: the paper's dual variables x."""
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+_PRICE, _GROWTH, _SEED = range(3)
+
+
+@njit(cache=True)  # type: ignore[untyped-decorator]
+def _update(
+    table: NDArray[np.float64],
+    resources: NDArray[np.int64],
+    shares: NDArray[np.float64],
+    seed: float,
+    first: int,
+    end: int,
+    sign: int,
+) -> None:
+    """Add a flow to the slots from `first` to before `end` (sign 1), or take it out (sign -1).
+
+    The paper's update depends on the order of arrivals, so it cannot be undone in any other order. A flow that leaves
+    therefore resets the price from two sums that can be undone; the result is exact if all paths weigh the same.
+    """
+    for index in range(len(resources)):
+        row, share = table[resources[index]], shares[index]
+        growth = sign * math.log1p(share)
+        for slot in range(first, end):
+            cell = row[slot % len(row)]
+            cell[_GROWTH] += growth
+            cell[_SEED] += growth * seed
+            if sign > 0:
+                cell[_PRICE] = cell[_PRICE] * (1 + share) + share * seed
+            elif cell[_GROWTH] > 1e-12:
+                cell[_PRICE] = math.expm1(cell[_GROWTH]) * max(cell[_SEED], 0.0) / cell[_GROWTH]
+            else:
+                cell[_PRICE] = cell[_GROWTH] = cell[_SEED] = 0.0
+
+
+@njit(cache=True)  # type: ignore[untyped-decorator]
+def _means(table: NDArray[np.float64], first: int, end: int) -> NDArray[np.float64]:
+    means = np.zeros(len(table))
+    for slot in range(first, end):
+        column = slot % table.shape[1]
+        for resource in range(len(table)):
+            means[resource] += table[resource, column, _PRICE] / (end - first)
+    return means
+
+
+@dataclass(slots=True)
+class _Charge:
+    resources: NDArray[np.int64]
+    shares: NDArray[np.float64]
+    seed: float
+    length: int
+    end: int
+    charged_until: int
+    due: int = 0
+
+
+class Prices:
+    """Prices over a ring of slots, so that memory does not depend on how long flows last.
+
+    A decision looks at most `horizon` slots ahead. A longer flow is charged for twice that, and again before the
+    decisions can see the end of its charge. A flow that overstays is charged for another of its durations.
+    """
+
+    def __init__(self, slot: float, horizon: int) -> None:
+        self.slot = slot
+        self._horizon = horizon
+        self._table = np.zeros((0, 2 * horizon, 3))
+        self._current = 0
+        self._charges: dict[Hashable, _Charge] = {}
+        self._due: defaultdict[int, set[Hashable]] = defaultdict(set)
+
+    def resize(self, resources: int) -> None:
+        if resources > len(self._table):
+            self._table = np.pad(self._table, ((0, resources - len(self._table)), (0, 0), (0, 0)))
+
+    def over(self, now: float, duration: float) -> NDArray[np.float64]:
+        """The mean price of each resource over the life of a flow that starts now."""
+        self._advance(now)
+        end = min(max(self._slot_after(now + duration), self._current + 1), self._current + self._horizon)
+        means: NDArray[np.float64] = _means(self._table, self._current, end)
+        return means
+
+    def charge(
+        self,
+        holder: Hashable,
+        resources: NDArray[np.int64],
+        shares: NDArray[np.float64],
+        seed: float,
+        start: float,
+        duration: float,
+    ) -> None:
+        """Raise the prices for a flow that takes these `shares` of the capacities. `seed` is the paper's 1/Delta."""
+        self.refund(holder)
+        self._advance(start)
+        length = max(1, math.ceil(duration / self.slot))
+        charge = _Charge(resources, shares, seed, length, self._slot_after(start + duration), self._current)
+        self._charges[holder] = charge
+        self._extend(holder, charge)
+
+    def refund(self, holder: Hashable) -> None:
+        if charge := self._charges.pop(holder, None):
+            self._due[charge.due].discard(holder)
+            _update(self._table, charge.resources, charge.shares, charge.seed, self._current, charge.charged_until, -1)
+
+    def _slot_after(self, time: float) -> int:
+        return math.ceil(time / self.slot)
+
+    def _advance(self, now: float) -> None:
+        previous, current = self._current, int(now // self.slot)
+        if current <= previous:
+            return
+        self._current, ring = current, self._table.shape[1]
+        for slot in range(previous, min(current, previous + ring)):
+            self._table[:, slot % ring] = 0.0
+        for slot in [slot for slot in self._due if slot <= current]:
+            for holder in self._due.pop(slot):
+                self._extend(holder, self._charges[holder])
+
+    def _extend(self, holder: Hashable, charge: _Charge) -> None:
+        if charge.end <= self._current:
+            charge.end = self._current + charge.length
+        first = max(charge.charged_until, self._current)
+        charge.charged_until = min(charge.end, self._current + 2 * self._horizon)
+        _update(self._table, charge.resources, charge.shares, charge.seed, first, charge.charged_until, 1)
+        charge.due = charge.end if charge.charged_until == charge.end else charge.charged_until - self._horizon
+        self._due[charge.due].add(holder)

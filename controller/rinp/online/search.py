@@ -1,0 +1,100 @@
+"""The cheapest path through the split graph, compiled.
+
+The graph has one copy of the network for each leg of the chain. A red link joins one copy to the next at a compute
+host. Green links need no edge: a path that passes a host's switch without stopping stays in its copy.
+"""
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+
+HOP = 1e-12
+"""The cost of a hop, which only breaks ties between prices."""
+
+LINK, POOL, ACCESS_IN, ACCESS_OUT = range(4)
+"""The columns of `amounts`: what each leg takes of a link, and what the step after it takes at its host."""
+
+
+@njit(cache=True)  # type: ignore[untyped-decorator]
+def cheapest(
+    first_edge: Ints,
+    edges: Ints,
+    pools: Ints,
+    amounts: Floats,
+    weights: Floats,
+    price: Floats,
+    room: Floats,
+    banned: Ints,
+    source: int,
+    target: int,
+) -> Ints:
+    """The edges of the cheapest path that has room, from `target` back to `source`; [-1] if there is none.
+
+    The edges of switch v are the rows from first_edge[v] to before first_edge[v + 1]. A link's row is (head, resource,
+    -1, -1) and a host's is (-1, host, access in, access out). pools[step, host] is the resource that does the step
+    there, or -1. `weights` are the paper's delta for `amounts`. `banned` lists leg * len(edges) + edge.
+    """
+    switches, legs = len(first_edge) - 1, len(amounts)
+    cost = np.full(switches * legs, np.inf)
+    before = np.empty(switches * legs, np.int64)
+    through = np.empty(switches * legs, np.int64)
+    heap_cost = np.empty(len(edges) * legs + 1)
+    heap_node = np.empty(len(edges) * legs + 1, np.int64)
+    goal = (legs - 1) * switches + target
+    cost[source] = heap_cost[0] = 0.0
+    heap_node[0], size = source, 1
+    while size:
+        reached, node = heap_cost[0], heap_node[0]
+        if node == goal:
+            break
+        size -= 1
+        hole = 0
+        while 2 * hole + 1 < size:
+            child = 2 * hole + 1
+            if child + 1 < size and heap_cost[child + 1] < heap_cost[child]:
+                child += 1
+            if heap_cost[size] <= heap_cost[child]:
+                break
+            heap_cost[hole], heap_node[hole] = heap_cost[child], heap_node[child]
+            hole = child
+        heap_cost[hole], heap_node[hole] = heap_cost[size], heap_node[size]
+        if reached > cost[node]:
+            continue
+        leg, switch = divmod(node, switches)
+        for edge in range(first_edge[switch], first_edge[switch + 1]):
+            if edges[edge, 0] >= 0:
+                resource, head = edges[edge, 1], leg * switches + edges[edge, 0]
+                fits = amounts[leg, LINK] <= room[resource]
+                total = reached + HOP + price[resource] * weights[leg, LINK]
+            elif leg + 1 < legs and pools[leg, edges[edge, 1]] >= 0:
+                resource, head = pools[leg, edges[edge, 1]], node + switches
+                fits = amounts[leg, POOL] <= room[resource]
+                total = reached + price[resource] * weights[leg, POOL]
+                for column in range(ACCESS_IN, ACCESS_OUT + 1):
+                    if edges[edge, column] >= 0:
+                        fits = fits and amounts[leg, column] <= room[edges[edge, column]]
+                        total += price[edges[edge, column]] * weights[leg, column]
+            else:
+                continue
+            for index in range(len(banned)):
+                fits = fits and banned[index] != leg * len(edges) + edge
+            if fits and total < cost[head]:
+                cost[head], before[head], through[head] = total, node, edge
+                hole = size
+                size += 1
+                while hole and heap_cost[(hole - 1) // 2] > total:
+                    parent = (hole - 1) // 2
+                    heap_cost[hole], heap_node[hole] = heap_cost[parent], heap_node[parent]
+                    hole = parent
+                heap_cost[hole], heap_node[hole] = total, head
+    path, length, node = heap_node, 0, goal
+    if cost[goal] == np.inf:
+        path[0] = -1
+        return path[:1]
+    while node != source:
+        path[length], node = through[node], before[node]
+        length += 1
+    return path[:length]
