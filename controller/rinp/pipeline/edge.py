@@ -1,0 +1,96 @@
+"""The rules that decide what may enter the network, and those that find hosts."""
+
+from collections.abc import Iterable, Iterator
+
+from rinp.model.traffic import TrafficClass
+from rinp.pipeline.fabric import Fabric, Place
+from rinp.pipeline.rules import (
+    ARP,
+    CONTROLLER,
+    IPV4,
+    LLDP,
+    MPLS,
+    Entry,
+    Meter,
+    MeterKey,
+    Rule,
+    RuleKey,
+    Stages,
+    Table,
+    also,
+    exact,
+)
+from rinp.pipeline.selector import Selector
+
+AGENT = 0x88B5
+"""The ethertype of agents' announcements: IEEE's first for local experiments."""
+PROBE_PORT = 50505
+
+DROPS = {
+    "vlan": RuleKey(Table.PORTS, 100, (("vlan_vid", 0x1000, 0x1000),)),
+    "labelled-by-host": RuleKey(Table.PORTS, 60, exact(eth_type=MPLS)),
+    "other-protocol": RuleKey(Table.PORTS, 0),
+}
+"""The rules that drop at the edge, by the reason that their packets are counted under."""
+UNCLASSIFIED = RuleKey(Table.CLASSES, 0)
+
+_MULTICAST_BIT = 1 << 40
+_FIXED = [
+    *map(Rule, DROPS.values()),
+    Rule(RuleKey(Table.PORTS, 90, exact(eth_type=LLDP)), goto=Table.PUNT),
+    Rule(RuleKey(Table.PORTS, 50, exact(eth_type=ARP)), goto=Table.PUNT),
+    Rule(RuleKey(Table.PORTS, 50, exact(eth_type=AGENT)), goto=Table.PUNT),
+    Rule(RuleKey(Table.PORTS, 10, exact(eth_type=IPV4)), goto=Table.FLOWS),
+    Rule(RuleKey(Table.RETURNS, 0), goto=Table.PUNT),
+    Rule(RuleKey(Table.FLOWS, 0), goto=Table.CLASSES),
+    Rule(UNCLASSIFIED, goto=Table.HOSTS),
+    Rule(RuleKey(Table.HOSTS, 0), goto=Table.PUNT),
+]
+
+
+def class_rules(classes: Iterable[TrafficClass]) -> list[Rule]:
+    """Send the first packet of everything that could belong to a class to the controller, which picks the class."""
+    selectors = []
+    for traffic in classes:
+        selector = Selector.of(traffic.match)
+        for direction in [selector, selector.reversed()] if traffic.symmetric else [selector]:
+            selectors += [direction, direction.fragments()] if direction.has_ports and traffic.chain else [direction]
+    return [Rule(RuleKey(Table.CLASSES, 1, each.fields()), goto=Table.PUNT) for each in dict.fromkeys(selectors)]
+
+
+def port_entries(fabric: Fabric, switch: str, packet_in_rate: int) -> Iterator[Entry]:
+    """What a switch does with a packet, by the port that it arrives on."""
+    node = fabric.graph.nodes[switch]
+    yield from _FIXED
+    for port in node["ports"]:
+        meter = fabric.labels.get("meter", "port", port) if node["meters"] else 0
+        if meter:
+            yield Meter(MeterKey(meter), packet_in_rate, "packet")
+        yield Rule(RuleKey(Table.PUNT, 1, exact(in_port=port)), (("output", CONTROLLER),), meter=meter)
+        if port in node["trunks"]:
+            # With in_port cleared, a path may turn back through the port that it came in on.
+            yield Rule(RuleKey(Table.PORTS, 80, exact(in_port=port, eth_type=MPLS)), (("in_port", 0),), Table.LABELS)
+            yield Rule(RuleKey(Table.PORTS, 70, exact(in_port=port)))
+        else:
+            # The switch itself confirms addresses that a host already has, so they outlive the controller.
+            refresh = also(exact(in_port=port, eth_type=ARP, arp_op=1), ("eth_dst", 0, _MULTICAST_BIT))
+            yield Rule(RuleKey(Table.PUNT, 2, refresh), (("output", CONTROLLER), ("answer_arp", 0)), meter=meter)
+    for _, place, ip in node["compute"]:
+        arriving = {"in_port": place.port, "eth_type": IPV4}
+        probe = exact(**arriving, ip_proto=17, udp_src=PROBE_PORT, udp_dst=PROBE_PORT)
+        yield Rule(RuleKey(Table.PORTS, 42, probe), (("output", CONTROLLER),))
+        yield Rule(RuleKey(Table.PORTS, 41, exact(**arriving, ipv4_src=ip)), goto=Table.HOSTS)
+        yield Rule(RuleKey(Table.PORTS, 40, exact(**arriving)), goto=Table.RETURNS)
+
+
+def host_key(ip: int) -> RuleKey:
+    return RuleKey(Table.HOSTS, 1, exact(eth_type=IPV4, ipv4_dst=ip))
+
+
+def host_stages(fabric: Fabric, ip: int, place: Place) -> Stages:
+    """Delivery to a host at its switch, and the way there for unclassified traffic from every other."""
+    key = host_key(ip)
+    deliver = Rule(key._replace(table=Table.DELIVER), (("eth_dst", place.mac), ("output", place.port)))
+    remote = Rule(key, (("in_port", 0), ("push", fabric.labels.get("node", place.dpid))), Table.LABELS)
+    local = Rule(key, goto=Table.DELIVER)
+    return [[(place.dpid, deliver)], [(dpid, local if dpid == place.dpid else remote) for dpid in fabric.names]]

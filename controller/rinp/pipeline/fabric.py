@@ -1,0 +1,49 @@
+"""The network as the compiler sees it."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import networkx as nx
+
+from rinp.model.network import ComputeHost, Function
+from rinp.model.route import Arc
+from rinp.segments.encoder import Encoder
+from rinp.segments.labels import Labels
+from rinp.segments.paths import Paths
+
+
+class Place(NamedTuple):
+    """Where a host is plugged in."""
+
+    dpid: int
+    port: int
+    mac: int
+
+
+class Attachment(NamedTuple):
+    """A compute host that has been located."""
+
+    host: ComputeHost
+    place: Place
+    ip: int
+
+
+class Fabric:
+    """One state of the RINP graph, with its shortest paths and label encoder.
+
+    Nodes are switch names, with `dpid`, `ports`, `trunks` (the ports that lead to switches), `meters` (whether it has
+    any) and `compute` (its attachments). Edges are the links that are up, keyed by lane, with `port`, `capacity` and
+    `weight`.
+    """
+
+    def __init__(self, graph: nx.MultiDiGraph, labels: Labels, functions: Mapping[str, Function]) -> None:
+        self.graph, self.labels, self.functions = graph, labels, functions
+        self.paths = Paths(graph)
+        self.dpids: dict[str, int] = dict(graph.nodes(data="dpid"))
+        self.names = {dpid: name for name, dpid in self.dpids.items()}
+        self.ports: dict[Arc, int] = {arc: graph.edges[arc]["port"] for arc in self.paths.arcs}
+        self.encoder = Encoder(self.paths, labels, self.dpids, self.ports)
+        self.compute: dict[str, Attachment] = {
+            attachment.host.name: attachment for _, attached in graph.nodes(data="compute") for attachment in attached
+        }
+        self.hosts = {name: attachment.host for name, attachment in self.compute.items()}

@@ -1,0 +1,101 @@
+"""What a switch can hold: rules, groups and meters."""
+
+from enum import IntEnum
+from typing import Literal, NamedTuple
+
+IPV4, ARP, MPLS, LLDP = 0x0800, 0x0806, 0x8847, 0x88CC
+IN_PORT, TABLE, CONTROLLER = 0xFFFFFFF8, 0xFFFFFFF9, 0xFFFFFFFD
+EXACT = -1
+BUCKETS = 64
+"""A split is made of this many equal parts."""
+
+
+class Table(IntEnum):
+    """The pipeline, in order."""
+
+    PORTS = 0
+    RETURNS = 1
+    FLOWS = 2
+    CLASSES = 3
+    SPLITS = 4
+    HOSTS = 5
+    LABELS = 6
+    DELIVER = 7
+    PUNT = 8
+
+
+Field = tuple[str, int, int]
+"""A header field's name, value and mask."""
+
+Verb = Literal[
+    "output", "group", "push", "swap", "pop", "decrement", "hash", "answer_arp",
+    "in_port", "eth_src", "eth_dst", "ip_dscp", "metadata",
+]  # fmt: skip
+Action = tuple[Verb, int]
+"""What to do, and its argument. A verb that is a field's name sets that field."""
+
+
+class RuleKey(NamedTuple):
+    """What makes two rules the same rule to a switch."""
+
+    table: int
+    priority: int
+    match: tuple[Field, ...] = ()
+    """Sorted by name."""
+
+
+class GroupKey(NamedTuple):
+    id: int
+    kind: Literal["group"] = "group"
+
+
+class MeterKey(NamedTuple):
+    id: int
+    kind: Literal["meter"] = "meter"
+
+
+class Rule(NamedTuple):
+    """A rule with no actions and no `goto` drops."""
+
+    key: RuleKey
+    actions: tuple[Action, ...] = ()
+    goto: Table | None = None
+    meter: int = 0
+    cookie: int = 0
+    idle_timeout: int = 0
+    hard_timeout: int = 0
+
+
+class Group(NamedTuple):
+    """Fast failover: the first bucket whose port is up is used."""
+
+    key: GroupKey
+    buckets: tuple[tuple[int, tuple[Action, ...]], ...]
+
+
+class Meter(NamedTuple):
+    """Drops what exceeds a rate."""
+
+    key: MeterKey
+    rate: int
+    unit: Literal["kbit", "packet"]
+
+
+Key = RuleKey | GroupKey | MeterKey
+Entry = Rule | Group | Meter
+Placed = tuple[int, Entry]
+"""An entry and the dpid of its switch."""
+Stages = list[list[Placed]]
+"""Entries in the order that they must go in: each stage is confirmed before the next is sent."""
+
+
+def exact(**fields: int) -> tuple[Field, ...]:
+    return tuple(sorted((name, value, EXACT) for name, value in fields.items()))
+
+
+def also(match: tuple[Field, ...], *fields: Field) -> tuple[Field, ...]:
+    return tuple(sorted(match + fields))
+
+
+def label_key(label: int, priority: int = 1, **more: int) -> RuleKey:
+    return RuleKey(Table.LABELS, priority, exact(eth_type=MPLS, mpls_label=label, **more))

@@ -1,0 +1,152 @@
+"""The rules of a flow: at its ingress, and wherever it comes back from a compute host."""
+
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, groupby
+from typing import NamedTuple
+
+from rinp.model.route import Route
+from rinp.pipeline.fabric import Fabric
+from rinp.pipeline.rules import (
+    BUCKETS,
+    EXACT,
+    Action,
+    Field,
+    Placed,
+    Rule,
+    RuleKey,
+    Table,
+    also,
+    exact,
+    label_key,
+)
+from rinp.pipeline.selector import Selector
+from rinp.segments.encoder import Binding, Leg
+
+FUNCTION_MAC = 0x0252 << 32
+"""The source address of frames for a compute host, less the tags of the functions that are wanted."""
+LONGEST_CHAIN = 63
+"""Progress along a chain must fit in the DSCP field."""
+REFUSED = 2**63
+"""The cookie of the rules that drop a refused flow. They expire by themselves."""
+
+_FLOW_PRIORITY = 10
+_FRAGMENT_PRIORITY = 1000
+
+
+class Steering(NamedTuple):
+    """One direction of a flow. With no routes, it is dropped."""
+
+    cookie: int
+    selector: Selector
+    ingress: str
+    routes: Sequence[Route]
+    dscp: int = 0
+    """What packets leave with, where the field had to be used on the way."""
+    idle_timeout: int = 0
+    meter: int = 0
+
+
+class Start(NamedTuple):
+    """Where a leg begins: at the ingress, or at a compute host's port with so many steps marked as done."""
+
+    dpid: int
+    port: int | None = None
+    mark: int = 0
+
+
+Treatment = tuple[tuple[Action, ...], Table | None]
+
+
+def legs(fabric: Fabric, route: Route, dscp: int = 0) -> Iterator[tuple[Start, Treatment, Leg]]:
+    """The legs of a route. Steps in a row on one host are one visit, and end one leg."""
+    arcs = list(route.arcs())
+    start, hop, done = Start(fabric.dpids[route.path[0]]), 0, 0
+    for (end, name), stops in groupby(route.stops, lambda stop: stop[:2]):
+        host, place, _ = fabric.compute[name]
+        tags = 0
+        for stop in stops:
+            done += 1
+            function = fabric.functions.get(stop.function)
+            if function is not None and function.tag is not None:
+                tags |= 1 << function.tag
+        # A packet that comes back shows only its host. If that could have done another step, in this route or in the
+        # one before a move, the packet must say how far along it is.
+        ambiguous = len(route.stops) > 1 and sum(host.pool(stop.function) is not None for stop in route.stops) > 1
+        mark = done if ambiguous else 0
+        marking: tuple[Action, ...] = (("ip_dscp", mark or dscp),) if mark or start.mark else ()
+        leg = fabric.encoder.leg(arcs[hop:end], name)
+        yield start, _treatment(leg, (*marking, ("eth_src", FUNCTION_MAC | tags))), leg
+        start, hop = Start(place.dpid, place.port, mark), end
+    leg = fabric.encoder.leg(arcs[hop:], None)
+    yield start, _treatment(leg, (("ip_dscp", dscp),) if start.mark else ()), leg
+
+
+def _treatment(leg: Leg, rewrites: tuple[Action, ...]) -> Treatment:
+    actions: list[Action] = [("in_port", 0), *rewrites]
+    for label in reversed(leg.stack):
+        actions.append(("push", label))
+    if leg.port is None:
+        return tuple(actions), Table.LABELS if leg.stack else Table.DELIVER
+    return (*actions, ("group", leg.port)), None
+
+
+def _binding_rule(binding: Binding) -> Rule:
+    *above, bottom = binding.stack
+    actions: list[Action] = [("swap", bottom)]
+    for label in reversed(above):
+        actions.append(("push", label))
+    return Rule(label_key(binding.label), (*actions, ("group", binding.port)))
+
+
+def flow_rules(fabric: Fabric, steering: Steering) -> tuple[list[Placed], Placed]:
+    """The rules that must be in place before the flow is let in, and the ingress rule that lets it in."""
+    cookie, match = steering.cookie, steering.selector.fields()
+    priority = _FLOW_PRIORITY + steering.selector.specificity
+    ingress = Start(fabric.dpids[steering.ingress])
+    onward: list[Placed] = []
+    choices: dict[Start, dict[Treatment, float]] = {ingress: {}}
+    for route in steering.routes:
+        for start, treatment, leg in legs(fabric, route, steering.dscp):
+            shares = choices.setdefault(start, {})
+            shares[treatment] = shares.get(treatment, 0.0) + route.share
+            for binding in leg.bindings:
+                onward.append((binding.dpid, _binding_rule(binding)))
+
+    for start, shares in choices.items():
+        actions, goto = next(iter(shares), ((), None))
+        if len(shares) > 1:
+            # Each start hashes afresh, so a packet that set out before a plan changed still finds a way on.
+            split = cookie << 24 | (start.port or 0) % 2**16 << 8 | start.mark
+            for bucket, treatment in enumerate(_apportion(shares)):
+                key = RuleKey(Table.SPLITS, 1, exact(metadata=split, reg0=bucket))
+                onward.append((start.dpid, Rule(key, *treatment, cookie=cookie)))
+            basis = (start.dpid * 251 + (start.port or 0) * 67 + start.mark) % 2**16
+            actions, goto = (("metadata", split), ("hash", basis)), Table.SPLITS
+        if start.port is None:
+            key = RuleKey(Table.FLOWS, priority, match)
+            gate = Rule(key, actions, goto, steering.meter, cookie, steering.idle_timeout)
+        else:
+            origin: list[Field] = [("in_port", start.port, EXACT)]
+            if start.mark:
+                origin.append(("ip_dscp", start.mark, EXACT))
+            key = RuleKey(Table.RETURNS, priority, also(match, *origin))
+            onward.append((start.dpid, Rule(key, actions, goto, 0, cookie)))
+    return onward, (ingress.dpid, gate)
+
+
+def _apportion(shares: dict[Treatment, float]) -> Iterator[Treatment]:
+    """A treatment for each bucket, in proportion to the shares."""
+    total, given = sum(shares.values()), 0
+    for treatment, reached in zip(shares, accumulate(shares.values()), strict=True):
+        while given < round(BUCKETS * reached / total):
+            given += 1
+            yield treatment
+
+
+def fragment_guard(selector: Selector) -> Rule:
+    """Drops the fragments that may belong to a standing match with ports, which cannot see them."""
+    return Rule(RuleKey(Table.FLOWS, _FRAGMENT_PRIORITY, selector.fragments().fields()))
+
+
+def refusal_rule(selector: Selector, seconds: int) -> Rule:
+    return Rule(RuleKey(Table.FLOWS, 1, selector.fields()), cookie=REFUSED, hard_timeout=seconds)
