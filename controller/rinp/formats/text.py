@@ -3,25 +3,28 @@
 import codecs
 import gzip
 import io
+import math
 import re
 import sys
 import zlib
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from itertools import islice
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO
 
-from rinp.model.errors import InputError
+from rinp.model.errors import InputError, suggest
+from rinp.model.fields import LARGEST, parse_rate
 
 MAX_BYTES = 128 * 2**20
 """The largest file, after decompression."""
 MAX_DEPTH = 32
 """The deepest nesting of lists, mappings or elements."""
 MAX_VALUES = 10_000_000
-"""The most values in a file, with YAML aliases expanded."""
+"""The most values in a file, not counting what YAML aliases repeat."""
 MAX_LISTED = 100
 """The most problems that one error spells out."""
+TOO_DEEP = f"nested more than {MAX_DEPTH} deep, which is the limit"
+TOO_MANY = f"holds more than {MAX_VALUES:,} values, which is the limit"
 
 Warn = Callable[[str], None]
 
@@ -41,12 +44,6 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub(lambda found: repr(found[0])[1:-1], text)
 
 
-def some(names: Iterable[str], total: int) -> str:
-    """The first few of `total` names, for a warning."""
-    shown = list(islice(names, 3))
-    return ", ".join(shown) + (f" and {total - len(shown):,} more" if total > len(shown) else "")
-
-
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}" + ("" if number == 1 else "es" if noun.endswith(("ch", "ss")) else "s")
 
@@ -58,12 +55,51 @@ class Document:
     name: str
     text: str
     on_warning: Warn
+    problems: list[tuple[int | None, str]] = field(default_factory=list)
+    """What a reader has found wrong so far. It reads on, so that one run reports everything."""
 
     def warn(self, message: str) -> None:
         self.on_warning(printable(f"{self.name}: {message}"))
 
+    def warn_of(self, examples: list[str], noun: str, message: str) -> None:
+        """One warning for all the cases of a kind, if there are any. `{}` in the message stands for their number."""
+        if examples:
+            more = f" and {len(examples) - 3:,} more" if len(examples) > 3 else ""
+            shown = ", ".join(example[:80] for example in examples[:3])
+            self.warn(f"{message.replace('{}', counted(len(examples), noun), 1)}: {shown}{more}")
+
+    def report(self, message: str, line: int | None = None) -> None:
+        self.problems.append((line, message))
+        if len(self.problems) > 100 * MAX_LISTED:
+            raise self.errors([*self.problems[: MAX_LISTED - 1], (line, "too many problems; stopped reading here")])
+
+    def report_unknown(self, noun: str, name: str, known: Collection[str], line: int | None = None) -> None:
+        hint = suggest(name[:256], known) if len(self.problems) < MAX_LISTED else ""
+        self.report(f"unknown {noun} {name!r}{hint}", line)
+
+    def raise_problems(self) -> None:
+        if self.problems:
+            raise self.errors(list(dict.fromkeys(self.problems)))
+
+    def amount(self, value: object, what: str, line: int | None = None, unit: float = 1.0) -> float | None:
+        """A rate in Mbit/s, or work; None if there is none. A number without a unit is multiplied by `unit`."""
+        if value is None or (isinstance(value, str) and not value.strip()):
+            return None
+        try:
+            if isinstance(value, str) and value.strip()[-1].isalpha():
+                number = float(parse_rate(value))
+            else:
+                # Division by a power of ten is correctly rounded; multiplication by its inverse is not.
+                number = float(parse_rate(value)) * max(unit, 1.0) / round(1 / min(unit, 1.0))
+        except (ValueError, TypeError, OverflowError):
+            number = math.nan
+        if not 0 <= number <= LARGEST:
+            self.report(f"{what} must be a number from 0 to {LARGEST:g}, not {value!r}", line)
+            return 0.0
+        return number
+
     def error(self, message: str, line: int | None = None) -> InputError:
-        return self.errors([(line, message)])
+        return self.errors([*self.problems, (line, message)])
 
     def errors(self, problems: list[tuple[int | None, str]], total: int = 0) -> InputError:
         """One error for all `problems`, each with its line if known. `total` counts those left out of the list too."""

@@ -11,7 +11,7 @@ from typing import Any
 
 import yaml
 
-from rinp.formats.text import MAX_DEPTH, MAX_VALUES, Document
+from rinp.formats.text import MAX_DEPTH, MAX_VALUES, TOO_DEEP, TOO_MANY, Document
 
 Location = tuple[str | int, ...]
 Repeats = list[tuple[int | None, str]]
@@ -19,8 +19,6 @@ Repeats = list[tuple[int | None, str]]
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = frozenset({"~", "null", "Null", "NULL"})
 _NAME_KEYS = frozenset({"name", "from", "to", "source", "target", "at", "function"})
-_TOO_DEEP = f"nested more than {MAX_DEPTH} deep, which is the limit"
-_TOO_MANY = f"holds more than {MAX_VALUES:,} values, which is the limit"
 _MAX_ALIASED = MAX_VALUES // 4
 
 
@@ -34,11 +32,11 @@ def parse(document: Document) -> tuple[Any, Repeats]:
     if not re.match(r'\s*(\{\s*["}]|\[)', text):
         return _parse_yaml(document)
     if text.count(",") + text.count("[") + text.count("{") > MAX_VALUES:
-        raise document.error(_TOO_MANY)
+        raise document.error(TOO_MANY)
     try:
         return json.loads(text, object_pairs_hook=_unique), []
     except RecursionError:
-        raise document.error(_TOO_DEEP) from None
+        raise document.error(TOO_DEEP) from None
     except _RepeatedKeyError as repeated:
         fault = document.error(f"the key {repeated.args[0]!r} is repeated; keep one")
     except json.JSONDecodeError as error:
@@ -115,7 +113,7 @@ def _build(document: Document) -> tuple[Any, Repeats]:
         kind = type(event)
         values += 1
         if values > MAX_VALUES:
-            raise document.error(_TOO_MANY)
+            raise document.error(TOO_MANY)
         if kind is yaml.ScalarEvent:
             value = event.value
             if top.key is not None and not event.style and (not value or value in _NULLS):
@@ -126,7 +124,7 @@ def _build(document: Document) -> tuple[Any, Repeats]:
             stack.append(top)
             top = _Open({} if kind is yaml.MappingStartEvent else [], event.anchor, values)
             if len(stack) > MAX_DEPTH:
-                raise document.error(_TOO_DEEP, event.start_mark.line + 1)
+                raise document.error(TOO_DEEP, event.start_mark.line + 1)
             continue
         elif kind is yaml.MappingEndEvent or kind is yaml.SequenceEndEvent:
             value = top.value if top.merged is None else {**top.merged, **top.value}
