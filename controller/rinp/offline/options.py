@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal, get_args
 
 from rinp.model.errors import InputError, suggest
+from rinp.model.plan import relative_gap
 from rinp.model.route import Route
 from rinp.model.settings import Algorithm, Objective
 
@@ -85,3 +86,17 @@ class Options:
     def _needs(self, feature: str, asked: bool, able: Sequence[str]) -> None:
         if asked and self.algorithm not in able:
             raise InputError(f"{self.algorithm} cannot model {feature}; these can: {', '.join(able)}")
+
+
+@dataclass(frozen=True, slots=True)
+class Progress:
+    """How far a solve has come. `value` and `bound` are of the current stage, and None until known."""
+
+    stage: str
+    seconds: float
+    value: float | None
+    bound: float | None
+
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.value, self.bound)

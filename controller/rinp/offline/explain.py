@@ -1,0 +1,194 @@
+"""Why there is no plan, in the user's terms."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rinp.model.errors import suggest
+from rinp.model.resources import Pool
+from rinp.offline.kernels.arrays import Floats, ints
+from rinp.offline.kernels.paths import trees
+from rinp.offline.pricing import Pricer, idle_prices, throughput_bound
+from rinp.offline.problem import TOLERANCE, Problem
+from rinp.offline.run import NoPlanError, OverloadError, Run
+from rinp.offline.sr_infinite import flow_worth, least_delay, most_throughput
+
+_SHOWN = 5
+_WIDEST_CHECKED = 200
+
+
+@dataclass(frozen=True, slots=True)
+class Explanation:
+    proved: bool
+    reason: str
+    would_fit: float | None = None
+
+
+def obstacles(problem: Problem, *, whole: bool) -> list[str]:
+    """The causes that need no solver to see, each a proof that no plan exists. `whole` flows take one path each."""
+    return [
+        *_some(frozen_overloads(problem), "resources are overloaded"),
+        *_some(_short_functions(problem), "functions are short"),
+        *_some(_without_path(problem), "demands have no path"),
+        *_some(_too_much_work(problem) if whole else (), "steps fit on no host"),
+        *_some(_too_wide(problem) if whole else (), "demands fit on no path"),
+    ]
+
+
+def explain(problem: Problem, run: Run, failure: NoPlanError, *, whole: bool) -> Explanation:
+    causes = obstacles(problem, whole=whole)
+    proved = failure.proved or bool(causes)
+    if any(frozen_overloads(problem)):
+        return Explanation(True, "\n".join(causes))
+    if str(failure):
+        causes.append(str(failure))
+    split = problem.relaxation() if whole else problem
+    run = run.part(gap=1e-5)
+    if not proved and not run.over:
+        try:
+            least_delay(split, run.part(gap=1.0))
+        except NoPlanError as second:
+            failure, proved = second, second.proved
+    if not proved:
+        return Explanation(False, "\n".join(causes or [_gave_up(run)]))
+
+    worth = flow_worth(split)
+    most, price = most_throughput(split, run)
+    fits = -most.bound
+    if isinstance(failure, OverloadError) and failure.problem is split and (run.over or not price.any()):
+        price = failure.price
+        fits = min(fits, throughput_bound(split, price, Pricer(split).costs(price), worth))
+    fits = min(fits / worth.sum(), 1.0)
+    if fits < 1 - 1e-6 or not causes:
+        causes += _bottleneck(split, price, split.loads(most.walks))
+    if fits < 1 - 1e-6:
+        causes.append(f"at most {min(fits, 0.9999):.2%} of the traffic fits; the objective throughput plans that part")
+    elif whole and (len(causes) or not isinstance(failure, OverloadError)):
+        causes.append("split flows may fit: try sr-infinite, or more subflows with k")
+    return Explanation(True, "\n".join(causes or ["the traffic would fill a link completely"]), fits)
+
+
+def frozen_overloads(problem: Problem) -> Iterator[str]:
+    count = len(problem.resources)
+    over = problem.base[:count] > problem.capacity[:count] * (1 + TOLERANCE)
+    over[: problem.links] = problem.room[: problem.links] <= 0
+    for index in np.flatnonzero(over):
+        load, capacity = problem.base[index], problem.capacity[index]
+        yield f"frozen routes alone put {load:.6g} on {problem.resources[index]}, whose capacity is {capacity:.6g}"
+
+
+def _gave_up(run: Run) -> str:
+    if run.over:
+        return f"{'stopped' if run.interrupted else 'the time limit came'} before a plan was found"
+    return f"{run.options.algorithm} found no plan, though one may exist"
+
+
+def _some(causes: Iterable[str], kind: str) -> list[str]:
+    found = list(dict.fromkeys(causes))
+    return found if len(found) <= _SHOWN + 1 else [*found[:_SHOWN], f"and {len(found) - _SHOWN} more {kind}"]
+
+
+def _short_functions(problem: Problem) -> Iterator[str]:
+    needs: dict[str, float] = {}
+    for demand, share, _ in problem.flows:
+        for step in demand.chain:
+            needs[step.function] = needs.get(step.function, 0.0) + step.work * share
+    hosts, pools = problem.scenario.compute, {}
+    for function in needs:
+        pools[function] = frozenset(Pool(host.name, pool) for host in hosts if (pool := host.pool(function)))
+        if not pools[function]:
+            offered = {name for host in hosts for name in host.functions or host.pools()}
+            yield f"no compute host offers {function}{suggest(function, offered)}"
+    if problem.budget is not None:
+        best = {f: max(host.max_utilization for host in hosts if host.pool(f)) for f in needs if pools[f]}
+        need, have = sum(needs[function] / share for function, share in best.items()), problem.room[problem.limits][-1]
+        if need > have + TOLERANCE * problem.budget:
+            yield f"the compute budget is short by {need - have:.6g}: the demands need {need:.6g} and it has {have:.6g}"
+        return
+    index = {resource: at for at, resource in enumerate(problem.resources)}
+    reported: list[frozenset[Pool]] = []
+    for shared in sorted(dict.fromkeys([*pools.values(), frozenset().union(*pools.values())]), key=len):
+        functions = [function for function in needs if pools[function] and pools[function] <= shared]
+        own = sorted(index[pool] for pool in shared)
+        need, have = sum(needs[function] for function in functions), problem.room[own].sum()
+        if need > have + TOLERANCE * problem.capacity[own].sum() and not any(part <= shared for part in reported):
+            reported.append(shared)
+            subject = f"function {functions[0]} is" if len(functions) == 1 else f"functions {', '.join(functions)} are"
+            yield f"{subject} short by {need - have:.6g}: the demands need {need:.6g} and the hosts have {have:.6g}"
+
+
+def _without_path(problem: Problem) -> Iterator[str]:
+    for flow in np.flatnonzero(np.isinf(Pricer(problem).costs(idle_prices(problem)))).tolist():
+        demand, _, pins = problem.flows[flow]
+        if pins or all(problem.menu(step) for step in problem.steps(flow)):
+            through = " through " + ("its pinned hosts for " if pins else "hosts for ") if demand.chain else ""
+            functions = ", ".join(step.function for step in demand.chain)
+            yield f"demand {demand.name} has no path from {demand.source} to {demand.target}{through}{functions}"
+
+
+def _too_much_work(problem: Problem) -> Iterator[str]:
+    flows, sites = problem.arrays, problem.sites
+    room = (problem.room + TOLERANCE * problem.capacity)[sites.pool] / sites.weight
+    menus, menu_of = np.unique(flows.first_site * (len(room) + 1) + flows.end_site, return_inverse=True)
+    largest = np.array([max(room[slice(*divmod(menu, len(room) + 1))], default=np.inf) for menu in menus])[menu_of]
+    for step in np.flatnonzero((flows.work > largest) & ~flows.divisible):
+        flow = int(np.searchsorted(flows.first_step[flows.first_order], step, side="right")) - 1
+        yield (
+            f"demand {problem.flows[flow].demand.name} needs {flows.work[step]:.6g} of "
+            f"{problem.site_list[flows.first_site[step]].function} on one host, and the largest has "
+            f"{largest[step]:.6g}; mark the step divisible if hosts can share it"
+        )
+
+
+def _too_wide(problem: Problem) -> Iterator[str]:
+    flows, room = problem.arrays, problem.room[: problem.links]
+    narrowest = min(room.min(initial=np.inf), problem.room[problem.limits].min(initial=np.inf))
+    growing = flows.scale.max(initial=1) > 1
+    for flow in np.argsort(-flows.rate, kind="stable")[:_WIDEST_CHECKED]:
+        if (growing or flows.rate[flow] >= narrowest) and not _passes(problem, flow, 1) and _passes(problem, flow, 0):
+            demand = problem.flows[flow].demand
+            yield (
+                f"demand {demand.name} needs one path for {flows.rate[flow]:.6g} Mbit/s from {demand.source} to "
+                f"{demand.target}, and each has a link or access link that is too narrow"
+            )
+
+
+def _passes(problem: Problem, flow: int, share: float) -> bool:
+    """Whether some walk has room on each link for this share of the flow, alone and crossing once."""
+    flows, sites = problem.arrays, problem.sites
+    room = problem.room + TOLERANCE * problem.capacity
+
+    def reached(starts: Iterable[int], rate: float) -> Floats:
+        cost = np.where(problem.room[: problem.links] > rate, 1.0, np.inf)
+        distance: Floats = trees(problem.forward, cost, ints(starts))[0].min(axis=0, initial=np.inf)
+        return distance
+
+    for order in range(flows.first_order[flow], flows.first_order[flow + 1]):
+        starts, rate = [flows.source[flow]], flows.rate[flow] * share
+        for step in range(flows.first_step[order], flows.first_step[order + 1]):
+            distance, leaving = reached(starts, rate), rate * flows.scale[step]
+            starts = [
+                sites.node[site]
+                for site in problem.menu(step)
+                if distance[sites.node[site]] < np.inf
+                and ((access := sites.access[site]) < 0 or (rate <= room[access] and leaving <= room[access + 1]))
+            ]
+            rate = leaving
+        if reached(starts, rate)[flows.target[flow]] < np.inf:
+            return True
+    return False
+
+
+def _bottleneck(problem: Problem, price: Floats, load: Floats) -> list[str]:
+    """The resources that hold most of the value at these prices."""
+    value = (price * problem.room)[: len(problem.resources)]
+    scarce = value > 0.02 * value.max(initial=0)
+    full = scarce & (load >= 0.99 * problem.capacity)[: len(value)]
+    chosen = np.flatnonzero(full if load[problem.limits.stop :].any() or full.any() else scarce)
+    names = [
+        f"{problem.resources[at]} ({problem.capacity[at]:.6g})"
+        for at in chosen[np.argsort(-value[chosen], kind="stable")]
+    ]
+    more = f" and {len(names) - 2 * _SHOWN} more" if len(names) > 2 * _SHOWN else ""
+    return [f"the bottleneck is {', '.join(names[: 2 * _SHOWN])}{more}"] if names else []

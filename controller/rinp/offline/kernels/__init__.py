@@ -1,0 +1,1 @@
+"""The planner's hot loops, compiled by Numba, and the arrays that they work on."""

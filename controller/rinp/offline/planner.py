@@ -1,0 +1,127 @@
+"""From a scenario to a judged plan, whatever the algorithm."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from threading import Event
+
+from rinp.model.errors import InputError
+from rinp.model.evaluate import evaluate
+from rinp.model.network import POOLED
+from rinp.model.plan import Plan, Status
+from rinp.model.resources import Pool
+from rinp.model.route import Route
+from rinp.model.scenario import Scenario
+from rinp.offline import sr_infinite
+from rinp.offline.explain import explain, frozen_overloads, obstacles
+from rinp.offline.kernels.arrays import Walks
+from rinp.offline.options import K_SPLIT, LARGEST_K, Options, Progress
+from rinp.offline.problem import Flow, Problem
+from rinp.offline.routes import to_routes
+from rinp.offline.run import NoPlanError, Outcome, Run
+from rinp.offline.start import Start
+
+_SPLITTING = ("sr-infinite", "greedy-allocation")
+
+_ALGORITHMS: Mapping[str, Callable[[Problem, Run], Outcome]] = {
+    "sr-infinite": sr_infinite.solve,
+}
+
+
+def solve(
+    scenario: Scenario, options: Options, progress: Callable[[Progress], None] | None, stop: Event | None
+) -> Plan:
+    run = Run(options, progress, stop)
+    start = Start(scenario, options)
+    problem = Problem(
+        scenario, _flows(scenario, options, start), start.frozen_load, _budget(scenario, options), start.routes
+    )
+    whole = options.algorithm not in _SPLITTING
+    offered = sum(demand.rate for demand in scenario.demands)
+    plan = Plan(
+        algorithm=options.algorithm, objective=options.objective, status="not-found", seconds=0, offered=offered
+    )
+    # Writing and judging the routes takes a few times as long as reading the demands did.
+    limited = run.part(less=min(5 * run.elapsed, run.remaining / 2))
+    try:
+        if any(frozen_overloads(problem)):
+            raise NoPlanError(proved=True)
+        if not problem.flows:
+            outcome = Outcome(problem, Walks.of([]))
+        elif whole and options.objective != "throughput" and obstacles(problem, whole=True):
+            raise NoPlanError(proved=True)
+        else:
+            outcome = _ALGORITHMS[options.algorithm](problem, limited)
+    except NoPlanError as failure:
+        why = explain(problem, run, failure, whole=whole)
+        status: Status = "infeasible" if why.proved else "not-found"
+        return replace(plan, status=status, reason=why.reason, would_fit=why.would_fit, seconds=run.elapsed)
+    routes = [*to_routes(outcome.problem, outcome.walks), *start.frozen]
+    plan = _judged(plan, scenario, routes, problem.budget)
+    if plan.found:
+        plan = _with_bound(plan, outcome, run, frozen_rate=offered - float(problem.arrays.rate.sum()))
+    return replace(plan, seconds=run.elapsed)
+
+
+def _flows(scenario: Scenario, options: Options, start: Start) -> list[Flow]:
+    flows = []
+    for demand in scenario.demands:
+        if demand.name not in options.frozen:
+            parts = (demand.split or options.k) if options.algorithm in K_SPLIT else 1
+            if parts > LARGEST_K:
+                raise InputError(f"demand {demand.name} has a split of {parts}; the most is {LARGEST_K}")
+            flows += [Flow(demand, 1 / parts, start.pins.get(demand.name))] * parts
+    return flows
+
+
+def _budget(scenario: Scenario, options: Options) -> float | None:
+    if not options.provision or options.budget is not None:
+        return options.budget
+    return sum(size / host.max_utilization for host in scenario.compute for size in host.pools().values())
+
+
+def _judged(plan: Plan, scenario: Scenario, routes: Sequence[Route], budget: float | None) -> Plan:
+    partial = plan.objective == "throughput"
+    if budget is not None:
+        scenario = _provisioned(scenario, routes, budget)
+        plan = replace(plan, provision={host.name: host.capacity for host in scenario.compute})
+    verdict = evaluate(scenario, routes, partial=partial)
+    if verdict.faults:
+        return replace(plan, provision=None, reason=f"the evaluator rejected the solver's plan: {verdict.faults[0]}")
+    return replace(
+        plan,
+        status="feasible",
+        routes=tuple(routes),
+        delay=float(verdict.delay),
+        max_utilization=verdict.max_utilization,
+        accepted=float(verdict.accepted),
+        loads=verdict.loads,
+        capacities=verdict.capacities,
+    )
+
+
+def _provisioned(scenario: Scenario, routes: Sequence[Route], budget: float) -> Scenario:
+    """The scenario with the whole budget shared among its pools, in proportion to what they need."""
+    loads = evaluate(scenario, routes, partial=True).loads
+    needs = [
+        {pool: loads[Pool(host.name, pool)] / host.max_utilization for pool in host.pools()}
+        for host in scenario.compute
+    ]
+    total, pools = sum(sum(own.values()) for own in needs), sum(map(len, needs))
+    hosts = []
+    for host, own in zip(scenario.compute, needs, strict=True):
+        sizes = {pool: budget * (need / total if total else 1 / pools) for pool, need in own.items()}
+        hosts.append(host.model_copy(update={"capacity": sizes if isinstance(host.capacity, dict) else sizes[POOLED]}))
+    return scenario.model_copy(update={"compute": tuple(hosts)})
+
+
+def _with_bound(plan: Plan, outcome: Outcome, run: Run, frozen_rate: float) -> Plan:
+    value, bound = plan.value or 0.0, float(outcome.bound)
+    if plan.objective == "throughput":
+        plan = replace(plan, upper_bound=max(min(frozen_rate - bound, plan.offered), value))
+    elif not outcome.problem.flows or value == 0:
+        plan = replace(plan, lower_bound=value)
+    elif math.isfinite(bound):
+        # Rounding, and the slack in hard limits, can put a plan a hair below its bound.
+        plan = replace(plan, lower_bound=max(value if value < bound <= value * (1 + 1e-5) else bound, 0.0))
+    return replace(plan, status="optimal") if plan.gap is not None and plan.gap <= run.gap else plan

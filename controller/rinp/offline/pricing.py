@@ -1,0 +1,98 @@
+"""The cheapest walk of every flow at given prices, and what such prices prove."""
+
+import numpy as np
+
+from rinp.offline.kernels.arrays import Flags, Floats, Walks, ints
+from rinp.offline.kernels.balance import price_walks
+from rinp.offline.kernels.paths import choose_sites, trace, trees
+from rinp.offline.problem import FULL, Problem
+
+
+class Pricer:
+    def __init__(self, problem: Problem) -> None:
+        self._problem, flows = problem, problem.arrays
+        lengths = np.diff(flows.first_step)
+        self._hosts = np.unique(problem.sites.node)
+        plain = flows.target[lengths[flows.first_order[:-1]] == 0]
+        self._roots = np.concatenate([self._hosts, np.setdiff1d(plain, self._hosts)])
+        self._tree_of = np.zeros(len(problem.switches), np.int64)
+        self._tree_of[self._roots] = np.arange(len(self._roots))
+        longest = int(lengths.max(initial=0))
+        self._scratch = (
+            np.zeros((longest, len(problem.site_list))),
+            np.zeros((longest, len(problem.site_list)), np.int64),
+        )
+        self._choice = np.zeros(len(problem.flows), np.int64), np.zeros(len(flows.work), np.int64)
+        self._longest_walk = (longest + 1) * (len(problem.switches) + 4)
+        self._usual_walk = 16
+
+    def costs(self, price: Floats) -> Floats:
+        """What the cheapest walk of each flow costs; infinite if it has none."""
+        problem = self._problem
+        towards, self._towards = trees(problem.backward, price, self._roots)
+        away, self._away = trees(problem.forward, price, self._hosts)
+        cost = np.empty(len(problem.flows))
+        choose_sites(
+            problem.arrays, problem.sites, price, self._tree_of, towards, away, *self._scratch, cost, *self._choice
+        )
+        return cost
+
+    def walks(self, wanted: Flags, share: float = 0.0) -> Walks:
+        """The walks that `costs` last priced, for the wanted flows."""
+        problem, flows = self._problem, ints(np.flatnonzero(wanted))
+        first = np.zeros(len(flows) + 1, np.int64)
+        found = problem.tail, problem.head, self._tree_of, self._towards, self._away, *self._choice
+        while True:
+            room = len(flows) * self._usual_walk + self._longest_walk
+            resource, amount = np.empty(room, np.int64), np.empty(room)
+            if trace(problem.arrays, problem.sites, *found, flows, first, resource, amount):
+                return Walks(flows, np.full(len(flows), share), first, resource[: first[-1]], amount[: first[-1]])
+            self._usual_walk *= 2
+
+
+def walk_costs(problem: Problem, walks: Walks, price: Floats) -> tuple[Floats, Floats]:
+    """The cost of each walk, and of each flow's cheapest walk in use."""
+    cost, least = np.empty(len(walks.flow)), np.full(len(problem.flows), np.inf)
+    price_walks(walks, price, cost, least)
+    return cost, least
+
+
+def idle_prices(problem: Problem) -> Floats:
+    """The marginal delay of links that carry only their base load. Hard limits are free."""
+    price = np.zeros(problem.size)
+    price[: problem.links] = (problem.unit / np.maximum(problem.room, 1e-6 * problem.unit) ** 2)[: problem.links]
+    return price
+
+
+# Each bound is a Lagrangian relaxation. It holds for any prices of 0 or more, given the flows' `costs` at them.
+
+
+def delay_bound(problem: Problem, price: Floats, costs: Floats) -> float:
+    links = slice(problem.links)
+    capacity, room = problem.capacity[links], problem.room[links]
+    free = np.minimum(room, np.sqrt(capacity / np.maximum(price[links], 1e-200)))
+    on_links = (capacity - free) / free - price[links] * (room - free)
+    return float(costs.sum() + on_links.sum() - price[problem.limits] @ problem.room[problem.limits])
+
+
+def utilization_bound(problem: Problem, price: Floats, costs: Floats) -> float:
+    links = slice(problem.links)
+    whole = price[links] @ problem.capacity[links]
+    needed = costs.sum() + price[links] @ problem.base[links] - price[problem.limits] @ problem.room[problem.limits]
+    return max(float(needed / whole) if whole > 0 else 0.0, problem.utilization(problem.base))
+
+
+def throughput_bound(problem: Problem, price: Floats, costs: Floats, worth: Floats) -> float:
+    """The most worth that can be accepted. The prices may be on any scale: the best one is found here."""
+    supply = float(price @ problem.room)
+    paying = (costs > 0) & (costs < np.inf)
+    order = np.argsort(-worth[paying] / costs[paying])
+    spent, gained = (np.concatenate([[0], np.cumsum(values[paying][order])]) for values in (costs, worth))
+    return float(worth[costs <= 0].sum() + np.interp(supply, spent, gained))
+
+
+def proves_overload(problem: Problem, price: Floats, costs: Floats) -> bool:
+    """Whether the flows cost more than all that the network has is worth, so that no plan exists."""
+    links = slice(problem.links)
+    supply = price @ problem.room - (1 - FULL) * (price[links] @ problem.room[links])
+    return bool(costs.sum() > supply * (1 + 1e-9))

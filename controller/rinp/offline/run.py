@@ -1,0 +1,79 @@
+"""What every algorithm shares while it runs: the clock, the stop signal, progress, and the ways to end."""
+
+import math
+from collections.abc import Callable
+from copy import copy
+from dataclasses import dataclass
+from threading import Event
+
+from rinp.offline.kernels.arrays import Floats, Walks
+from rinp.offline.kernels.compiled import solving_time
+from rinp.offline.options import SMALLEST_GAP, Options, Progress
+from rinp.offline.problem import Problem
+
+
+class Run:
+    def __init__(self, options: Options, progress: Callable[[Progress], None] | None, stop: Event | None) -> None:
+        self.options = options
+        self.gap = max(options.gap, SMALLEST_GAP)
+        self._progress, self._stop = progress, stop or Event()
+        self._began = solving_time()
+        self._limit = options.time_limit or math.inf
+
+    @property
+    def elapsed(self) -> float:
+        return solving_time() - self._began
+
+    @property
+    def remaining(self) -> float:
+        return 0.0 if self.interrupted else max(self._limit - self.elapsed, 0.0)
+
+    @property
+    def interrupted(self) -> bool:
+        return self._stop.is_set()
+
+    @property
+    def over(self) -> bool:
+        return self.remaining <= 0
+
+    def part(self, share: float = 1.0, *, less: float = 0.0, gap: float | None = None) -> "Run":
+        """The same run for one stage, with a share of the time that is left, `less` some seconds."""
+        part = copy(self)
+        part._limit = self.elapsed + max(self.remaining * share - less, 0.0)
+        part.gap = self.gap if gap is None else gap
+        return part
+
+    def closes(self, value: float, bound: float) -> bool:
+        """Whether a value that is minimised is within the gap of its bound."""
+        return value - bound <= 0.999 * self.gap * abs(bound) and math.isfinite(bound)
+
+    def report(self, stage: str, value: float = math.inf, bound: float = -math.inf) -> None:
+        """Values are minimised, so accepted traffic arrives negative; it is shown as it is."""
+        if self._progress:
+            known = [abs(number) if math.isfinite(number) else None for number in (value, bound)]
+            self._progress(Progress(stage, self.elapsed, *known))
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """Walks that fit, and a bound on the objective if one is known. Accepted traffic is negated, to be minimised."""
+
+    problem: Problem
+    walks: Walks
+    bound: float = -math.inf
+
+
+class NoPlanError(Exception):
+    """An algorithm ends without a plan. The message, which may be empty, is for the user."""
+
+    def __init__(self, reason: str = "", *, proved: bool = False) -> None:
+        super().__init__(reason)
+        self.proved = proved
+
+
+class OverloadError(NoPlanError):
+    """Not even split flows fit, as these prices show."""
+
+    def __init__(self, problem: Problem, price: Floats) -> None:
+        super().__init__(proved=True)
+        self.problem, self.price = problem, price

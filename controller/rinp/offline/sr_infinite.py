@@ -1,0 +1,96 @@
+"""SR-Infinite: flows may split over any number of routes, each with one stop for each step."""
+
+import numpy as np
+
+from rinp.offline.aggregated import Aggregated
+from rinp.offline.columns import Columns
+from rinp.offline.goals import Delay, Throughput, Utilization, optimise
+from rinp.offline.gradient import LeastDelay
+from rinp.offline.kernels.arrays import Floats, Walks
+from rinp.offline.pricing import Pricer, idle_prices
+from rinp.offline.problem import FULL, Problem
+from rinp.offline.program import InfeasibleError
+from rinp.offline.repair import settle
+from rinp.offline.run import NoPlanError, Outcome, OverloadError, Run
+
+_TINY = 20
+"""With no more flows than this, some more rounds cost next to nothing and give the exact optimum."""
+
+
+def solve(problem: Problem, run: Run) -> Outcome:
+    objective = run.options.objective
+    try:
+        if run.options.method == "lp":
+            outcome = _by_lp(problem, run)
+        elif objective == "utilization":
+            outcome = least_utilization(problem, run)
+        else:
+            outcome = least_delay(problem, run.part(0.5 if objective == "throughput" else 1))
+    except NoPlanError:
+        if objective != "throughput":
+            raise
+        return most_throughput(problem, run, by_lp=run.options.method == "lp")[0]
+    return Outcome(problem, outcome.walks, -problem.arrays.rate.sum()) if objective == "throughput" else outcome
+
+
+def least_delay(problem: Problem, run: Run) -> Outcome:
+    """Raises OverloadError if it is proved that the flows do not fit."""
+    search = LeastDelay(problem)
+    if search.improve(run) and len(problem.flows) <= _TINY:
+        search.improve(run.part(gap=1e-9), rounds=40)
+    if search.best is not None and (run.closes(search.value, search.bound) or run.over):
+        return Outcome(problem, search.best, search.bound)
+    columns = Columns(problem, Walks.join([search.descent.walks, search.best or Walks.of([])]))
+    best = search.best or _any_plan(problem, run, columns)
+    try:
+        return optimise(columns, Delay(problem, best), run, best, search.bound)
+    except InfeasibleError:
+        return Outcome(problem, best, search.bound)
+
+
+def least_utilization(problem: Problem, run: Run) -> Outcome:
+    start = least_delay(problem, run.part(gap=0.01)).walks
+    try:
+        return optimise(Columns(problem, start), Utilization(problem, start, run.gap), run, start, 0.0)
+    except InfeasibleError:
+        return Outcome(problem, start, 0.0)
+
+
+def most_throughput(problem: Problem, run: Run, *, by_lp: bool = False) -> tuple[Outcome, Floats]:
+    """Also the prices, which are above 0 on the resources that keep more from fitting."""
+    pricer, worth = Pricer(problem), flow_worth(problem)
+    reachable = np.isfinite(pricer.costs(idle_prices(problem)))
+    columns = Columns(problem, pricer.walks(reachable))
+    # Links stop just short of full, so that the delay is finite.
+    goal = Throughput(problem, worth, 1 - np.clip(run.gap / 10, 1e-8, 1e-4), run.gap / 10 / len(problem.switches))
+    model = Aggregated(problem) if by_lp else columns
+    return optimise(model, goal, run, Walks.of([]), -worth[reachable].sum()), columns.price
+
+
+def flow_worth(problem: Problem) -> Floats:
+    """A flow is worth its rate. One with no rate is worth a trifle, so that it is carried if there is room."""
+    rate = problem.arrays.rate
+    return np.where(rate > 0, rate, 1e-9 * rate.sum() / len(rate) or 1.0)
+
+
+def _any_plan(problem: Problem, run: Run, columns: Columns) -> Walks:
+    """Settle by LP whether the flows fit, when the gradient method could not."""
+    count = len(problem.flows)
+    most = optimise(columns, Throughput(problem, np.ones(count)), run.part(gap=1e-12), Walks.of([]))
+    if most.walks.share.sum() < count - 1e-7:
+        raise NoPlanError if run.over else OverloadError(problem, columns.price)
+    start = settle(problem, most.walks, partial=False)
+    try:
+        return optimise(columns, Utilization(problem, None, 0), run.part(gap=1 - FULL), start, 0.0).walks
+    except InfeasibleError:
+        raise NoPlanError from None
+
+
+def _by_lp(problem: Problem, run: Run) -> Outcome:
+    model = Aggregated(problem)
+    try:
+        level = optimise(model, Utilization(problem, None, run.gap), run, None, 0.0)
+    except InfeasibleError:
+        raise NoPlanError(proved=True) from None
+    goal = Utilization(problem, level.walks, run.gap) if run.options.objective == "utilization" else None
+    return optimise(model, goal or Delay(problem, level.walks), run, level.walks, level.bound)
