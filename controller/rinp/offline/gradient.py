@@ -26,7 +26,11 @@ class Descent:
         self.walks = self.pricer.walks(self.costs < np.inf, share=1.0)
         self.load = problem.loads(self.walks)
         self.tariff = Tariff(queues, 0.2, problem.capacity.copy(), np.zeros(problem.size), np.zeros(problem.size))
-        self._scratch: tuple[Floats, Floats, Ints] = np.zeros(problem.size), np.zeros(problem.size), np.zeros(problem.size, np.int64)
+        self._scratch: tuple[Floats, Floats, Ints] = (
+            np.zeros(problem.size),
+            np.zeros(problem.size),
+            np.zeros(problem.size, np.int64),
+        )
         self._random = np.random.default_rng(0)
         self.take_in(Walks.of([]))
 
@@ -83,9 +87,6 @@ class LeastDelay:
             excess = problem.excess(descent.load)
             over = np.maximum(descent.load - problem.capacity, 0)[problem.limits]
             estimate = problem.delay(descent.load) + float(descent.price[problem.limits] @ over)
-                    round_,
-                    f"{estimate:.5f} {self.bound:.5f} ex {excess:.2e} u {problem.utilization(descent.load):.4f} knee {descent.tariff.knee} st {self._stiffness.max():.3g} n {len(descent.walks.flow)} new {len(new.flow)} t {run.elapsed:.3f}",
-                )
             if run.closes(estimate, self.bound) and excess < 0.01 and round_ >= next_repair:
                 if not exact:
                     return True
