@@ -181,13 +181,20 @@ def build_demands(
     own = dict(zip(order, order, strict=True))
     lookup: dict[str | int, str] = dict(enumerate(order))
     lookup.update((own | ids if ids_first else ids | own).items())
-    kept, idle, local = [], [], []
+    spellings = Counter(name.casefold() for name in order)
+    by_letters = {name.casefold(): name for name in order if spellings[name.casefold()] == 1}
+    kept, idle, local, recased = [], [], [], []
     for flow in traffic:
         for end in (flow.source, flow.target):
-            if end not in lookup and isinstance(end, int):
+            if end in lookup:
+                continue
+            if isinstance(end, int):
                 document.report(f"there is no node {end}; they count from 0 to {len(order) - 1}", flow.line)
-            elif end not in lookup:
-                document.report_unknown("switch", str(end), own, flow.line)
+            elif end.casefold() in by_letters:
+                lookup[end] = by_letters[end.casefold()]
+                recased.append(f"{end} as {lookup[end]}")
+            else:
+                document.report_unknown("switch", end, own, flow.line)
         _check_name(flow.name or "", document, flow.line)
         _check_name(flow.function or "", document, flow.line)
         if flow.function and flow.work is None:
@@ -202,6 +209,7 @@ def build_demands(
         else:
             kept.append((flow, source, target))
     document.raise_problems()
+    document.warn_of(recased, "name", "matched {} in another case")
     document.warn_of(idle, "demand", "dropped {} of rate 0")
     document.warn_of(local, "demand", "dropped {} from a switch to itself")
 

@@ -1,6 +1,7 @@
 """The scenario file: validation that reports every problem at once, and writing."""
 
 import json
+import unicodedata
 from collections.abc import Iterator
 from typing import Any, get_args
 
@@ -175,7 +176,9 @@ def dump(scenario: Scenario, as_json: bool = False) -> str:
             data[key] = [_Inline(item) if isinstance(item, dict) else item for item in section]
         elif isinstance(section, dict):
             data[key] = {name: _Inline(item) if isinstance(item, dict) else item for name, item in section.items()}
-    return yaml.dump(data, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=2**30)
+    # Reading composes accents, so a name with loose ones survives only as escapes.
+    plain = unicodedata.is_normalized("NFC", json.dumps(data, ensure_ascii=False))
+    return yaml.dump(data, Dumper=_Dumper, sort_keys=False, allow_unicode=plain, width=2**30)
 
 
 def _json_section(section: Any) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from rinp.formats.draft import Draft, Edge, Node, Traffic, direct_if_paired
-from rinp.formats.table import Row, Table, has_columns, unit_of
+from rinp.formats.table import Columns, Row, Table, has_columns, unit_of
 from rinp.formats.text import Document
 
 ENDS = {
@@ -19,13 +19,13 @@ _YES, _NO = ("true", "yes", "y", "1", "x"), ("false", "no", "n", "0", "")
 def read_links(document: Document, decimal_mark: str | None) -> Draft | None:
     """None if the text is no table of links."""
     table = Table.find(document, has_columns(_LINKS, "from", "to"), decimal_mark)
-    table = table or _without_header(document, "capacity", decimal_mark)
+    table = table or _with_poor_header(document, _LINKS, "capacity", decimal_mark)
     if not table:
         return None
     if has_columns(_DEMANDS, "rate")(table.header.cells) and not has_columns(_LINKS, "capacity")(table.header.cells):
         message = "these look like demands: pass them with --demands, or call the column 'capacity' if they are links"
         raise document.error(message, table.header.line)
-    table.name_columns(_LINKS)
+    table.name_columns(_LINKS, "from", "to")
     edges = []
     lines: dict[str, int] = {}
     for row, (capacity,) in zip(table.rows, table.amounts("capacity"), strict=True):
@@ -48,17 +48,18 @@ def read_links(document: Document, decimal_mark: str | None) -> Draft | None:
 
 def read_demands(document: Document, switches: Collection[str], decimal_mark: str | None) -> Draft | None:
     """None if the text is no table of demands."""
+    folded = {switch.casefold() for switch in switches}
 
     def heads_matrix(cells: list[str]) -> bool:
-        known = sum(cell in switches for cell in cells[1:])
-        return cells[0] not in switches and known > 0 and 2 * known >= len(cells) - 1
+        known = sum(cell.casefold() in folded for cell in cells[1:])
+        return cells[0].casefold() not in folded and known > 0 and 2 * known >= sum(map(bool, cells[1:]))
 
     table = Table.find(document, has_columns(_DEMANDS, "from", "to"), decimal_mark)
     if not table and (table := Table.find(document, heads_matrix, decimal_mark)):
         return _read_matrix(table)
-    if not (table := table or _without_header(document, "rate", decimal_mark)):
+    if not (table := table or _with_poor_header(document, _DEMANDS, "rate", decimal_mark)):
         return None
-    table.name_columns(_DEMANDS, "rate")
+    table.name_columns(_DEMANDS, "from", "to", "rate")
     draft = Draft()
     for row, (rate, work) in zip(table.rows, table.amounts("rate", "work"), strict=True):
         source, target = table.text(row, "from", needed=True), table.text(row, "to", needed=True)
@@ -72,6 +73,8 @@ def read_demands(document: Document, switches: Collection[str], decimal_mark: st
 
 def _read_matrix(table: Table) -> Draft:
     """Rows are sources and columns are targets. The corner may give a unit."""
+    margin = min(next(index for index, cell in enumerate(row.cells) if cell) for row in [table.header, *table.rows])
+    table.header, *table.rows = [Row(line, cells[margin:]) for line, cells in [table.header, *table.rows]]
     corner, *targets = table.header.cells
     table.check_widths()
     names = [f"the rate to {target!r}" for target in targets]
@@ -86,12 +89,13 @@ def _read_matrix(table: Table) -> Draft:
     )
 
 
-def _without_header(document: Document, third: str, decimal_mark: str | None) -> Table | None:
-    """A table that starts right away with two names and a number."""
+def _with_poor_header(document: Document, columns: Columns, third: str, decimal_mark: str | None) -> Table | None:
+    """A table that starts right away with two names and a number, or one whose header lacks a column."""
     table = Table.find(document, lambda cells: len(cells) == 3 and cells[2][0].isdigit(), decimal_mark)
     above = document.text.split("\n", table.header.line)[: table.header.line - 1] if table else []
     if not table or any(line.strip() and not line.startswith("#") for line in above):
-        return None
+        tests = [has_columns(columns, name) for name in ("from", "to", third)]
+        return Table.find(document, lambda cells: len(cells) > 1 and any(test(cells) for test in tests), decimal_mark)
     document.warn(f"has no header; read the columns as from, to and {third}")
     table.header, table.rows = Row(table.header.line, ["from", "to", third]), [table.header, *table.rows]
     return table

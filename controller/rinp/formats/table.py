@@ -111,7 +111,9 @@ class Table:
                 absent.remove(near[0])
         for name in needed:
             if name in absent:
-                self.document.report(f"there is no column {name!r}", self.header.line)
+                others = ", ".join(columns[name].split()[1:3])
+                hint = f" (or {others})" if others else ""
+                self.document.report(f"the header has no column {name!r}{hint}", self.header.line)
         self.document.raise_problems()
         self.document.warn_of([repr(cell) for cell in unknown], "column", "ignored {}")
         self.rows = [row for row in self.rows if row.cells != self.header.cells]  # Files joined end to end.

@@ -6,6 +6,7 @@ import io
 import math
 import re
 import sys
+import unicodedata
 import zlib
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
@@ -138,6 +139,8 @@ def read(path: str, warn: Warn, encoding: str | None = None) -> Document:
         raise file.error("this is not a text file")
     if not text or text.isspace():
         raise file.error("the file is empty")
+    # macOS writes an accent as a character of its own, and such a name would match no other file's.
+    text = unicodedata.normalize("NFC", text)
     return Document(file.name, text.replace("\r\n", "\n").replace("\r", "\n"), warn)
 
 
@@ -162,15 +165,20 @@ def _decode(data: bytes, file: Document, asked: str | None) -> str:
             return data.decode("utf-8")
         except UnicodeDecodeError as error:
             declared = _DECLARED.match(data)
-            if declared and not declared[1].lower().startswith(b"utf"):
-                encoding = declared[1].decode()
-            else:
-                encoding, line = "windows-1252", data.count(b"\n", 0, error.start) + 1
-                if b"\0" not in data:
-                    file.warn(f"line {line} is not UTF-8; read as Windows-1252 (--encoding names another code page)")
+            if not declared or declared[1].lower().startswith(b"utf"):
+                return _decode_legacy(data, data.count(b"\n", 0, error.start) + 1, file)
+            encoding = declared[1].decode()
     try:
         return data.decode(encoding)
     except LookupError:
         raise file.error(f"unknown encoding {encoding!r}") from None
     except ValueError:
         raise file.error(f"this is not {encoding} text; name its encoding with --encoding") from None
+
+
+def _decode_legacy(data: bytes, line: int, file: Document) -> str:
+    """Only the bytes that are not UTF-8 are taken as Windows-1252, since a file may have been edited in both."""
+    if b"\0" not in data:
+        file.warn(f"line {line} is not UTF-8; read it as Windows-1252 (--encoding names another code page)")
+    western = {0xDC00 + byte: bytes([byte]).decode("windows-1252", "replace") for byte in range(0x80, 0x100)}
+    return data.decode("utf-8", "surrogateescape").translate(western)

@@ -93,6 +93,8 @@ def _parse_yaml(document: Document) -> tuple[Any, Repeats]:
         cause = str(error.problem)
         if mark and "\t" in "".join(document.text.split("\n", mark.line + 1)[mark.line : mark.line + 1]):
             cause += "; indent with spaces, not tabs"
+        elif space := re.search("(?m)(^ *|:)\u00a0", document.text):
+            cause, line = "a no-break space stands where a plain one belongs", document.line_at(space.start())
         elif context and context.line + 1 != line:
             cause += f", {error.context} that starts on line {context.line + 1}"
         raise document.error(f"not valid YAML: {cause}", line) from None
