@@ -34,8 +34,8 @@ class Request(NamedTuple):
     rate: float
     duration: float
     chain: Sequence[Step] = ()
-    hosts: Sequence[str] | None = None
-    """The compute host that each step must use."""
+    hosts: Sequence[str | None] | None = None
+    """The compute host that each step must use, if any."""
 
 
 class Offer(NamedTuple):
@@ -206,3 +206,12 @@ def work_unit(scenario: Scenario) -> float | None:
         rates += traffic.rate * len(traffic.chain)
         works += sum(step.work for step in traffic.chain)
     return rates / works if rates and works else None
+
+
+def warm_up() -> None:
+    """Compile or load the search now, so that the first flow does not wait for it."""
+    admission = Admission()
+    admission.set_network(["a", "b"], {Arc("a", "b"): 1.0}, ())
+    offer = admission.decide(Request("", "a", "b", 1.0, 1.0), 0.0)
+    assert isinstance(offer, Offer)
+    admission.hold("", offer.claim, 1.0, 0.0, 1.0)

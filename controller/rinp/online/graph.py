@@ -53,7 +53,7 @@ class SplitGraph:
         self._edges = np.array(self._rows, np.int64).reshape(-1, 4)
         self._first_edge = np.cumsum([0, *map(len, leaving)], dtype=np.int64)
 
-    def shape(self, rate: float, chain: Sequence[Step], hosts: Sequence[str] | None) -> Shape:
+    def shape(self, rate: float, chain: Sequence[Step], hosts: Sequence[str | None] | None) -> Shape:
         """The arrays for a chain, with each step held to one of `hosts` if they are given."""
         key = (rate, hosts and tuple(hosts), *((step.function, step.work, step.scale) for step in chain))
         if key not in self._shapes:
@@ -66,7 +66,7 @@ class SplitGraph:
                 current *= step.scale
                 for number, host in enumerate(self.hosts):
                     pool = host.pool(step.function)
-                    if pool is not None and (hosts is None or hosts[index] == host.name):
+                    if pool is not None and (hosts is None or hosts[index] in (None, host.name)):
                         pools[index, number] = self._ledger.numbers[Pool(host.name, pool)]
             amounts[-1, LINK] = current
             self._shapes[key] = Shape(pools, amounts, amounts * (1, self._unit, 1, 1) / (rate or 1.0))

@@ -8,7 +8,22 @@ from itertools import pairwise
 from rinp.model.traffic import TrafficClass
 from rinp.pipeline.edge import class_rules, port_entries
 from rinp.pipeline.fabric import Fabric
-from rinp.pipeline.rules import IPV4, MPLS, Action, Group, GroupKey, Meter, Placed, Rule, Stages, Table, label_key
+from rinp.pipeline.rules import (
+    IPV4,
+    MPLS,
+    Action,
+    Group,
+    GroupKey,
+    Key,
+    Meter,
+    Placed,
+    Rule,
+    RuleKey,
+    Stages,
+    Table,
+    label_key,
+)
+from rinp.segments.labels import kind_of
 
 
 def fabric_stages(fabric: Fabric, classes: Iterable[TrafficClass], packet_in_rate: int) -> Stages:
@@ -29,6 +44,13 @@ def fabric_stages(fabric: Fabric, classes: Iterable[TrafficClass], packet_in_rat
         key = label_key(fabric.labels.get("adjacency", port))
         ports.append((fabric.dpids[arc.source], Rule(key, (("pop", MPLS), ("group", port)))))
     return [first, groups, ports, *_waves(fabric)]
+
+
+def is_core(key: Key) -> bool:
+    """Whether an entry is one that labelled packets of any flow may need."""
+    if isinstance(key, RuleKey) and key.table == Table.LABELS:
+        return kind_of(key.match[-1][1]) in ("node", "service", "adjacency")
+    return isinstance(key, GroupKey) or (isinstance(key, RuleKey) and key.table == Table.PORTS)
 
 
 def _protection(fabric: Fabric) -> tuple[list[Placed], list[Placed]]:

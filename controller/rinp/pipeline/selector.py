@@ -58,6 +58,10 @@ class Selector(NamedTuple):
             and not (self.dst ^ other.dst) & self.dst_mask & other.dst_mask
         )
 
+    def ties_with(self, other: "Selector") -> bool:
+        """Whether a packet could match both, with neither the more specific."""
+        return self.overlaps(other) and self.specificity == other.specificity
+
     def fields(self) -> tuple[Field, ...]:
         fields = [("eth_type", IPV4, EXACT)]
         if self.protocol is not None:

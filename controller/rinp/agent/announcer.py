@@ -1,0 +1,66 @@
+"""Announces a compute host on one of its interfaces."""
+
+import fcntl
+import socket
+import struct
+import time
+from collections.abc import Iterator
+
+from rinp.agent.protocol import CHALLENGE_SIZE, INTERVAL, Announcement, Message, pack, sign, unpack
+from rinp.model.errors import InputError, suggest
+from rinp.pipeline.edge import AGENT
+
+_SIOCGIFADDR = 0x8915
+_BROADCAST = b"\xff" * 6
+
+
+def open_interface(interface: str) -> socket.socket:
+    names = [name for _, name in socket.if_nameindex()]
+    if interface not in names:
+        raise InputError(f"there is no interface {interface!r}{suggest(interface, names)}")
+    try:
+        link = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(AGENT))
+    except PermissionError:
+        raise InputError("the agent sends Ethernet frames; run it with sudo, or give it CAP_NET_RAW") from None
+    link.bind((interface, AGENT))
+    return link
+
+
+def address_of(interface: str) -> str:
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as handle:
+        try:
+            answer = fcntl.ioctl(handle, _SIOCGIFADDR, struct.pack("256s", interface.encode()))
+        except OSError:
+            raise InputError(f"{interface} has no IPv4 address; add one with `ip address add`") from None
+    return socket.inet_ntoa(answer[20:24])
+
+
+def announce(link: socket.socket, secret: bytes, announcement: Announcement) -> Iterator[str]:
+    """Announce once every interval, for ever, and yield how each round went."""
+    while True:
+        deadline = time.monotonic() + INTERVAL
+        try:
+            outcome = _round(link, secret, announcement, deadline)
+        except OSError as error:
+            outcome = f"cannot send: {error.strerror}"
+        yield outcome
+        time.sleep(max(0.0, deadline - time.monotonic()))
+
+
+def _round(link: socket.socket, secret: bytes, announcement: Announcement, deadline: float) -> str:
+    interface, _, _, _, mac = link.getsockname()
+    everyone = (interface, AGENT, 0, 0, _BROADCAST)
+    link.sendto(pack(Message.HELLO), everyone)
+    outcome = "no controller answers; check that it runs, with RINP_SECRET set"
+    while (left := deadline - time.monotonic()) > 0:
+        link.settimeout(left)
+        try:
+            message, body = unpack(link.recv(2048))
+        except TimeoutError:
+            break
+        if message == Message.ACCEPTED:
+            return "announced"
+        if message == Message.CHALLENGE and len(body) == CHALLENGE_SIZE:
+            link.sendto(pack(Message.ANNOUNCE, sign(secret, body, mac, announcement)), everyone)
+            outcome = "the controller does not accept the announcement; check RINP_SECRET, and its log"
+    return outcome

@@ -1,0 +1,50 @@
+"""What the controller needs of a connection to a switch."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import NamedTuple, Protocol
+
+from rinp.pipeline.rules import Entry, Key, RuleKey, Table
+
+
+class Port(NamedTuple):
+    number: int
+    up: bool
+    speed: float
+    """Mbit/s, or 0 if the switch does not say."""
+
+
+class Reading(NamedTuple):
+    """A switch's counters."""
+
+    ports: Mapping[int, int]
+    """Bytes sent, by port."""
+    flows: Mapping[int, int]
+    """Bytes matched in the table FLOWS, by cookie."""
+    rules: Mapping[RuleKey, tuple[int, int]]
+    """Packets and bytes matched in the other tables that were asked for."""
+
+
+class Channel(Protocol):
+    """Nothing here blocks. Answers come in the order of the requests, unless the connection ends first."""
+
+    def apply(self, entry: Entry, replace: bool = False) -> None:
+        """Add an entry, or replace the one with its key. The controller is told if the switch refuses."""
+
+    def delete(self, key: Key) -> None: ...
+
+    def send_frame(self, frame: bytes, port: int) -> None: ...
+
+    def resubmit(self, frame: bytes, in_port: int) -> None:
+        """Put a frame through the tables as if it had just arrived."""
+
+    def barrier(self, done: Callable[[], None]) -> None:
+        """Call `done` once the switch has carried out everything sent so far."""
+
+    def read_tables(self, done: Callable[[Mapping[Key, Hashable]], None]) -> None:
+        """Fetch the fingerprint of every entry in the switch, but for the rules that drop refused flows."""
+
+    def fingerprint(self, entry: Entry) -> Hashable: ...
+
+    def read_counters(self, tables: Iterable[Table], done: Callable[[Reading], None]) -> None: ...
+
+    def close(self) -> None: ...

@@ -1,0 +1,170 @@
+"""Which compute hosts there are, where, and whether they work."""
+
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass
+from ipaddress import IPv4Address
+from itertools import chain, islice
+
+from rinp.control import frames
+from rinp.control.agents import Agents
+from rinp.control.context import Context
+from rinp.control.hosts import Hosts, Pin
+from rinp.model.network import ComputeHost
+from rinp.pipeline.fabric import Place
+from rinp.pipeline.trace import End
+
+MISSES = 4
+
+_STAMP = struct.Struct("!d")
+_NOT_FOUND = "it has not been found"
+
+
+@dataclass(slots=True)
+class Box:
+    """A compute host's state."""
+
+    host: ComputeHost
+    """As declared or announced, but `at` the switch where it was last found."""
+    declared: bool = True
+    ip: int | None = None
+    place: Place | None = None
+    fault: str | None = _NOT_FOUND
+    witness: int | None = None
+    """The address of the last probe that it forwarded. Without one, it is judged by ARP."""
+    missed: int = 0
+    asked: float = 0.0
+
+    @property
+    def up(self) -> bool:
+        return self.fault is None
+
+
+class Compute:
+    """Joins the scenario's compute hosts with the agents', and probes each through its own forwarding."""
+
+    def __init__(self, context: Context, hosts: Hosts, agents: Agents) -> None:
+        self._context, self._hosts, self._agents = context, hosts, agents
+        self.boxes: dict[str, Box] = {}
+        self.on_port: dict[End, Box] = {}
+        self._next_probe = 0.0
+
+    def restore(self) -> None:
+        self.refresh()
+        for name, record in self._context.store.load("health").items():
+            if box := self.boxes.get(name):
+                box.witness, box.missed = record["witness"], MISSES + 1 if record["silent"] else 0
+        self._judge()
+
+    def refresh(self) -> None:
+        """Take in the scenario and the announcements as they are now."""
+        config, boxes = self._context.config, {}
+        pins = {int(IPv4Address(host.ip)): Pin(config.dpids[host.at]) for host in config.scenario.hosts if host.ip}
+        for host, declared, pin in self._described():
+            box = boxes[host.name] = self.boxes.get(host.name) or Box(host)
+            ip = int(IPv4Address(host.ip)) if host.ip else None
+            if box.ip != ip:
+                box.witness, box.missed = None, 0
+            box.host, box.declared, box.ip = host, declared, ip
+            if ip is not None:
+                pins[ip] = pin
+        for name in self.boxes.keys() - boxes:
+            self._context.store.put("health", name, None)
+        self.boxes = boxes
+        self._hosts.set_pins(pins)
+        self._judge()
+
+    def _described(self) -> Iterator[tuple[ComputeHost, bool, Pin]]:
+        config, agents = self._context.config, self._agents.announced
+        by_ip = {agent.offer.ip: agent for agent in agents.values()}
+        for host in config.compute.values():
+            agent = by_ip.pop(host.ip, None) if host.ip else agents.get(host.name)
+            if agent is None:
+                yield host, True, Pin(config.dpids.get(host.at), host.port, firm=True)
+            else:
+                by_ip.pop(agent.offer.ip, None)
+                yield host.model_copy(update={"ip": agent.offer.ip}), True, Pin(*agent.place[:2], firm=True)
+        for agent in by_ip.values():
+            if agent.offer.name not in config.compute:
+                host = ComputeHost.model_construct(at=config.name_of(agent.place.dpid), **dict(agent.offer))
+                yield host, False, Pin(*agent.place[:2], firm=True)
+
+    def probe_returned(self, at: End, frame: bytes) -> None:
+        box, packet = self.on_port.get(at), frames.parse_ipv4(frame)
+        stamp = self._context.unseal(_purpose(at), frames.probe_payload(frame, _STAMP.size + 16))
+        patience = MISSES * self._context.config.settings.probe_interval
+        if not (box and packet and stamp) or self._context.uptime - _STAMP.unpack(stamp)[0] > patience:
+            return self._context.dropped("stray-probe")
+        box.missed = 0
+        if box.witness != packet[0].dst:
+            box.witness = packet[0].dst
+            self._save(box)
+        return None
+
+    def tick(self) -> None:
+        if self._context.uptime >= self._next_probe:
+            self._next_probe = self._context.uptime + self._context.config.settings.probe_interval
+            for box in self.on_port.values():
+                self._probe(box)
+        self._judge()
+
+    def _probe(self, box: Box) -> None:
+        context, place = self._context, box.place
+        if place is None or box.ip is None or box.ip not in self._hosts.known or not context.channel(place.dpid):
+            return
+        if box.witness is not None and box.witness not in self._hosts.known and box.up:
+            box.witness = None  # It could not resolve that address any more, through no fault of its own.
+            self._save(box)
+        if box.witness is None and self._hosts.known[box.ip].seen >= box.asked:
+            box.missed = 0
+        box.missed, box.asked = box.missed + 1, context.uptime
+        self._hosts.ask(box.ip, [place[:2]])
+        witness = box.witness if box.witness in self._hosts.known else self._neighbour(box.ip)
+        if witness is not None:
+            payload = context.seal(_purpose(place[:2]), _STAMP.pack(context.uptime))
+            context.send_frame(place.dpid, place.port, frames.health_probe(place.mac, witness, payload))
+
+    def _neighbour(self, ip: int) -> int | None:
+        """A known host that is likely to be on the same subnet."""
+        candidates = chain(islice(self._hosts.pins, 256), islice(self._hosts.known, 64))
+        known = (other for other in candidates if other != ip and other in self._hosts.known)
+        return min(known, key=lambda other: (other ^ ip).bit_length(), default=None)
+
+    def _judge(self) -> None:
+        self.on_port = {}
+        for name, box in self.boxes.items():
+            place = None if box.ip is None else self._hosts.place(box.ip)
+            if place != box.place:
+                box.missed = 0 if box.place or box.witness is None else box.missed
+                box.place = place
+                self._context.changed()
+            if place:
+                self.on_port.setdefault(place[:2], box)
+                if box.host.at != (at := self._context.config.name_of(place.dpid)):
+                    box.host = box.host.model_copy(update={"at": at})
+            fault = self._fault(box)
+            if fault != box.fault:
+                box.fault = fault
+                self._save(box)
+                self._context.changed()
+                kind, state = ("compute-down", f"down: {fault}") if fault else ("compute-up", f"up at {box.host.at}")
+                self._context.journal.emit(kind, f"compute host {name} is {state}", compute=name)
+
+    def _fault(self, box: Box) -> str | None:
+        if box.place is None:
+            return _NOT_FOUND
+        if (first := self.on_port[box.place[:2]]) is not box:
+            return f"it shares a port with {first.host.name}"
+        agent = self._agents.announced.get(box.host.name)
+        if not box.declared and (agent is None or agent.expires < self._context.uptime):
+            return "its agent has stopped announcing"
+        if box.missed > MISSES:
+            return "it does not answer ARP" if box.witness is None else "it does not forward"
+        return None
+
+    def _save(self, box: Box) -> None:
+        self._context.store.put("health", box.host.name, {"witness": box.witness, "silent": box.missed > MISSES})
+
+
+def _purpose(at: End) -> bytes:
+    return f"probe {at[0]} {at[1]}".encode()

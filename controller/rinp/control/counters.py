@@ -1,0 +1,100 @@
+"""Turns the switches' counters into rates."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+
+from rinp.control.channel import Reading
+from rinp.control.context import Context
+from rinp.control.flow import FORWARD
+from rinp.control.flows import Flows
+from rinp.control.hosts import Hosts
+from rinp.model.ledger import Ledger
+from rinp.model.route import Arc
+from rinp.pipeline.edge import DROPS, UNCLASSIFIED
+from rinp.pipeline.rules import RuleKey, Table
+
+_TABLES = (Table.PORTS, Table.FLOWS, Table.CLASSES)
+_PACKETS, _BYTES = 0, 1
+
+
+@dataclass(slots=True)
+class _Meter:
+    """One switch's last reading, and the rates in Mbit/s since the one before."""
+
+    time: float
+    ports: Mapping[int, int]
+    rules: Mapping[RuleKey, tuple[int, int]]
+    port_rates: dict[int, float] = field(default_factory=dict)
+    unclassified: dict[int, float] = field(default_factory=dict)
+    """By destination address."""
+    busy: bool = False
+
+
+class Counters:
+    """Unclassified traffic is counted where it enters, by destination, and laid on the path that it takes."""
+
+    def __init__(self, context: Context, flows: Flows, hosts: Hosts, ledger: Ledger) -> None:
+        self._context, self._flows, self._hosts, self._ledger = context, flows, hosts, ledger
+        self.dropped: Counter[str] = Counter()
+        """Packets that the switches have dropped at the edge, by reason."""
+        self._meters: dict[int, _Meter] = {}
+        self._next_sum = 0.0
+
+    def measured(self, arc: Arc) -> float | None:
+        """Mbit/s that a link's port sent."""
+        fabric = self._context.fabric
+        meter = self._meters.get(fabric.dpids.get(arc.source, 0))
+        return meter.port_rates.get(fabric.ports.get(arc, 0)) if meter else None
+
+    def poll(self, dpid: int) -> None:
+        if channel := self._context.channel(dpid):
+            # There is a rule for every host, so that table is only read while unclassified traffic comes in.
+            busy = dpid in self._meters and self._meters[dpid].busy
+            channel.read_counters((*_TABLES, Table.HOSTS) if busy else _TABLES, partial(self._read, dpid))
+
+    def tick(self) -> None:
+        if self._context.uptime < self._next_sum:
+            return
+        self._next_sum = self._context.uptime + min(1.0, self._context.config.settings.stats_interval)
+        fabric, loads = self._context.fabric, dict[Arc, float]()
+        for dpid, meter in self._meters.items():
+            for ip, rate in meter.unclassified.items() if dpid in fabric.names else ():
+                place = self._hosts.place(ip)
+                if place and place.dpid in fabric.names:
+                    for arc in fabric.paths.between(fabric.names[dpid], fabric.names[place.dpid]):
+                        loads[arc] = loads.get(arc, 0.0) + rate
+        self._ledger.background[:] = 0.0
+        for arc, load in loads.items():
+            # What enters may be more than gets through.
+            sent = self.measured(arc)
+            self._ledger.background[self._ledger.numbers[arc]] = load if sent is None else min(load, sent)
+
+    def _read(self, dpid: int, reading: Reading) -> None:
+        now = self._context.clock()
+        last = self._meters.get(dpid) or _Meter(now, {}, {})
+        meter = self._meters[dpid] = _Meter(now, reading.ports, reading.rules)
+
+        def growth(key: RuleKey, column: int) -> int:
+            return max(reading.rules.get(key, (0, 0))[column] - last.rules.get(key, (0, 0))[column], 0)
+
+        for reason, key in DROPS.items():
+            self.dropped[reason] += growth(key, _PACKETS)
+        meter.busy = growth(UNCLASSIFIED, _PACKETS) > 0
+        if now > last.time:
+            for port, sent in reading.ports.items():
+                meter.port_rates[port] = _rate(sent - last.ports.get(port, sent), now - last.time)
+            for key in reading.rules.keys() & last.rules.keys():
+                if key.table == Table.HOSTS and key.match and growth(key, _BYTES):
+                    meter.unclassified[key.match[-1][1]] = _rate(growth(key, _BYTES), now - last.time)
+        for cookie, sent in reading.flows.items():
+            flow = self._flows.by_id.get(cookie // 2)
+            if flow and cookie % 2 == FORWARD:
+                if flow.sample and now > flow.sample[0] and sent >= flow.sample[1]:
+                    flow.measured = _rate(sent - flow.sample[1], now - flow.sample[0])
+                flow.sample = now, sent
+
+
+def _rate(octets: int, seconds: float) -> float:
+    return max(octets, 0) * 8e-6 / seconds

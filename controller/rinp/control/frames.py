@@ -1,0 +1,118 @@
+"""The few frames that the controller reads and writes. A parser returns None for anything malformed."""
+
+import struct
+from typing import NamedTuple
+
+from rinp.model.traffic import WITH_PORTS
+from rinp.pipeline.edge import PROBE_PORT
+from rinp.pipeline.rules import ARP, IPV4, LLDP
+from rinp.pipeline.selector import Selector
+from rinp.pipeline.steering import FUNCTION_MAC
+
+CONTROLLER_MAC = 0x02_43_00_00_00_01
+BROADCAST = 2**48 - 1
+ETHERNET = 14
+
+_LLDP_GROUP = 0x01_80_C2_00_00_0E
+_LLDP_OURS = b"\x02\x43\x00\x01"
+"""The start of our TLV: a locally administered identifier, and a subtype."""
+_ARP = struct.Struct("!6sH6sI6sI")
+_ARP_OVER_ETHERNET = bytes.fromhex("000108000604")
+_IP = struct.Struct("!BBHHHBBHII")
+_PORTS = struct.Struct("!HH")
+
+
+def _octets(mac: int) -> bytes:
+    return mac.to_bytes(6, "big")
+
+
+def ethernet(dst: int, src: int, ethertype: int, payload: bytes) -> bytes:
+    return (_octets(dst) + _octets(src) + ethertype.to_bytes(2, "big") + payload).ljust(60, b"\0")
+
+
+def source_mac(frame: bytes) -> int:
+    return int.from_bytes(frame[6:12], "big")
+
+
+class Arp(NamedTuple):
+    request: bool
+    sender_mac: int
+    sender_ip: int
+    target_ip: int
+
+
+def parse_arp(frame: bytes) -> Arp | None:
+    if len(frame) < ETHERNET + _ARP.size:
+        return None
+    kind, operation, sender_mac, sender_ip, _, target_ip = _ARP.unpack_from(frame, ETHERNET)
+    if kind != _ARP_OVER_ETHERNET or operation not in (1, 2) or sender_mac != frame[6:12] or sender_mac[0] & 1:
+        return None
+    return Arp(operation == 1, source_mac(frame), sender_ip, target_ip)
+
+
+def arp(message: Arp, to: int = BROADCAST) -> bytes:
+    target_mac = _octets(0 if message.request else to)
+    sender = _octets(message.sender_mac), message.sender_ip
+    payload = _ARP.pack(_ARP_OVER_ETHERNET, 1 if message.request else 2, *sender, target_mac, message.target_ip)
+    return ethernet(to, message.sender_mac, ARP, payload)
+
+
+def arp_probe(ip: int) -> bytes:
+    """A request with no sender address (RFC 5227): the owner answers, and no cache changes."""
+    return arp(Arp(True, CONTROLLER_MAC, 0, ip))
+
+
+def parse_ipv4(frame: bytes) -> tuple[Selector, int] | None:
+    """The 5-tuple as a switch sees it, and the DSCP."""
+    if len(frame) < ETHERNET + _IP.size:
+        return None
+    first, service, _, _, fragment, _, protocol, _, src, dst = _IP.unpack_from(frame, ETHERNET)
+    if first >> 4 != 4 or first & 15 < 5:
+        return None
+    if protocol not in WITH_PORTS:
+        return Selector(src, dst, protocol, None, None), service >> 2
+    if fragment & 0x3FFF:
+        return Selector(src, dst, protocol, 0, 0), service >> 2
+    start = ETHERNET + 4 * (first & 15)
+    if len(frame) < start + _PORTS.size:
+        return None
+    return Selector(src, dst, protocol, *_PORTS.unpack_from(frame, start)), service >> 2
+
+
+def udp(dst_mac: int, src_mac: int, packet: Selector, payload: bytes = b"") -> bytes:
+    datagram = struct.pack("!HHHH", packet.src_port, packet.dst_port, 8 + len(payload), 0) + payload
+    before = 0x45, 0, _IP.size + len(datagram), 0, 0x4000, 64, 17
+    checksum = -int.from_bytes(_IP.pack(*before, 0, packet.src, packet.dst), "big") % 0xFFFF
+    return ethernet(dst_mac, src_mac, IPV4, _IP.pack(*before, checksum, packet.src, packet.dst) + datagram)
+
+
+def health_probe(mac: int, witness: int, payload: bytes) -> bytes:
+    """A datagram that a compute host should forward, as it is from and to another host."""
+    return udp(mac, FUNCTION_MAC, Selector(witness, witness, 17, PROBE_PORT, PROBE_PORT), payload)
+
+
+def probe_payload(frame: bytes, size: int) -> bytes:
+    start = ETHERNET + _IP.size + 8
+    return frame[start : start + size]
+
+
+def lldp(dpid: int, port: int, lifetime: int, token: bytes) -> bytes:
+    values = [
+        (1, b"\x07" + f"dpid:{dpid:016x}".encode()),
+        (2, b"\x07" + str(port).encode()),
+        (3, min(lifetime, 0xFFFF).to_bytes(2, "big")),
+        (127, _LLDP_OURS + token),
+        (0, b""),
+    ]
+    payload = b"".join((kind << 9 | len(value)).to_bytes(2, "big") + value for kind, value in values)
+    return ethernet(_LLDP_GROUP, CONTROLLER_MAC, LLDP, payload)
+
+
+def lldp_token(frame: bytes) -> bytes | None:
+    offset = ETHERNET
+    while header := int.from_bytes(frame[offset : offset + 2], "big"):
+        value = frame[offset + 2 : offset + 2 + (header & 511)]
+        if header >> 9 == 127 and value.startswith(_LLDP_OURS):
+            return value[len(_LLDP_OURS) :]
+        offset += 2 + len(value)
+    return None

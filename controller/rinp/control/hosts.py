@@ -1,0 +1,223 @@
+"""Finds hosts by ARP, and answers it, so that nothing is ever flooded between switches."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import partial
+from ipaddress import IPv4Address
+from typing import NamedTuple
+
+from rinp.control import frames
+from rinp.control.context import Context
+from rinp.control.links import Links
+from rinp.pipeline.edge import host_stages
+from rinp.pipeline.fabric import Place
+from rinp.pipeline.trace import End
+
+SEARCH_TIME = 1.0
+"""Seconds for which a host is waited for."""
+SILENCE = 300.0
+"""Seconds after which a host that has sent no ARP is asked for, three times, and then forgotten."""
+
+_SEARCHES_PER_PORT = 32
+_WAITERS_PER_SEARCH = 64
+
+
+class Pin(NamedTuple):
+    """Where the scenario or an agent says that an address is. A firm pin rules out every other place."""
+
+    dpid: int | None
+    port: int | None = None
+    firm: bool = False
+
+
+@dataclass(slots=True)
+class Known:
+    place: Place
+    seen: float
+    challenged: float | None = None
+    """When it was asked to defend its address against a claim from elsewhere."""
+    asked: int = 0
+    installed: float = 0.0
+    """When its rules were last confirmed."""
+
+
+@dataclass(slots=True)
+class _Search:
+    ends: float
+    asker: End | None
+    waiters: list[Callable[[], None]] = field(default_factory=list)
+
+
+def owner(ip: int) -> tuple[str, int]:
+    """The owner of a host's rules."""
+    return "host", ip
+
+
+def is_unicast(ip: int) -> bool:
+    return 0 < ip >> 24 < 224 and ip >> 24 != 127
+
+
+class Hosts:
+    """Hosts are learned from ARP on edge ports alone. An address stays where it is while its owner answers."""
+
+    def __init__(self, context: Context, links: Links) -> None:
+        self._context, self._links = context, links
+        self.known: dict[int, Known] = {}
+        self.pins: dict[int, Pin] = {}
+        self._on_port: defaultdict[End, set[int]] = defaultdict(set)
+        self._searches: dict[int, _Search] = {}
+        self._searching: Counter[End | None] = Counter()
+        self._next_round = 0.0
+        links.vacated, links.reserved = self._vacate, self._has_declared_host
+
+    def restore(self) -> None:
+        for key, record in self._context.store.load("host").items():
+            place = Place(*record)
+            self.known[int(key)] = Known(place, 0.0)
+            self._on_port[place[:2]].add(int(key))
+
+    def place(self, ip: int) -> Place | None:
+        known = self.known.get(ip)
+        return known.place if known else None
+
+    def switch_of(self, ip: int) -> int | None:
+        """The dpid where a host is, or else where it is said to be."""
+        where = self.place(ip) or self.pins.get(ip)
+        return where.dpid if where else None
+
+    def arp(self, at: End, frame: bytes) -> None:
+        message = frames.parse_arp(frame)
+        if message is None:
+            return self._context.dropped("malformed")
+        if message.sender_mac == frames.CONTROLLER_MAC or not self._links.is_edge(at):
+            return None
+        self.claim(message.sender_ip, Place(*at, message.sender_mac))
+        if message.request and message.target_ip != message.sender_ip:
+            self.find(message.target_ip, partial(self._answer, at, message), at)
+        return None
+
+    def claim(self, ip: int, place: Place, proven: bool = False) -> None:
+        """Take a host's word for where it is, if nothing speaks against it."""
+        now, known = self._context.uptime, self.known.get(ip)
+        if known and known.place == place:
+            known.seen, known.challenged, known.asked = now, None, 0
+            return
+        if not is_unicast(ip):
+            return
+        if not proven and (objection := self._objection(ip, place, known)):
+            where = f"port {place.port} of {self._context.config.name_of(place.dpid)}"
+            self._context.journal.emit("claim-ignored", f"{where} claims {IPv4Address(ip)}, but {objection}")
+            return
+        if known:
+            self._leave_port(ip, known.place)
+        self.known[ip] = Known(place, now)
+        self._on_port[place[:2]].add(ip)
+        self._context.store.put("host", ip, place)
+        name = self._context.config.name_of(place.dpid)
+        self._context.journal.emit("host-found", f"{IPv4Address(ip)} is at {name}", ip=str(IPv4Address(ip)), at=name)
+        if known and known.place.dpid != place.dpid:
+            self._context.changed()
+        self._install(ip, place)
+        self._end_search(ip)
+
+    def find(self, ip: int, then: Callable[[], None], asker: End | None = None) -> None:
+        """Call `then` once the host is known and can be reached, or has been looked for in vain."""
+        if ip in self.known:
+            return self._context.installer.when_in(owner(ip), then)
+        search = self._searches.get(ip)
+        if search is None and is_unicast(ip) and (asker is None or self._searching[asker] < _SEARCHES_PER_PORT):
+            search = self._searches[ip] = _Search(self._context.uptime + SEARCH_TIME, asker)
+            self._searching[asker] += 1
+            self.ask(ip, self._links.edge_ports(self._links.switches))
+        if search is None or len(search.waiters) >= _WAITERS_PER_SEARCH:
+            return then()
+        return search.waiters.append(then)
+
+    def ask(self, ip: int, ends: Iterable[End]) -> None:
+        probe = frames.arp_probe(ip)
+        for end in ends:
+            self._context.send_frame(*end, probe)
+
+    def install_all(self) -> None:
+        for ip, known in self.known.items():
+            self._install(ip, known.place)
+
+    def set_pins(self, pins: dict[int, Pin]) -> None:
+        self.pins = pins
+        for ip, pin in pins.items():
+            if (place := self.place(ip)) and not _allows(pin, place):
+                self._forget(ip)
+
+    def hurry(self) -> None:
+        self._next_round = 0.0
+
+    def tick(self) -> None:
+        now = self._context.uptime
+        for ip in [ip for ip, search in self._searches.items() if search.ends <= now]:
+            self._end_search(ip)
+        if now < self._next_round:
+            return
+        self._next_round = now + SEARCH_TIME
+        for ip, pin in self.pins.items():
+            if ip not in self.known:
+                self.ask(ip, self._links.edge_ports(self._links.switches if pin.dpid is None else [pin.dpid]))
+        for ip, known in [item for item in self.known.items() if now - item[1].seen > SILENCE]:
+            known.asked += 1
+            if known.asked > 3:
+                self._forget(ip)
+            else:
+                self.ask(ip, [known.place[:2]])
+
+    def _objection(self, ip: int, place: Place, known: Known | None) -> str | None:
+        now, pin = self._context.uptime, self.pins.get(ip)
+        if pin and not _allows(pin, place):
+            return "that compute host belongs elsewhere"
+        if known and known.place[:2] == place[:2]:
+            return None
+        if not pin and len(self._on_port.get(place[:2], ())) >= self._context.config.settings.max_hosts_per_port:
+            return "the port has too many addresses"
+        if known and (known.challenged is None or now - known.challenged < SEARCH_TIME):
+            known.challenged = now if known.challenged is None else known.challenged
+            self.ask(ip, [known.place[:2]])
+            return "it is in use elsewhere"
+        return None
+
+    def _answer(self, at: End, question: frames.Arp) -> None:
+        place = self.place(question.target_ip)
+        # A host on the asker's own port hears the question itself.
+        if place and place[:2] != at:
+            answer = frames.Arp(False, place.mac, question.target_ip, question.sender_ip)
+            self._context.send_frame(*at, frames.arp(answer, question.sender_mac))
+
+    def _end_search(self, ip: int) -> None:
+        if search := self._searches.pop(ip, None):
+            self._searching[search.asker] -= 1
+            for waiter in search.waiters:
+                self._context.installer.when_in(owner(ip), waiter)
+
+    def _install(self, ip: int, place: Place) -> None:
+        def confirmed() -> None:
+            self.known[ip].installed = self._context.uptime
+
+        if place.dpid in self._context.fabric.names:
+            self._context.installer.put(owner(ip), host_stages(self._context.fabric, ip, place), confirmed)
+
+    def _has_declared_host(self, end: End) -> bool:
+        return any(ip in self.pins and self.pins[ip].dpid == end[0] for ip in self._on_port.get(end, ()))
+
+    def _vacate(self, end: End) -> None:
+        for ip in list(self._on_port.get(end, ())):
+            self._forget(ip)
+
+    def _forget(self, ip: int) -> None:
+        self._leave_port(ip, self.known.pop(ip).place)
+        self._context.store.put("host", ip, None)
+        self._context.installer.drop(owner(ip))
+
+    def _leave_port(self, ip: int, place: Place) -> None:
+        self._on_port[place[:2]].remove(ip)
+
+
+def _allows(pin: Pin, place: Place) -> bool:
+    return not pin.firm or (pin.dpid in (None, place.dpid) and pin.port in (None, place.port))

@@ -1,0 +1,198 @@
+"""Takes the switches from the entries that they have to those that are wanted, in a safe order."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, field
+from functools import partial
+
+from rinp.control.journal import Journal
+from rinp.control.mirror import Mirror
+from rinp.pipeline.rules import Entry, Key, Placed, RuleKey, Stages
+
+LINGER = 1.0
+"""Seconds that an entry stays after it was last wanted, for the packets that are on their way to it."""
+
+Slot = tuple[int, Key]
+
+
+@dataclass(slots=True, eq=False)
+class _Change:
+    """One owner's entries on their way in."""
+
+    owner: Hashable
+    stages: Stages
+    done: Callable[[], None] | None
+    failed: Callable[[str], None] | None
+    replaces: bool
+    obsolete: list[Slot]
+    followers: list[Callable[[], None]] = field(default_factory=list)
+    stage: int = -1
+    waiting: int = 0
+
+
+class Installer:
+    """Every entry has an owner, which states all that it wants. Owners may share an entry, if they want it alike."""
+
+    def __init__(self, journal: Journal, uptime: Callable[[], float]) -> None:
+        self._journal, self._uptime = journal, uptime
+        self.wake: Callable[[], None] = lambda: None
+        self.wanted: defaultdict[int, dict[Key, Entry]] = defaultdict(dict)
+        self.mirrors: dict[int, Mirror] = {}
+        self._owned: dict[Hashable, Stages] = {}
+        self._sharers: Counter[Slot] = Counter()
+        self._running: dict[Hashable, _Change] = {}
+        self._lingering: dict[Slot, float] = {}
+        self._unflushed: set[Mirror] = set()
+
+    @property
+    def settled(self) -> bool:
+        """Whether all that is wanted has been confirmed, and all else deleted."""
+        return not (self._running or self._lingering)
+
+    @property
+    def is_moving(self) -> bool:
+        """Whether entries that replace others are still going in."""
+        return any(change.replaces for change in self._running.values())
+
+    def mirror(self, dpid: int) -> Mirror:
+        if dpid not in self.mirrors:
+            self.mirrors[dpid] = Mirror(dpid, self.wanted[dpid], self._journal, self._uptime, self._touch)
+        return self.mirrors[dpid]
+
+    def owned(self, owner: Hashable) -> Stages:
+        return self._owned.get(owner, [])
+
+    def put(
+        self,
+        owner: Hashable,
+        stages: Stages,
+        done: Callable[[], None] | None = None,
+        failed: Callable[[str], None] | None = None,
+        after: Iterable[Hashable] = (),
+    ) -> None:
+        """Make `stages` all that `owner` has, once the changes of the owners in `after` are in.
+
+        With `failed`, the change waits for switches that are away and stops at the first entry that is refused.
+        Without, it does what it can. It takes the place of the owner's last change, whose callbacks are dropped.
+        """
+        change = _Change(owner, stages, done, failed, owner in self._owned, self._want(owner, stages))
+        if previous := self._running.get(owner):
+            change.obsolete += previous.obsolete
+            change.followers = previous.followers
+        self._running[owner] = change
+        change.waiting = 1
+        for other in after:
+            if other in self._running:
+                change.waiting += 1
+                self._running[other].followers.append(partial(self._confirmed, change))
+        self._confirmed(change)
+
+    def drop(self, owner: Hashable) -> None:
+        """Remove what `owner` has: the last stage, which lets traffic in, at once, and the rest in a moment."""
+        stages = self.owned(owner)
+        obsolete = self._want(owner, [])
+        del self._owned[owner]
+        for dpid, entry in stages[-1] if stages else ():
+            if entry.key not in self.wanted[dpid]:
+                self.mirror(dpid).delete(entry.key)
+        change = self._running.pop(owner, None)
+        self._retire(obsolete + change.obsolete if change else obsolete)
+        for follower in change.followers if change else ():
+            follower()
+
+    def when_in(self, owner: Hashable, then: Callable[[], None]) -> None:
+        if change := self._running.get(owner):
+            change.followers.append(then)
+        else:
+            then()
+
+    def assume_installed(self) -> None:
+        """Take it that the switches hold all that is wanted, as after a restart. Each is checked when it connects."""
+        for mirror in self.mirrors.values():
+            mirror.release_waiters(everyone=True)
+        if self._running:
+            self.assume_installed()
+
+    def flush(self) -> None:
+        """Ask the switches to confirm what they have been sent."""
+        while self._unflushed:
+            self._unflushed.pop().flush()
+
+    def expire(self) -> None:
+        """Delete what has lingered long enough."""
+        now, due = self._uptime(), []
+        for slot, deadline in self._lingering.items():
+            if deadline > now:
+                break
+            due.append(slot)
+        # Rules go first: deleting a group or a meter would take its rules along.
+        for dpid, key in sorted(due, key=lambda slot: not isinstance(slot[1], RuleKey)):
+            del self._lingering[dpid, key]
+            self.mirror(dpid).delete(key)
+
+    def _touch(self, mirror: Mirror) -> None:
+        self._unflushed.add(mirror)
+        self.wake()
+
+    def _want(self, owner: Hashable, stages: Stages) -> list[Slot]:
+        """Record what `owner` wants, and return what nobody wants any more."""
+        dropped = {(dpid, entry.key) for stage in self._owned.get(owner, ()) for dpid, entry in stage}
+        self._owned[owner] = stages
+        for stage in stages:
+            for dpid, entry in stage:
+                slot, table = (dpid, entry.key), self.wanted[dpid]
+                if slot in dropped:
+                    dropped.remove(slot)
+                elif entry.key in table:
+                    self._sharers[slot] += 1
+                elif self._lingering:
+                    self._lingering.pop(slot, None)
+                table[entry.key] = entry
+        obsolete = []
+        for slot in dropped:
+            if slot not in self._sharers:
+                del self.wanted[slot[0]][slot[1]]
+                obsolete.append(slot)
+            elif (sharers := self._sharers.pop(slot)) > 1:
+                self._sharers[slot] = sharers - 1
+        return obsolete
+
+    def _confirmed(self, change: _Change, dpid: int = 0, refused: dict[Key, str] | None = None) -> None:
+        if self._running.get(change.owner) is not change:
+            return
+        if refused and change.failed:
+            for there, entry in change.stages[change.stage]:
+                if there == dpid and entry.key in refused:
+                    change.failed(refused[entry.key])
+                    return
+        change.waiting -= 1
+        while not change.waiting:
+            change.stage += 1
+            if change.stage == len(change.stages):
+                self._finish(change)
+                return
+            self._send(change, change.stages[change.stage])
+
+    def _send(self, change: _Change, stage: list[Placed]) -> None:
+        mirrors = {}
+        for dpid, entry in stage:
+            if dpid not in mirrors:
+                mirrors[dpid] = self.mirror(dpid)
+            mirrors[dpid].apply(entry)
+        for dpid, mirror in mirrors.items():
+            change.waiting += mirror.wait(partial(self._confirmed, change, dpid), patient=change.failed is not None)
+
+    def _finish(self, change: _Change) -> None:
+        del self._running[change.owner]
+        self._retire(change.obsolete)
+        if change.done:
+            change.done()
+        for follower in change.followers:
+            follower()
+
+    def _retire(self, slots: Iterable[Slot]) -> None:
+        deadline = self._uptime() + LINGER
+        for slot in slots:
+            if slot[1] not in self.wanted[slot[0]] and slot[1] in self.mirror(slot[0]).entries:
+                self._lingering.pop(slot, None)
+                self._lingering[slot] = deadline

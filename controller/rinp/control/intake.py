@@ -1,0 +1,222 @@
+"""IPv4 packets that no rule could decide on."""
+
+from collections import deque
+from collections.abc import Iterable
+from functools import partial
+from ipaddress import IPv4Address
+from typing import NamedTuple
+
+from rinp.control import frames
+from rinp.control.context import Context
+from rinp.control.flow import FORWARD, REPLY, Flow
+from rinp.control.flows import Flows
+from rinp.control.hosts import Hosts
+from rinp.model.traffic import TrafficClass
+from rinp.online import Refusal
+from rinp.pipeline.edge import host_key
+from rinp.pipeline.selector import Selector
+from rinp.pipeline.steering import refusal_rule
+from rinp.pipeline.trace import End
+
+REFUSALS_KEPT = 1000
+
+_HELD_PER_FLOW = 256
+_MOST_BLOCKED = 10_000
+_CACHE_LAG = 1.0
+"""Seconds for which a switch's datapath cache may still send up packets that a new rule matches."""
+
+
+class Refused(NamedTuple):
+    """A flow that was turned away."""
+
+    time: float
+    selector: Selector
+    name: str | None
+    """Of its class; None for a reservation."""
+    source: str | None
+    target: str | None
+    rate: float
+    refusal: Refusal
+
+
+class Intake:
+    """Turns the first packet of a class into a flow, and holds packets until their rules are in."""
+
+    def __init__(self, context: Context, flows: Flows, hosts: Hosts) -> None:
+        self._context, self._flows, self._hosts = context, flows, hosts
+        self.refusals: deque[Refused] = deque(maxlen=REFUSALS_KEPT)
+        self._blocked: dict[tuple[int, Selector], float] = {}
+        self._classes: list[tuple[Selector, TrafficClass]] = []
+
+    def use(self, classes: Iterable[TrafficClass]) -> None:
+        self._classes = [(Selector.of(traffic.match), traffic) for traffic in classes]
+
+    def classify(self, packet: Selector) -> tuple[TrafficClass, Selector] | Refusal | None:
+        """The packet's class, and the 5-tuple of its flow: its own, or the reverse if it is a reply."""
+        if packet.is_fragments:
+            return self._classify_fragment(packet)
+        for selector, traffic in self._classes:
+            if selector.overlaps(packet):
+                return traffic, packet
+        reverse = packet.reversed()
+        return next(
+            ((each, reverse) for match, each in self._classes if each.symmetric and match.overlaps(reverse)), None
+        )
+
+    def _classify_fragment(self, packet: Selector) -> tuple[TrafficClass, Selector] | Refusal | None:
+        """A fragment shows no ports, so it takes the chain of every class that it might belong to, if they agree."""
+        reverse = packet.reversed()
+        forwards = [(selector, traffic, packet) for selector, traffic in self._classes]
+        replies = [(selector, traffic, reverse) for selector, traffic in self._classes if traffic.symmetric]
+        chains: dict[tuple[str, ...], tuple[TrafficClass, Selector]] = {}
+        for selector, traffic, key in forwards + replies:
+            certain = selector.overlaps(key)
+            if certain or (traffic.chain and selector.fragments().overlaps(key)):
+                functions = tuple(step.function for step in traffic.chain)
+                if functions or not chains:
+                    chains.setdefault(functions if key is packet else functions[::-1], (traffic, key))
+            if certain:
+                break
+        if len(chains) > 1:
+            names = " and ".join(traffic.name for traffic, _ in chains.values())
+            return Refusal("fragment", f"a fragment shows no ports, and could belong to the classes {names}")
+        return next(iter(chains.values()), None)
+
+    def packet(self, at: End, frame: bytes, searched: bool = False) -> None:
+        """A packet from a host."""
+        parsed = frames.parse_ipv4(frame)
+        if parsed is None:
+            return self._context.dropped("malformed")
+        packet, dscp = parsed
+        if flow := self._flows.by_selector.get(packet):
+            return self._continue(flow, FORWARD if packet == flow.selector else REPLY, at, frame)
+        if (at[0], packet) in self._blocked:
+            return self._context.dropped("refused")
+        if not searched and packet.dst not in self._hosts.known:
+            return self._hosts.find(packet.dst, partial(self.packet, at, frame, True), at)
+        found = self.classify(packet)
+        if found is None:
+            return self._unclassified(at, frame, packet.dst)
+        if isinstance(found, Refusal):
+            return self._turn_away(at[0], packet, None, found)
+        return self._open(at, frame, packet, dscp, *found)
+
+    def returned(self, at: End, frame: bytes) -> None:
+        """A packet from a compute host that no rule sends on."""
+        parsed = frames.parse_ipv4(frame)
+        if parsed and parsed[0].src == self._own_address(at):
+            return self._hosts.find(parsed[0].dst, partial(self._unclassified, at, frame, parsed[0].dst), at)
+        flow = self._flows.by_selector.get(parsed[0]) if parsed else None
+        if flow is None or not self._lagging(flow):
+            return self._context.dropped("no-flow")
+        return self._resubmit(at, frame, flow)
+
+    def record(self, refused: Refused) -> None:
+        self.refusals.append(refused)
+        cause, detail = refused.refusal.cause, refused.refusal.detail
+        self._context.journal.emit("flow-refused", f"{refused.selector} is refused: {detail}", cause=cause)
+
+    def tick(self) -> None:
+        for key in [key for key, until in self._blocked.items() if until <= self._context.uptime]:
+            del self._blocked[key]
+
+    def _own_address(self, at: End) -> int | None:
+        return next((ip for _, place, ip in self._context.fabric.compute.values() if place[:2] == at), None)
+
+    def _open(self, at: End, frame: bytes, packet: Selector, dscp: int, traffic: TrafficClass, key: Selector) -> None:
+        context, names = self._context, self._context.fabric.names
+        sender, receiver = self._hosts.place(packet.src), self._hosts.place(packet.dst)
+        if sender and sender.dpid != at[0]:
+            detail = f"{IPv4Address(packet.src)} is at {context.config.name_of(sender.dpid)}, not where it came in"
+            return self._turn_away(at[0], packet, traffic, Refusal("wrong-source", detail))
+        if receiver is None or receiver.dpid not in names:
+            return self._turn_away(at[0], packet, traffic, Refusal("no-host", no_host(packet.dst)))
+        ends = [names[at[0]], names[receiver.dpid]]
+        source, target = ends if key is packet else reversed(ends)
+        flow = Flow(
+            origin="packet",
+            name=traffic.name,
+            selector=key,
+            source=source,
+            target=target,
+            rate=traffic.rate,
+            duration=traffic.duration,
+            chain=traffic.chain,
+            start=context.clock(),
+            dscp=dscp,
+            symmetric=traffic.symmetric,
+            fail_open=traffic.fail_open,
+            police=traffic.police,
+        )
+        if refusal := self._flows.admit(flow):
+            return self._turn_away(at[0], packet, traffic, refusal, (source, target))
+        return flow.when_settled(partial(self._first_packet, at, frame, packet, traffic))
+
+    def _first_packet(self, at: End, frame: bytes, packet: Selector, traffic: TrafficClass, flow: Flow) -> None:
+        if flow.state == "ended":
+            refusal = Refusal("switch-error", flow.reason or "")
+            self._turn_away(at[0], packet, traffic, refusal, (flow.source, flow.target))
+        else:
+            self._resubmit(at, frame, flow)
+
+    def _continue(self, flow: Flow, direction: int, at: End, frame: bytes) -> None:
+        """A packet of a flow that exists: it is early, or the rule that it should have met is not there."""
+        context, ingress = self._context, (flow.source, flow.target)[direction]
+        if context.fabric.dpids.get(ingress) != at[0]:
+            return context.dropped("wrong-source")
+        if flow.state == "failed" or len(flow.waiters) >= _HELD_PER_FLOW:
+            return context.dropped("no-flow" if flow.state == "failed" else "queue-full")
+        if flow.state == "active" and (flow.asleep == direction or not self._lagging(flow)):
+            if context.uptime - flow.since < _CACHE_LAG and flow.asleep != direction:
+                return context.dropped("queue-full")
+            for dpid, gate in context.installer.owned(flow.id)[-1]:
+                if dpid == at[0]:
+                    context.installer.mirror(dpid).resend(gate.key)
+            flow.state, flow.asleep = "installing", None if flow.asleep == direction else flow.asleep
+            self._flows.install(flow)
+        return flow.when_settled(partial(self._resubmit, at, frame))
+
+    def _lagging(self, flow: Flow) -> bool:
+        """Whether a packet may have missed only because the flow's rules are new. Bounded, as it could come back."""
+        flow.resubmitted += 1
+        return self._context.uptime - flow.since < _CACHE_LAG and flow.resubmitted <= _HELD_PER_FLOW
+
+    def _resubmit(self, at: End, frame: bytes, flow: Flow) -> None:
+        if flow.state == "active" and (channel := self._context.channel(at[0])):
+            channel.resubmit(frame, at[1])
+
+    def _unclassified(self, at: End, frame: bytes, destination: int) -> None:
+        """It came up because its destination had no rules yet."""
+
+        def resubmit() -> None:
+            mirror, known = self._context.installer.mirror(at[0]), self._hosts.known.get(destination)
+            fresh = known and self._context.uptime - known.installed < _CACHE_LAG
+            if fresh and mirror.channel and host_key(destination) in mirror.entries:
+                mirror.channel.resubmit(frame, at[1])
+            else:
+                self._context.dropped("no-host")
+
+        if destination in self._hosts.known:
+            self._hosts.find(destination, resubmit)
+        else:
+            self._context.dropped("no-host")
+
+    def _turn_away(
+        self,
+        dpid: int,
+        packet: Selector,
+        traffic: TrafficClass | None,
+        refusal: Refusal,
+        ends: tuple[str, str] | None = None,
+    ) -> None:
+        context, seconds = self._context, self._context.config.settings.refusal_timeout
+        source, target = ends or (context.config.name_of(dpid), None)
+        name, rate = (traffic.name, traffic.rate) if traffic else (None, 0.0)
+        self.record(Refused(context.clock(), packet, name, source, target, rate, refusal))
+        if len(self._blocked) < _MOST_BLOCKED and (channel := context.channel(dpid)):
+            self._blocked[dpid, packet] = context.uptime + seconds
+            channel.apply(refusal_rule(packet, seconds))
+
+
+def no_host(ip: int) -> str:
+    return f"no host answers for {IPv4Address(ip)}"

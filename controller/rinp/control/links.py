@@ -1,0 +1,248 @@
+"""Finds switches and the links between them."""
+
+import struct
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from rinp.control import frames
+from rinp.control.channel import Port
+from rinp.control.context import Context
+from rinp.pipeline.trace import End
+
+RECONNECT_GRACE = 2.0
+"""Seconds for which a switch that loses its connection is taken to be forwarding still."""
+RESTART_GRACE = 20.0
+"""The same after a restart. Open vSwitch waits up to 8 s between attempts to connect."""
+LLDP_LIFETIME = 3.0
+MISSES = 3
+
+_TOKEN = struct.Struct("!QId")
+_EAGER_ROUNDS, _EAGER_INTERVAL = 4, 0.3
+_LONGEST_HOLD = _CALM = 60.0
+
+
+@dataclass(slots=True)
+class Wire:
+    """One direction of a cable."""
+
+    peer: End
+    trunk: bool = True
+    """Whether a switch is still taken to be at the other end. That holds while a port is down, too."""
+    up: bool = False
+    missed: int = 0
+    flaps: int = 0
+    fell: float = 0.0
+    rises: float | None = None
+    """When a link that is heard again will be used."""
+
+
+@dataclass(slots=True)
+class SwitchState:
+    ports: dict[int, Port]
+    meters: bool
+    wires: dict[int, Wire] = field(default_factory=dict)
+    present: bool = True
+    leaves: float | None = None
+    """When it will count as gone, if it is not connected."""
+    next_probe: float = 0.0
+    eager: int = 0
+
+    def record(self) -> dict[str, Any]:
+        wires = [[port, *wire.peer, wire.trunk, wire.up] for port, wire in self.wires.items()]
+        return {"ports": list(self.ports.values()), "meters": self.meters, "present": self.present, "wires": wires}
+
+
+class Links:
+    """Sends signed LLDP out of every port. A link is down when its port is, or when its packets stop arriving."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self.switches: dict[int, SwitchState] = {}
+        self.vacated: Callable[[End], None] = lambda _: None
+        """Called with each port that no host can be on any more."""
+        self.reserved: Callable[[End], bool] = lambda _: False
+        """Whether a port is known to lead to a host, whatever arrives on it."""
+        self._heard_from: dict[End, End] = {}
+        self._held: dict[End, Wire] = {}
+
+    def restore(self) -> None:
+        for key, record in self._context.store.load("switch").items():
+            ports = {port[0]: Port(*port) for port in record["ports"]}
+            switch = self.switches[int(key)] = SwitchState(ports, record["meters"], present=record["present"])
+            switch.leaves = RESTART_GRACE if switch.present else None
+            for port, dpid, peer_port, trunk, up in record["wires"]:
+                switch.wires[port] = Wire((dpid, peer_port), trunk, up)
+                self._heard_from[dpid, peer_port] = int(key), port
+
+    def is_trunk(self, end: End) -> bool:
+        return any(wire.trunk for _, wire in self._wires_at(end))
+
+    def is_edge(self, end: End) -> bool:
+        return self._is_up(end) and not self.is_trunk(end)
+
+    def edge_ports(self, dpids: Iterable[int]) -> list[End]:
+        ends = ((dpid, port) for dpid in dpids if dpid in self.switches for port in self.switches[dpid].ports)
+        return [end for end in ends if self.is_edge(end)]
+
+    def connected(self, dpid: int, ports: Iterable[Port], meters: bool) -> None:
+        switch = self.switches.setdefault(dpid, SwitchState({}, meters, present=False))
+        if not switch.present or switch.meters != meters:
+            switch.present, switch.meters = True, meters
+            self._changed(dpid)
+        switch.leaves, switch.eager = None, _EAGER_ROUNDS
+        self._emit("switch-up", f"switch {self._name(dpid)} connected", switch=self._name(dpid))
+        listed = {port.number: port for port in ports}
+        for number in [*listed, *(switch.ports.keys() - listed)]:
+            self.port_changed(dpid, number, listed.get(number))
+
+    def disconnected(self, dpid: int) -> None:
+        self.switches[dpid].leaves = self._context.uptime + RECONNECT_GRACE
+
+    def port_changed(self, dpid: int, number: int, port: Port | None) -> None:
+        switch = self.switches[dpid]
+        if switch.ports.get(number) == port:
+            return
+        if port is None:
+            del switch.ports[number]
+        else:
+            switch.ports[number] = port
+        if port is None or not port.up:
+            self._cut((dpid, number), "its port is down")
+        else:
+            switch.eager, switch.next_probe = _EAGER_ROUNDS, 0.0
+        self._changed(dpid)
+
+    def heard(self, at: End, frame: bytes) -> None:
+        token = frames.lldp_token(frame)
+        signed = self._context.unseal(b"lldp", token) if token else None
+        if signed is None:
+            return self._context.dropped("foreign-lldp")
+        dpid, port, sent = _TOKEN.unpack(signed)
+        origin = dpid, port
+        if dpid == at[0] or self._context.clock() - sent > LLDP_LIFETIME or self.reserved(at) or self.reserved(origin):
+            return self._context.dropped("replayed-lldp")
+        if not (self._is_up(origin) and self._is_up(at)):
+            return None
+        wire = self.switches[dpid].wires.get(port)
+        if wire is None or wire.peer != at:
+            wire = self._plug(origin, at)
+        wire.missed = 0
+        if not wire.up and wire.rises is None:
+            self._returned(origin, wire)
+            self._probe(at)
+        return None
+
+    def tick(self) -> None:
+        now = self._context.uptime
+        for dpid, switch in self.switches.items():
+            if switch.leaves is not None and switch.leaves <= now:
+                self._gone(dpid, switch)
+            elif switch.next_probe <= now and self._context.installer.mirror(dpid).ready:
+                self._probe_all(dpid, switch)
+        for origin, wire in list(self._held.items()):
+            if wire.rises is not None and wire.rises <= now:
+                self._rise(origin, wire)
+
+    def hurry(self) -> None:
+        """Probe the switches that are new at once, now that they have the rules to hear an answer."""
+        for switch in self.switches.values():
+            if switch.eager:
+                switch.next_probe = 0.0
+
+    def _probe_all(self, dpid: int, switch: SwitchState) -> None:
+        interval = self._context.config.settings.lldp_interval
+        eager = switch.eager > 0
+        switch.eager -= eager and not self._context.changes
+        switch.next_probe = self._context.uptime + (min(interval, _EAGER_INTERVAL) if eager else interval)
+        for port in switch.ports:
+            wire = switch.wires.get(port)
+            if not self._is_up((dpid, port)) or (eager and wire and wire.up):
+                continue
+            if wire and wire.trunk and not eager and self._context.channel(wire.peer[0]):
+                wire.missed += 1
+                if wire.missed > MISSES:
+                    wire.trunk = False
+                    self._fall((dpid, port), wire, "its discovery packets do not arrive")
+                    self._changed(dpid)
+            self._probe((dpid, port))
+
+    def _probe(self, end: End) -> None:
+        token = self._context.seal(b"lldp", _TOKEN.pack(*end, self._context.clock()))
+        lifetime = round(self._context.config.settings.lldp_interval * MISSES)
+        self._context.send_frame(*end, frames.lldp(*end, lifetime, token))
+
+    def _plug(self, origin: End, at: End) -> Wire:
+        """Record a new cable, and forget any other that was on its ports."""
+        for end in origin, at:
+            for start, wire in self._wires_at(end):
+                if {start, wire.peer} != {origin, at}:
+                    self._fall(start, wire, "its cable was moved")
+                    del self.switches[start[0]].wires[start[1]], self._heard_from[wire.peer]
+                    self._changed(start[0])
+        wire = self.switches[origin[0]].wires[origin[1]] = Wire(at)
+        self._heard_from[at] = origin
+        return wire
+
+    def _returned(self, origin: End, wire: Wire) -> None:
+        now = self._context.uptime
+        wire.trunk = True
+        self.vacated(origin)
+        self.vacated(wire.peer)
+        self._changed(origin[0])
+        if wire.flaps < 2 or now - wire.fell > _CALM:
+            return self._rise(origin, wire)
+        hold = min(2.0 ** min(wire.flaps - 1, 16), _LONGEST_HOLD)
+        wire.rises, self._held[origin] = now + hold, wire
+        return self._emit_link("link-damped", origin, wire, f"flaps, and is not used for {hold:g} s")
+
+    def _rise(self, origin: End, wire: Wire) -> None:
+        wire.up, wire.rises = True, None
+        self._held.pop(origin, None)
+        self._changed(origin[0])
+        self._emit_link("link-up", origin, wire, "is up")
+
+    def _fall(self, origin: End, wire: Wire, why: str) -> None:
+        if wire.up or wire.rises is not None:
+            now = self._context.uptime
+            wire.flaps = wire.flaps + 1 if now - wire.fell <= _CALM + _LONGEST_HOLD * (not wire.up) else 1
+            wire.fell = now
+        if wire.up:
+            self._changed(origin[0])
+            self._emit_link("link-down", origin, wire, f"is down: {why}")
+        wire.up, wire.rises, wire.missed = False, None, 0
+        self._held.pop(origin, None)
+
+    def _gone(self, dpid: int, switch: SwitchState) -> None:
+        switch.present, switch.leaves = False, None
+        self._emit("switch-down", f"switch {self._name(dpid)} is gone", switch=self._name(dpid))
+        for port in switch.ports:
+            self._cut((dpid, port), f"switch {self._name(dpid)} is gone")
+        self._changed(dpid)
+
+    def _cut(self, end: End, why: str) -> None:
+        for origin, wire in self._wires_at(end):
+            self._fall(origin, wire, why)
+        self.vacated(end)
+
+    def _wires_at(self, end: End) -> list[tuple[End, Wire]]:
+        origins = [end, self._heard_from[end]] if end in self._heard_from else [end]
+        return [(origin, wire) for origin in origins if (wire := self.switches[origin[0]].wires.get(origin[1]))]
+
+    def _is_up(self, end: End) -> bool:
+        switch = self.switches.get(end[0])
+        return bool(switch and switch.present and end[1] in switch.ports and switch.ports[end[1]].up)
+
+    def _changed(self, dpid: int) -> None:
+        self._context.store.put("switch", dpid, self.switches[dpid].record)
+        self._context.changed()
+
+    def _name(self, dpid: int) -> str:
+        return self._context.config.name_of(dpid)
+
+    def _emit(self, kind: str, message: str, **data: Any) -> None:
+        self._context.journal.emit(kind, message, **data)
+
+    def _emit_link(self, kind: str, origin: End, wire: Wire, what: str) -> None:
+        ends = {"from": self._name(origin[0]), "to": self._name(wire.peer[0])}
+        self._emit(kind, "link {from} -> {to} ".format(**ends) + what, **ends)

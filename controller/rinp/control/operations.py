@@ -1,0 +1,242 @@
+"""What an operator can ask of the controller. A change is on disk by the time that it is answered."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from rinp.control.config import Drain
+from rinp.control.controller import Controller
+from rinp.control.flow import Flow
+from rinp.control.intake import Refused, no_host
+from rinp.control.plans import PlanRecord
+from rinp.control.router import Choice
+from rinp.control.snapshot import Json, Snapshot
+from rinp.control.topology import link_states
+from rinp.model.errors import InputError, suggest
+from rinp.model.network import ComputeHost, Host
+from rinp.model.route import Route
+from rinp.model.traffic import Demand, Match, Step
+from rinp.online import Refusal
+from rinp.pipeline.selector import HOST, Selector
+from rinp.pipeline.trace import Trace, Tracer
+
+
+class ConflictError(Exception):
+    """The request is well formed, but the network's state rules it out."""
+
+
+@dataclass(frozen=True, slots=True)
+class Reservation:
+    match: Match
+    rate: float
+    duration: float
+    chain: Sequence[Step] = ()
+    source: str | None = None
+    """The ingress switch. It is needed if `match.src` is not one host's address; likewise `target`."""
+    target: str | None = None
+    key: str | None = None
+    """While the flow exists, a request with the same key gives that flow."""
+
+
+class Operations:
+    """Raises InputError for a request that is wrong, ConflictError, and StoreError if a change cannot be saved."""
+
+    def __init__(self, controller: Controller) -> None:
+        self._controller, self._context, self._config = controller, controller.context, controller.config
+
+    def locate(self, match: Match, then: Callable[[], None]) -> None:
+        """Look for the hosts of a match, and call `then` when that is over. Do this before a reservation or a trace."""
+        selector, find = Selector.of(match), self._controller.hosts.find
+        addresses = [
+            ip for ip, mask in [(selector.src, selector.src_mask), (selector.dst, selector.dst_mask)] if mask == HOST
+        ]
+        left = set(addresses)
+
+        def found(ip: int) -> None:
+            left.remove(ip)
+            if not left:
+                then()
+
+        for ip in set(addresses):
+            find(ip, partial(found, ip))
+        if not addresses:
+            then()
+
+    def dry_run(self, request: Reservation) -> Choice | Refusal:
+        flow = self._flow_for(request)
+        return flow if isinstance(flow, Refusal) else self._controller.flows.consider(flow)
+
+    def reserve(self, request: Reservation) -> Flow | Refusal:
+        """The flow is still being installed: see `Flow.when_settled`."""
+        flows = self._controller.flows
+        selector = Selector.of(request.match)
+        if request.key and (
+            earlier := next((f for f in flows.standing.values() if f.request_key == request.key), None)
+        ):
+            asked = selector, request.rate, request.duration, tuple(request.chain)
+            if asked != (earlier.selector, earlier.rate, earlier.duration, earlier.chain):
+                raise InputError(f"this idempotency key was used for another request, which made flow {earlier.id}")
+            self._save()
+            return earlier
+        flow = self._flow_for(request)
+        refusal = flow if isinstance(flow, Refusal) else flows.admit(flow)
+        if refusal:
+            source, target = (None, None) if isinstance(flow, Refusal) else (flow.source, flow.target)
+            now = self._context.clock()
+            self._controller.intake.record(Refused(now, selector, None, source, target, request.rate, refusal))
+            return refusal
+        self._save()
+        return flow
+
+    def release(self, flow: Flow) -> None:
+        if flow.origin == "demand":
+            raise ConflictError(f"flow {flow.id} carries the standing demand {flow.name}; remove the demand instead")
+        self._controller.flows.end(flow, "it was released")
+        self._save()
+
+    def put_compute(self, host: ComputeHost) -> None:
+        self._require_switch(host.at)
+        others: list[Host | ComputeHost] = [*self._config.scenario.hosts, *self._config.compute.values()]
+        for other in others:
+            if other.name == host.name and not isinstance(other, ComputeHost):
+                raise ConflictError(f"{host.name} is already the name of a host")
+            if host.ip and other.ip == host.ip and other.name != host.name:
+                raise ConflictError(f"{host.ip} is already the address of {other.name}")
+        self._config.edit("compute", host.name, host)
+        self._reconfigure(f"compute host {host.name} was set")
+
+    def remove_compute(self, name: str) -> None:
+        if name not in self._config.compute:
+            raise ConflictError(f"compute host {name} is announced by its agent; stop the agent, or drain it")
+        self._config.edit("compute", name, None)
+        self._reconfigure(f"compute host {name} was removed")
+
+    def put_demand(self, demand: Demand) -> None:
+        self._require_switch(demand.source)
+        self._require_switch(demand.target)
+        if demand.match:
+            selector = Selector.of(demand.match)
+            for other in self._controller.flows.standing.values():
+                if other.label != demand.name and other.selector.ties_with(selector):
+                    raise ConflictError(f"{other.label} already matches the same packets ({other.selector})")
+        self._config.edit("demands", demand.name, demand)
+        self._reconfigure(f"demand {demand.name} was set")
+
+    def remove_demand(self, name: str) -> None:
+        self._config.edit("demands", name, None)
+        self._reconfigure(f"demand {name} was removed")
+
+    def drain(self, drain: Drain) -> None:
+        """Start to move traffic off. It is over when `moving` is false; `left_on` then lists what could not move."""
+        if drain.kind == "compute":
+            _require("compute host", drain.name, list(self._controller.compute.boxes))
+        else:
+            self._require_switch(drain.name)
+        if drain.other is not None:
+            self._require_switch(drain.other)
+            joined = {frozenset(link.arc[:2]) for link in link_states(self._config, self._controller.links)}
+            if {drain.name, drain.other} not in joined:
+                raise InputError(f"there is no link between {drain.name} and {drain.other}")
+        self._config.set_drained(drain, True)
+        self._reconfigure(f"{drain} is drained", "drain")
+
+    def undrain(self, drain: Drain) -> None:
+        self._config.set_drained(drain, False)
+        self._reconfigure(f"{drain} is in service again", "undrain")
+
+    @property
+    def moving(self) -> bool:
+        """Whether flows or the topology's rules are still on their way to new routes."""
+        return bool(self._controller.upkeep.backlog) or self._controller.installer.is_moving
+
+    def left_on(self, drain: Drain) -> list[Flow]:
+        """The flows that use something: they end there, have no other way, or keep a stateful function's host."""
+
+        def uses(route: Route) -> bool:
+            if drain.kind == "link":
+                return any({arc.source, arc.target} == {drain.name, drain.other} for arc in route.arcs())
+            return drain.name in (route.path if drain.kind == "switch" else [stop.compute for stop in route.stops])
+
+        return [flow for flow in self._controller.flows.by_id.values() if any(map(uses, flow.all_routes))]
+
+    def apply(self, record: PlanRecord) -> None:
+        """Apply a plan whatever it gains, if it still fits."""
+        if record.what_if or record.state != "done" or record.applied:
+            what = "a what-if" if record.what_if else "already applied" if record.applied else record.state
+            raise ConflictError(f"plan {record.id} is {what}")
+        if obstacle := self._controller.plans.apply(record):
+            raise ConflictError(f"plan {record.id} was not applied: {obstacle}")
+        self._save()
+
+    def export(self) -> Json:
+        return Snapshot(self._context, self._controller.router, self._controller.flows).scenario()
+
+    def trace(self, packet: Selector, ingress: str | None = None, bucket: int = 0) -> Trace:
+        """Follow a packet from its source host, or from a port for hosts on the switch `ingress`."""
+        controller, place = self._controller, self._controller.hosts.place(packet.src)
+        if ingress is not None:
+            self._require_switch(ingress)
+            dpid = self._context.fabric.dpids.get(ingress, 0)
+            edges = [end for end in controller.links.edge_ports([dpid]) if end not in controller.compute.on_port]
+            if not edges:
+                raise ConflictError(f"switch {ingress} has no port for hosts that is up")
+            at = place[:2] if place and place.dpid == dpid else edges[0]
+        elif place:
+            at = place[:2]
+        else:
+            raise ConflictError(f"{no_host(packet.src)}; name the switch that the packet comes in at")
+        wires = {
+            (dpid, port): wire for dpid, each in controller.links.switches.items() for port, wire in each.wires.items()
+        }
+        tracer = Tracer(
+            {dpid: mirror.entries for dpid, mirror in controller.installer.mirrors.items()},
+            {end: wire.peer for end, wire in wires.items()},
+            {end: box.host.name for end, box in controller.compute.on_port.items()},
+            {end for end, wire in wires.items() if not wire.up},
+        )
+        return tracer.trace(packet, at, bucket=bucket)
+
+    def _flow_for(self, request: Reservation) -> Flow | Refusal:
+        selector, ends = Selector.of(request.match), []
+        for named, ip, mask, field, end in [
+            (request.source, selector.src, selector.src_mask, "src", "from"),
+            (request.target, selector.dst, selector.dst_mask, "dst", "to"),
+        ]:
+            if named is not None:
+                self._require_switch(named)
+                ends.append(named)
+            elif mask != HOST:
+                raise InputError(f"match.{field} is not one host's address, so give its switch as '{end}'")
+            elif dpid := self._controller.hosts.switch_of(ip):
+                ends.append(self._config.name_of(dpid))
+            else:
+                return Refusal("no-host", no_host(ip))
+        return Flow(
+            origin="reservation",
+            name=None,
+            selector=selector,
+            source=ends[0],
+            target=ends[1],
+            rate=request.rate,
+            duration=request.duration,
+            chain=tuple(request.chain),
+            start=self._context.clock(),
+            follows_hosts=request.source is None and request.target is None,
+            request_key=request.key,
+        )
+
+    def _require_switch(self, name: str) -> None:
+        _require("switch", name, [*self._config.dpids, *map(self._config.name_of, self._controller.links.switches)])
+
+    def _reconfigure(self, message: str, kind: str = "config") -> None:
+        self._controller.reconfigure()
+        self._context.journal.emit(kind, message)
+        self._save()
+
+    def _save(self) -> None:
+        self._context.store.commit(durable=True)
+
+
+def _require(kind: str, name: str, known: Sequence[str]) -> None:
+    if name not in known:
+        raise InputError(f"unknown {kind} {name!r}{suggest(name, known)}")

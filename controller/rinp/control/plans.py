@@ -1,0 +1,189 @@
+"""Asks the solver for plans, and applies those that are worth it."""
+
+import json
+import math
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import count
+from typing import Any, Literal, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rinp.control.context import Context
+from rinp.control.flow import Flow
+from rinp.control.flows import Flows
+from rinp.control.router import Router
+from rinp.control.snapshot import Json, Snapshot
+from rinp.model.ledger import Claim
+from rinp.model.route import Route
+
+HISTORY = 50
+WITH_ROUTES = 5
+"""Only this many of the latest plans keep their routes."""
+MOST_QUEUED = 4
+
+_START_UP = 120.0
+"""Seconds that a solve may take beyond its time limit: the first one compiles code."""
+
+
+class Solver(Protocol):
+    def run(self, lines: Iterable[str], timeout: float, done: Callable[[tuple[str, str] | Exception], None]) -> None:
+        """Give `lines` to `rinp.control.job` elsewhere, and call `done` once, with its answer or what went wrong."""
+
+
+class BusyError(Exception):
+    """Too many solves are waiting."""
+
+
+@dataclass(slots=True, eq=False)
+class PlanRecord:
+    id: int
+    time: float
+    what_if: Json | None
+    """The question, as `fail`, `scale` and the planner's `options`; None for a plan that may be applied."""
+    state: Literal["queued", "solving", "done", "failed"] = "queued"
+    result: Json = field(default_factory=dict)
+    """`plan` (without its routes) and `current_delay`; `proposed_delay` and `measured`, or a what-if's `affected`."""
+    routes: str | None = None
+    """The plan's routes as JSON text."""
+    moves: dict[Flow, tuple[tuple[Route, ...], tuple[Route, ...]]] = field(default_factory=dict)
+    """What applying it would change: each flow's routes when it was made, and the new ones."""
+    applied: bool = False
+    note: str = ""
+    """Why it failed, or why it was or was not applied."""
+    waiters: list[Callable[["PlanRecord"], None]] = field(default_factory=list)
+    """Called when it is done or has failed."""
+
+
+class Plans:
+    """One solve runs at a time. Its answer is only advice: it is checked against the flows and the ledger of now."""
+
+    def __init__(self, context: Context, router: Router, flows: Flows, solver: Solver) -> None:
+        self._context, self._router, self._flows, self._solver = context, router, flows, solver
+        self.history: deque[PlanRecord] = deque(maxlen=HISTORY)
+        self.latest: PlanRecord | None = None
+        """The last plan for the network as it is."""
+        self._queue: deque[PlanRecord] = deque()
+        self._ids = count(1)
+        self._last_round = 0.0
+
+    def request(self, what_if: Json | None = None) -> PlanRecord:
+        if len(self._queue) >= MOST_QUEUED:
+            raise BusyError(f"{MOST_QUEUED} solves are waiting already; try again when one is done")
+        record = PlanRecord(next(self._ids), self._context.clock(), what_if)
+        self.history.append(record)
+        self._queue.append(record)
+        if len(self._queue) == 1:
+            self._start(record)
+        return record
+
+    def tick(self) -> None:
+        interval = self._context.config.settings.replan_interval
+        due = interval and self._context.uptime >= self._last_round + interval and self._context.fabric.dpids
+        if due and len(self._queue) < MOST_QUEUED and all(record.what_if for record in self._queue):
+            self._last_round = self._context.uptime
+            self.request()
+
+    def apply(self, record: PlanRecord, margin: float | None = None) -> str | None:
+        """Install the plan's moves, or say why not. With a margin, they must gain that much or restore a flow."""
+        moves = {flow: new for flow, (old, new) in record.moves.items() if flow.routes == old and flow.state != "ended"}
+        if record.applied or not moves:
+            return "the flows that it moves have changed since" if record.moves else "it changes no route"
+        claims = self._router.claims_for(moves)
+        if isinstance(claims, str):
+            return f"it does not fit any more: {claims}"
+        restored = sum(not flow.routes for flow in moves)
+        before, after = self._delays(claims, record.result["measured"])
+        if margin is not None and not restored and not (after < before and after <= before * (1 - margin)):
+            gain = 1 - after / before if 0 < before < math.inf else 0.0
+            return f"it lowers the delay by {max(gain, 0):.1%}, and the margin is {margin:.1%}"
+        for flow in moves:
+            self._router.release(flow)
+        for flow, routes in moves.items():
+            self._flows.move(flow, routes, claims[flow], "a plan was applied")
+        record.applied, record.note = True, f"moved {len(moves) - restored} flows and restored {restored}"
+        message = f"plan {record.id} {record.note}; the delay goes from {before:.4g} to {after:.4g}"
+        self._context.journal.emit("plan-applied", message, plan=record.id, moves=len(moves))
+        return None
+
+    def _delays(self, claims: dict[Flow, Claim], measured: bool) -> tuple[float, float]:
+        """The delay now and after the moves, at the rates that the plan was made for."""
+        ledger = self._router.ledger
+
+        def add(loads: NDArray[np.float64], claim: Claim | None, times: float) -> None:
+            if claim and times:
+                loads[claim.resources] += claim.amounts * times
+
+        def factor(flow: Flow) -> float:
+            return flow.expected_rate / flow.rate if measured and flow.rate else 1.0
+
+        before = ledger.reserved + ledger.background * measured
+        for flow in self._flows.by_id.values():
+            add(before, ledger.claims.get(flow.id), factor(flow) - 1)
+        after = before.copy()
+        for flow, claim in claims.items():
+            add(after, ledger.claims.get(flow.id), -factor(flow))
+            add(after, claim, factor(flow))
+        first, second = (self._router.delay(loads) for loads in (before, after))
+        return math.inf if first is None else first, math.inf if second is None else second
+
+    def _start(self, record: PlanRecord) -> None:
+        settings, snapshot = self._context.config.settings, Snapshot(self._context, self._router, self._flows)
+        task = {
+            "network": snapshot.network(),
+            "algorithm": settings.replan_algorithm,
+            "time_limit": settings.replan_time_limit,
+            "max_moves": settings.replan_max_moves,
+            "what_if": record.what_if,
+        }
+
+        def lines() -> Iterator[str]:
+            yield json.dumps(task)
+            yield from map(json.dumps, snapshot.items())
+
+        record.state = "solving"
+        self._solver.run(lines(), settings.replan_time_limit + _START_UP, partial(self._solved, record, snapshot))
+
+    def _solved(self, record: PlanRecord, snapshot: Snapshot, answer: tuple[str, str] | Exception) -> None:
+        self._queue.popleft()
+        try:
+            self._read(record, snapshot, answer)
+        except (ValueError, LookupError, TypeError, OSError) as error:
+            record.state, record.note, record.moves = "failed", str(error), {}
+            if not record.what_if:
+                self._context.journal.emit("plan-failed", f"plan {record.id} failed: {error}", plan=record.id)
+        else:
+            self._judge(record)
+        for old in [each for each in self.history if each.routes and each is not self.latest][: -WITH_ROUTES + 1]:
+            old.routes = None
+        while record.waiters:
+            record.waiters.pop()(record)
+        if self._queue and self._queue[0].state == "queued":
+            self._start(self._queue[0])
+
+    def _read(self, record: PlanRecord, snapshot: Snapshot, answer: tuple[str, str] | Exception) -> None:
+        if isinstance(answer, Exception):
+            raise ValueError(str(answer))
+        result: dict[str, Any] = json.loads(answer[0])
+        if "error" in result:
+            raise ValueError(result["error"])
+        for name, routes in result.pop("moves", {}).items():
+            flow, old = snapshot.routes[name]
+            record.moves[flow] = old, tuple(snapshot.live_route(Route.from_dict(route)) for route in routes)
+        record.state, record.result, record.routes = "done", result, answer[1]
+
+    def _judge(self, record: PlanRecord) -> None:
+        plan, settings = record.result["plan"], self._context.config.settings
+        figures = {name: plan[name] for name in ("status", "seconds", "gap", "delay")}
+        what_if = record.what_if is not None
+        self._context.journal.emit("plan", f"plan {record.id} is ready", plan=record.id, what_if=what_if, **figures)
+        if what_if:
+            return
+        self.latest = record
+        if settings.replan_apply == "manual" and record.moves:
+            record.note = "it waits for the operator"
+        else:
+            record.note = self.apply(record, settings.replan_margin) or record.note

@@ -1,0 +1,166 @@
+"""Chooses flows' routes, and is the only writer of the ledger."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rinp.control.context import Context
+from rinp.control.flow import Flow, backwards
+from rinp.control.topology import LinkState
+from rinp.model.ledger import SLACK, Claim
+from rinp.model.network import ComputeHost
+from rinp.model.resources import Resource, usage
+from rinp.model.route import Arc, Route
+from rinp.online import Admission, Offer, Refusal, Request
+from rinp.online.admission import work_unit
+from rinp.pipeline.steering import LONGEST_CHAIN
+
+
+class Choice(NamedTuple):
+    route: Route
+    reply: Route | None
+    price: float
+    claim: Claim
+    bypass: str | None = None
+    """Why the chain is left out, for a flow that fails open."""
+
+
+class Router:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self.admission = Admission(slot=context.config.settings.price_slot)
+        self.ledger = self.admission.ledger
+        self.hosts: dict[str, ComputeHost] = {}
+        """The compute hosts that are up."""
+        self.shunned: set[Arc | str] = set()
+        """The links and compute hosts that are drained."""
+        self.no_transit: set[str] = set()
+
+    def use(self, links: Iterable[LinkState], hosts: Iterable[ComputeHost]) -> None:
+        """Route on these from now on."""
+        config, up = self._context.config, [link for link in links if link.up]
+        self.hosts = {host.name: host for host in hosts}
+        self.no_transit = {drain.name for drain in config.drains if drain.kind == "switch"}
+        self.shunned = {drain.name for drain in config.drains if drain.kind == "compute"}
+        self.shunned |= {name for name, host in self.hosts.items() if host.at in self.no_transit}
+        self.shunned |= {link.arc for link in up if link.drained}
+        self.admission.policy = config.settings.admission
+        self.admission.set_network(
+            self._context.fabric.dpids,
+            {link.arc: link.capacity for link in up},
+            self.hosts.values(),
+            work_unit(config.scenario),
+            self.shunned,
+            self.no_transit,
+        )
+
+    def choose(self, flow: Flow, insist: bool = False, keep_state: bool = False) -> Choice | Refusal:
+        """A route for a flow that holds nothing. Stateful functions keep their hosts if they can, or if they must."""
+        if len(flow.chain) > LONGEST_CHAIN:
+            return Refusal("too-long", f"a chain can have at most {LONGEST_CHAIN} steps")
+        request = Request(flow.label, flow.source, flow.target, flow.rate, flow.duration, flow.chain)
+        if pins := self.pins(flow):
+            choice = self._decide(flow, request._replace(hosts=pins), insist)
+            if keep_state or isinstance(choice, Choice):
+                return choice
+        choice = self._decide(flow, request, insist)
+        if isinstance(choice, Choice) or not flow.fail_open or keep_state:
+            return choice
+        # Overload is no fault: a new flow is not let round a function that is merely full.
+        if choice.cause in ("no-function", "no-path") or (insist and choice.cause == "compute-full"):
+            direct = self._decide(flow, request._replace(chain=()), insist)
+            return direct._replace(bypass=choice.detail) if isinstance(direct, Choice) else direct
+        return choice
+
+    def pins(self, flow: Flow) -> list[str | None] | None:
+        """The host of each stateful step, if the flow has any."""
+        functions = self._context.config.scenario.functions
+        if not functions or not flow.routes:
+            return None
+        stateful = {name for name, function in functions.items() if function.stateful}
+        hosts = {stop.function: stop.compute for stop in flow.routes[0].stops if stop.function in stateful}
+        return [hosts.get(step.function) for step in flow.chain] if hosts else None
+
+    def hold(self, flow: Flow, claim: Claim) -> None:
+        self.admission.hold(flow.id, claim, flow.rate, flow.start, flow.duration)
+
+    def release(self, flow: Flow) -> None:
+        self.admission.release(flow.id)
+
+    def fault(self, routes: Iterable[Route]) -> str | None:
+        """What these routes rely on that is not there."""
+        fabric = self._context.fabric
+        for route in routes:
+            for switch in route.path[0], route.path[-1]:
+                if switch not in fabric.dpids:
+                    return f"switch {switch} is gone"
+            for arc in route.arcs():
+                if arc not in fabric.ports:
+                    return f"{arc} is down"
+            for stop in route.stops:
+                host = self.hosts.get(stop.compute)
+                if host is None:
+                    return f"compute host {stop.compute} is down"
+                if host.at != route.path[stop.hop] or host.pool(stop.function) is None:
+                    return f"compute host {stop.compute} has changed"
+        return None
+
+    def crosses_drain(self, routes: Iterable[Route]) -> bool:
+        return bool(self.shunned or self.no_transit) and any(
+            not self.shunned.isdisjoint([*route.arcs(), *(stop.compute for stop in route.stops)])
+            or not self.no_transit.isdisjoint(set(route.path[1:]) - {route.path[-1]})
+            for route in routes
+        )
+
+    def overfull(self, claim: Claim) -> Resource | None:
+        """A resource of a claim that has more reserved than it has, as after its capacity was lowered."""
+        over = claim.resources[self.ledger.room()[claim.resources] < 0]
+        return self.ledger.resources[over[0]] if len(over) and not self.overbooks else None
+
+    @property
+    def overbooks(self) -> bool:
+        return self.admission.policy == "primal-dual-overbook"
+
+    def claims_for(self, moves: Mapping[Flow, Sequence[Route]]) -> dict[Flow, Claim] | str:
+        """What flows would hold on other routes, or why they cannot all move."""
+        claims, reserved = {}, self.ledger.reserved.copy()
+        for flow, routes in moves.items():
+            if fault := self.fault(routes) or ("it crosses a drain" if self.crosses_drain(routes) else None):
+                return fault
+            claims[flow] = self.ledger.claim(usage(routes, flow.rate, flow.chain, self.hosts))
+            reserved[claims[flow].resources] += claims[flow].amounts
+            if held := self.ledger.claims.get(flow.id):
+                reserved[held.resources] -= held.amounts
+        over = np.flatnonzero(reserved > np.maximum(self.ledger.capacity, self.ledger.reserved) * (1 + SLACK))
+        return f"{self.ledger.resources[over[0]]} has no room" if len(over) else claims
+
+    def delay(self, loads: NDArray[np.float64] | None = None) -> float | None:
+        """The sum of f / (C - f) over the links that are up, by default for what is reserved. None if one is full."""
+        links = [self.ledger.numbers[arc] for arc in self._context.fabric.ports]
+        load, capacity = (self.ledger.reserved if loads is None else loads)[links], self.ledger.capacity[links]
+        return None if (load >= capacity).any() else float((load / (capacity - load)).sum())
+
+    def _decide(self, flow: Flow, request: Request, insist: bool) -> Choice | Refusal:
+        now = self._context.clock()
+        offer = self.admission.decide(request, now, insist)
+        if isinstance(offer, Refusal):
+            return offer
+        if not flow.symmetric:
+            return Choice(offer.route, None, offer.price, offer.claim)
+        hosts = [stop.compute for stop in reversed(offer.route.stops)]
+        steps = backwards(request.chain)
+        self.ledger.hold(self, offer.claim)
+        back = request._replace(source=flow.target, target=flow.source, chain=steps, hosts=hosts)
+        reply = self.admission.decide(back, now, insist=True)
+        self.ledger.release(self)
+        if isinstance(reply, Refusal):
+            return Refusal(reply.cause, f"for its replies, {reply.detail}")
+        return Choice(offer.route, reply.route, offer.price, _merge(offer, reply))
+
+
+def _merge(*offers: Offer) -> Claim:
+    resources, positions = np.unique(np.concatenate([offer.claim.resources for offer in offers]), return_inverse=True)
+    amounts = np.bincount(positions, np.concatenate([offer.claim.amounts for offer in offers]), len(resources))
+    return Claim(resources, amounts.astype(np.float64))

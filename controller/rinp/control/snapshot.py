@@ -1,0 +1,134 @@
+"""The live state in the planner's terms."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from rinp.control.context import Context
+from rinp.control.flow import Flow, backwards
+from rinp.control.flows import Flows
+from rinp.control.router import Router
+from rinp.model.route import Arc, Route
+from rinp.model.traffic import Step
+
+Json = dict[str, Any]
+
+
+class Snapshot:
+    """The links and compute hosts that are up and not drained, and the traffic that they could carry.
+
+    Taking it is quick, and its flows can then be listed a few at a time while the controller runs on.
+    """
+
+    def __init__(self, context: Context, router: Router, flows: Flows) -> None:
+        self._config, self._fabric, self._router = context.config, context.fabric, router
+        self._flows = list(flows.by_id.values())
+        self._hosts = [host for name, host in router.hosts.items() if name not in router.shunned]
+        self._links: list[Json] = []
+        self._planned: dict[Arc, Arc] = {}
+        """A scenario numbers only the lanes that it has."""
+        self._list_links()
+        self._live = {planned: live for live, planned in self._planned.items()}
+        self._renumbered = any(live != planned for live, planned in self._planned.items())
+        ledger = router.ledger
+        self._background = {arc: float(ledger.background[ledger.numbers[arc]]) for arc in self._planned}
+        self.routes: dict[str, tuple[Flow, tuple[Route, ...]]] = {}
+        """The flows that have been listed, with the routes that they had then."""
+
+    def network(self) -> Json:
+        """A scenario without demands."""
+        known = self._config.scenario.switches
+        switches = {
+            name: {"dpid": dpid, "position": known[name].position if name in known else None}
+            for name, dpid in self._fabric.dpids.items()
+        }
+        compute = [host.model_dump(mode="json", exclude_defaults=True) for host in self._hosts]
+        return {"version": 1, "switches": switches, "links": self._links, "compute": compute}
+
+    def scenario(self) -> Json:
+        """Everything, with each flow as a demand at its declared rate."""
+        scenario = self._config.scenario.model_dump(mode="json", exclude_defaults=True, exclude={"demands", "links"})
+        taken = {value for host in self._hosts for value in (host.name, host.ip)}
+        hosts = [host for host in scenario.get("hosts", []) if host["at"] in self._fabric.dpids]
+        hosts = [host for host in hosts if host["name"] not in taken and host.get("ip", "") not in taken]
+        standing = self._config.demands
+        demands = [
+            standing[name].model_dump(mode="json", exclude_defaults=True) if name in standing else item["demand"]
+            for item in self.items()
+            if item["role"] != "background" and (name := item["demand"]["name"])
+        ]
+        return scenario | self.network() | {"hosts": hosts, "demands": demands}
+
+    def items(self) -> Iterator[Json]:
+        """Each piece of traffic: its demand, measured rate and routes, and what a plan may do with it."""
+        for flow in self._flows:
+            if flow.state != "ended" and self._joins(flow.source, flow.target) and self._is_on(flow.all_routes):
+                self.routes[flow.label] = flow, flow.routes
+                yield self._item(flow, flow.label, flow.source, flow.target, flow.steps, flow.routes)
+                if flow.reply:
+                    steps = backwards(flow.steps)
+                    yield self._item(flow, f"{flow.label} replies", flow.target, flow.source, steps, [flow.reply])
+        for demand in list(self._config.demands.values()):
+            if not demand.match and self._joins(demand.source, demand.target):
+                data = demand.model_dump(mode="json", exclude_defaults=True)
+                yield {"demand": data, "rate": demand.rate, "routes": [], "role": "forecast"}
+        for live, rate in self._background.items():
+            if rate:
+                arc, name = self._planned[live], f"unclassified on {live}"
+                route = Route(name, 1.0, arc[:2], (), (arc.lane,) if arc.lane else ())
+                data = {"name": name, "from": arc.source, "to": arc.target, "rate": 0}
+                yield {"demand": data, "rate": rate, "routes": [route.to_dict()], "role": "background"}
+
+    def live_route(self, planned: Route) -> Route:
+        return _relane(planned, self._live) if self._renumbered else planned
+
+    def _item(
+        self, flow: Flow, name: str, source: str, target: str, steps: Sequence[Step], routes: Sequence[Route]
+    ) -> Json:
+        # The switches can neither share a step between hosts nor reorder a chain.
+        chain = [{"function": step.function, "work": step.work, "scale": step.scale} for step in steps]
+        demand = self._config.demands.get(name) if flow.origin == "demand" else None
+        pinned = self._router.pins(flow) is not None
+        if flow.symmetric or flow.bypassed or (pinned and len(routes) > 1):
+            role = "fixed"
+        else:
+            role = "pinned" if pinned else "splittable" if demand and demand.split != 1 else "single"
+        planned = [_relane(route, self._planned) if self._renumbered else route for route in routes]
+        return {
+            "demand": {"name": name, "from": source, "to": target, "rate": flow.rate, "chain": chain},
+            "rate": flow.expected_rate if name == flow.label else flow.rate,
+            "routes": [route.to_dict() | {"demand": name} for route in planned],
+            "role": role,
+        }
+
+    def _joins(self, source: str, target: str) -> bool:
+        return source in self._fabric.dpids and target in self._fabric.dpids and target not in self._router.no_transit
+
+    def _is_on(self, routes: Sequence[Route]) -> bool:
+        names = {host.name for host in self._hosts}
+        return all(
+            all(arc in self._planned for arc in route.arcs()) and all(stop.compute in names for stop in route.stops)
+            for route in routes
+        )
+
+    def _list_links(self) -> None:
+        router, lanes = self._router, Counter[tuple[str, str]]()
+        usable = {
+            arc: self._fabric.graph.edges[arc]["capacity"]
+            for arc in self._fabric.ports
+            if arc not in router.shunned and arc.target not in router.no_transit
+        }
+        for arc, capacity in usable.items():
+            if arc not in self._planned:
+                back = Arc(arc.target, arc.source, arc.lane)
+                both = usable.get(back) == capacity
+                self._links.append({"from": arc.source, "to": arc.target, "capacity": capacity, "directed": not both})
+                for each in [arc, back] if both else [arc]:
+                    self._planned[each] = each._replace(lane=lanes[each[:2]])
+                    lanes[each[:2]] += 1
+
+
+def _relane(route: Route, arcs: Mapping[Arc, Arc]) -> Route:
+    lanes = tuple(arcs[arc].lane for arc in route.arcs())
+    return replace(route, lanes=lanes if any(lanes) else ())

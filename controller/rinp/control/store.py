@@ -1,0 +1,118 @@
+"""The controller's state in SQLite: JSON records, each under a kind and a key."""
+
+import json
+import sqlite3
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from rinp.model.errors import InputError
+
+VERSION = 1
+IN_MEMORY = ":memory:"
+
+_APPLICATION_ID = int.from_bytes(b"rinp", "big")
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE records (
+    kind TEXT NOT NULL, key TEXT NOT NULL, value TEXT NOT NULL, PRIMARY KEY (kind, key)
+) WITHOUT ROWID;
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {VERSION};
+COMMIT;
+"""
+_encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
+
+
+class StoreError(Exception):
+    """The state could not be written. It is kept in memory, and written with the next change."""
+
+
+class Store:
+    """Changes gather in memory until `commit` writes them as one transaction. One controller has the file at a time."""
+
+    def __init__(self, path: str = IN_MEMORY) -> None:
+        self.path = path
+        self.wake: Callable[[], None] = lambda: None
+        self._pending: dict[tuple[str, str], Any] = {}
+        try:
+            fresh = path == IN_MEMORY or self._is_fresh(Path(path))
+            self._db = sqlite3.connect(path, isolation_level=None, timeout=0, check_same_thread=False)
+            self._db.executescript("PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL;")
+            self._db.executescript(_SCHEMA if fresh else "BEGIN EXCLUSIVE; COMMIT;")
+            self._db.execute("PRAGMA synchronous = NORMAL")
+        except (sqlite3.OperationalError, OSError) as error:
+            problem = "another controller is using it" if "locked" in str(error) else str(error)
+            raise InputError(f"{path}: cannot open the state: {problem}; set RINP_STATE to another file") from None
+        except sqlite3.DatabaseError as error:
+            raise self.damaged(error) from None
+
+    def damaged(self, cause: object) -> InputError:
+        return InputError(
+            f"{self.path}: the state is damaged ({cause}), and was left as it is; "
+            "restore a copy, or move it away to start with no flows"
+        )
+
+    def _is_fresh(self, path: Path) -> bool:
+        """Looks without writing, so that a file that is refused stays as it is."""
+        if not path.exists() or not path.stat().st_size:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            return True
+        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True, timeout=0)) as db:
+            owner, version, tables, verdict = (
+                db.execute(query).fetchone()[0]
+                for query in (
+                    "PRAGMA application_id",
+                    "PRAGMA user_version",
+                    "SELECT count(*) FROM sqlite_master",
+                    "PRAGMA quick_check(1)",
+                )
+            )
+        if not (owner or tables):
+            return True
+        if owner != _APPLICATION_ID:
+            raise InputError(f"{path}: this is another program's database; set RINP_STATE to another file")
+        if version > VERSION:
+            raise InputError(
+                f"{path}: the state has version {version}, and this rinp reads up to {VERSION}; "
+                "upgrade rinp, or set RINP_STATE to another file"
+            )
+        if verdict != "ok":
+            raise self.damaged(" ".join(verdict.split()))
+        return False
+
+    def load(self, kind: str) -> dict[str, Any]:
+        rows = self._db.execute("SELECT key, value FROM records WHERE kind = ?", (kind,))
+        return {key: json.loads(value) for key, value in rows}
+
+    def put(self, kind: str, key: object, value: Any) -> None:
+        """Set a record, or delete it with None. A function is called for its value when that is written."""
+        self._pending[kind, str(key)] = value
+        self.wake()
+
+    def commit(self, durable: bool = False) -> None:
+        """Any commit survives the process being killed. A durable one survives a power cut too."""
+        if not self._pending:
+            return
+        written = [
+            (*key, _encode(value() if callable(value) else value))
+            for key, value in self._pending.items()
+            if value is not None
+        ]
+        deleted = [key for key, value in self._pending.items() if value is None]
+        try:
+            if durable:
+                self._db.execute("PRAGMA synchronous = FULL")
+            with self._db:
+                self._db.execute("BEGIN")
+                self._db.executemany("INSERT OR REPLACE INTO records VALUES (?, ?, ?)", written)
+                self._db.executemany("DELETE FROM records WHERE kind = ? AND key = ?", deleted)
+            if durable:
+                self._db.execute("PRAGMA synchronous = NORMAL")
+        except sqlite3.Error as error:
+            raise StoreError(f"cannot write the state to {self.path}: {error}") from None
+        self._pending.clear()
+
+    def close(self) -> None:
+        self._db.close()

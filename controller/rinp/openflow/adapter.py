@@ -1,0 +1,120 @@
+"""Turns Ryu's events into the controller's."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from rinp.control.channel import Port
+from rinp.openflow import framework, wire
+from rinp.openflow.connection import Connection
+from rinp.openflow.wire import ofp, parser
+from rinp.runtime.loop import Loop
+
+_handler = framework.module("controller.handler")
+_events = framework.module("controller.ofp_event")
+_App: Any = getattr(framework.module("base.app_manager"), "RyuApp" if framework.NAME == "ryu" else "OSKenApp")
+_Handler = Callable[[Any, Any], None]
+
+_PLAIN_ERRORS = {
+    (ofp.OFPET_FLOW_MOD_FAILED, ofp.OFPFMFC_TABLE_FULL): "its table is full",
+    (ofp.OFPET_GROUP_MOD_FAILED, ofp.OFPGMFC_OUT_OF_GROUPS): "it has no more groups",
+    (ofp.OFPET_METER_MOD_FAILED, ofp.OFPMMFC_OUT_OF_METERS): "it has no more meters",
+}
+
+
+def _on(event: Any, *also_in: str) -> Callable[[_Handler], _Handler]:
+    decorator: Callable[[_Handler], _Handler] = _handler.set_ev_cls(event, [_handler.MAIN_DISPATCHER, *also_in])
+    return decorator
+
+
+class OpenFlowApp(_App):  # type: ignore[misc]
+    """The base of the Ryu app. `attach` must be called before it starts."""
+
+    OFP_VERSIONS = (ofp.OFP_VERSION,)
+
+    def attach(self, loop: Loop) -> None:
+        self._loop, self._controller = loop, loop.controller
+        self._connections: dict[Any, Connection] = {}
+        self._current: dict[int, Connection] = {}
+        framework.module("ofproto.ofproto_parser").register_msg_parser(ofp.OFP_VERSION)(self._parse)
+
+    def _parse(self, datapath: Any, version: int, kind: int, length: int, xid: int, data: bytes) -> Any:
+        """Leave the replies to our own requests unparsed: Ryu would take minutes over a large network's tables."""
+        connection = self._connections.get(datapath) if kind == ofp.OFPT_MULTIPART_REPLY else None
+        if connection is None or xid not in connection.readers:
+            return parser.msg_parser(datapath, version, kind, length, xid, data)
+        message = parser.OFPExperimenterStatsReply(datapath)
+        message.set_headers(version, kind, length, xid)
+        message.buf = bytes(data)
+        return message
+
+    @_on(_events.EventOFPStateChange, _handler.DEAD_DISPATCHER)
+    def _state_changed(self, event: Any) -> None:
+        datapath = event.datapath
+        if event.state == _handler.MAIN_DISPATCHER:
+            connection = self._connections[datapath] = Connection(datapath, self._loop.wake)
+            connection.greet(partial(self._greeted, connection))
+        elif (gone := self._connections.pop(datapath, None)) and self._current.get(datapath.id) is gone:
+            del self._current[datapath.id]
+            self._controller.disconnected(datapath.id)
+
+    def _greeted(self, connection: Connection) -> None:
+        dpid = connection.datapath.id
+        if previous := self._current.get(dpid):
+            del self._connections[previous.datapath]
+            previous.close()
+        self._current[dpid] = connection
+        ports = [_port(port) for port in connection.datapath.ports.values() if port.port_no <= ofp.OFPP_MAX]
+        self._controller.connected(dpid, connection, ports, connection.meters)
+
+    def _is_current(self, message: Any) -> bool:
+        connection = self._current.get(message.datapath.id)
+        return connection is not None and connection.datapath is message.datapath
+
+    @_on(_events.EventOFPPacketIn)
+    def _packet_in(self, event: Any) -> None:
+        message = event.msg
+        if self._is_current(message):
+            port = message.match.get("in_port", 0)
+            self._controller.packet_in(message.datapath.id, port, message.table_id, bytes(message.data))
+
+    @_on(_events.EventOFPBarrierReply)
+    def _barrier_reply(self, event: Any) -> None:
+        if connection := self._connections.get(event.msg.datapath):
+            connection.barrier_answered(event.msg.xid)
+
+    @_on(_events.EventOFPExperimenterStatsReply)
+    def _raw_reply(self, event: Any) -> None:
+        message, connection = event.msg, self._connections.get(event.msg.datapath)
+        if connection and (read := connection.readers.get(message.xid)):
+            read(int.from_bytes(message.buf[8:10], "big"), message.buf)
+
+    @_on(_events.EventOFPPortStatus)
+    def _port_status(self, event: Any) -> None:
+        message = event.msg
+        if self._is_current(message) and message.desc.port_no <= ofp.OFPP_MAX:
+            port = None if message.reason == ofp.OFPPR_DELETE else _port(message.desc)
+            self._controller.port_changed(message.datapath.id, message.desc.port_no, port)
+
+    @_on(_events.EventOFPFlowRemoved)
+    def _flow_removed(self, event: Any) -> None:
+        message = event.msg
+        if self._is_current(message):
+            idle = message.reason == ofp.OFPRR_IDLE_TIMEOUT
+            self._controller.rule_removed(message.datapath.id, wire.removed_key(message), message.cookie, idle)
+
+    @_on(_events.EventOFPErrorMsg)
+    def _error(self, event: Any) -> None:
+        message = event.msg
+        if self._is_current(message):
+            code = getattr(message, "code", None)
+            reason = _PLAIN_ERRORS.get((message.type, code)) or (
+                "an extension's error" if code is None else ofp.ofp_error_code_to_str(message.type, code)
+            )
+            key = self._current[message.datapath.id].subject_of(message.xid)
+            self._controller.rejected(message.datapath.id, key, reason)
+
+
+def _port(description: Any) -> Port:
+    up = not (description.state & ofp.OFPPS_LINK_DOWN or description.config & ofp.OFPPC_PORT_DOWN)
+    return Port(description.port_no, up, description.curr_speed / 1000)

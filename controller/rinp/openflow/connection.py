@@ -1,0 +1,140 @@
+"""One switch's connection, as the controller's channel to it."""
+
+import socket
+import struct
+from collections import deque
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from contextlib import suppress
+from typing import Any
+
+import eventlet
+
+from rinp.control.channel import Reading
+from rinp.openflow import wire
+from rinp.openflow.wire import Message, ofp
+from rinp.pipeline.rules import CONTROLLER, TABLE, Entry, Key, RuleKey, Table
+from rinp.pipeline.steering import REFUSED
+
+_HEADER = struct.Struct("!BBHI")
+_MOST_UNSENT = 64 << 20
+"""Bytes that may wait for a switch that does not read. Past that it is disconnected, and mended when it returns."""
+
+
+class Connection:
+    """Gathers messages, and hands them to Ryu in one piece when the loop says so."""
+
+    def __init__(self, datapath: Any, wake: Callable[[Callable[[], None]], None]) -> None:
+        self.datapath, self._wake = datapath, wake
+        self.meters = False
+        self.readers: dict[int, Callable[[int, bytes], None]] = {}
+        """Who reads the raw replies to each request that is under way."""
+        self._unsent = bytearray()
+        self._waiting = False
+        self._changes: dict[int, Key] = {}
+        self._barriers: deque[tuple[int, Callable[[], None], dict[int, Key]]] = deque()
+
+    def greet(self, done: Callable[[], None]) -> None:
+        """Make fragments read as having no ports, and ask whether there are meters."""
+
+        def read(_: int, reply: bytes) -> None:
+            self.meters = any(reply[16:20])
+
+        self._send((ofp.OFPT_SET_CONFIG, struct.pack("!HH", ofp.OFPC_FRAG_NORMAL, ofp.OFPCML_NO_BUFFER)))
+        self._ask([wire.request(ofp.OFPMP_METER_FEATURES)], read, done)
+
+    def apply(self, entry: Entry, replace: bool = False) -> None:
+        self._changes[self._send(wire.apply(entry, replace))] = entry.key
+
+    def delete(self, key: Key) -> None:
+        self._send(wire.delete(key))
+
+    def send_frame(self, frame: bytes, port: int) -> None:
+        self._send(wire.packet_out(frame, CONTROLLER, port))
+
+    def resubmit(self, frame: bytes, in_port: int) -> None:
+        self._send(wire.packet_out(frame, in_port, TABLE))
+
+    def barrier(self, done: Callable[[], None]) -> None:
+        self._barriers.append((self._send((ofp.OFPT_BARRIER_REQUEST, b"")), done, self._changes))
+        self._changes = {}
+
+    def fingerprint(self, entry: Entry) -> Hashable:
+        return wire.fingerprint(entry)
+
+    def read_tables(self, done: Callable[[Mapping[Key, Hashable]], None]) -> None:
+        found: dict[Key, Hashable] = {}
+
+        def read(kind: int, reply: bytes) -> None:
+            found.update(entry for entry in wire.read_entries(kind, reply) if entry[1][0] != REFUSED)
+
+        requests = [wire.request_rules(), wire.request(ofp.OFPMP_GROUP_DESC)]
+        if self.meters:
+            requests.append(wire.request(ofp.OFPMP_METER_CONFIG, struct.pack("!I4x", ofp.OFPM_ALL)))
+        self._ask(requests, read, lambda: done(found))
+
+    def read_counters(self, tables: Iterable[Table], done: Callable[[Reading], None]) -> None:
+        ports: dict[int, int] = {}
+        flows: dict[int, int] = {}
+        rules: dict[RuleKey, tuple[int, int]] = {}
+
+        def read(kind: int, reply: bytes) -> None:
+            if kind == ofp.OFPMP_PORT_STATS:
+                ports.update(wire.read_port_counters(reply))
+            else:
+                wire.read_counters(reply, flows, rules)
+
+        of_ports = wire.request(ofp.OFPMP_PORT_STATS, struct.pack("!I4x", ofp.OFPP_ANY))
+        self._ask([of_ports, *map(wire.request_rules, tables)], read, lambda: done(Reading(ports, flows, rules)))
+
+    def close(self) -> None:
+        """Ryu then sees the end of the connection, and reports it like any other."""
+        self._unsent.clear()
+        with suppress(OSError):
+            self.datapath.socket.shutdown(socket.SHUT_RDWR)
+
+    def barrier_answered(self, xid: int) -> None:
+        if self._barriers and self._barriers[0][0] == xid:
+            self._barriers.popleft()[1]()
+
+    def subject_of(self, xid: int) -> Key | None:
+        """The entry that a message was about."""
+        return (self._barriers[0][2] if self._barriers else self._changes).get(xid)
+
+    def _ask(self, requests: list[Message], read: Callable[[int, bytes], None], done: Callable[[], None]) -> None:
+        """The barrier marks the end of the replies, even if a request is refused."""
+        xids = [self._send(each) for each in requests]
+        self.readers.update(dict.fromkeys(xids, read))
+
+        def finish() -> None:
+            for xid in xids:
+                del self.readers[xid]
+            done()
+
+        self.barrier(finish)
+
+    def _send(self, message: Message) -> int:
+        datapath, (kind, body) = self.datapath, message
+        xid: int = (datapath.xid + 1) & 0xFFFFFFFF
+        datapath.xid = xid
+        if not self._unsent:
+            self._wake(self._write)
+        self._unsent += _HEADER.pack(ofp.OFP_VERSION, kind, _HEADER.size + len(body), xid) + body
+        if len(self._unsent) > _MOST_UNSENT:
+            self.close()
+        return xid
+
+    def _write(self) -> None:
+        queue = self.datapath.send_q
+        if queue is None:
+            self._unsent.clear()
+        elif queue.qsize() < queue.maxsize // 2:
+            data, self._unsent = self._unsent, bytearray()
+            self.datapath.send(data)
+        elif not self._waiting:
+            # Ryu would block the caller until this switch catches up.
+            self._waiting = True
+            eventlet.spawn_after(0.005, self._try_again)
+
+    def _try_again(self) -> None:
+        self._waiting = False
+        self._wake(self._write)

@@ -1,0 +1,232 @@
+"""Entries as OpenFlow 1.3 messages, and back.
+
+Ryu's classes encode each distinct action, once. Matches and message headers are packed here: they differ for every
+flow, and building them as Ryu objects would take longer than all the rest of a flow's set-up.
+"""
+
+import struct
+from collections.abc import Hashable, Iterator
+from functools import lru_cache
+from typing import Any
+
+from rinp.openflow import framework
+from rinp.pipeline.rules import (
+    BUCKETS,
+    EXACT,
+    IN_PORT,
+    MPLS,
+    Action,
+    Entry,
+    Field,
+    Group,
+    GroupKey,
+    Key,
+    Meter,
+    MeterKey,
+    Rule,
+    RuleKey,
+    Table,
+)
+
+ofp: Any = framework.module("ofproto.ofproto_v1_3")
+parser: Any = framework.module("ofproto.ofproto_v1_3_parser")
+
+Message = tuple[int, bytes]
+"""A message's type, and what follows its header."""
+
+_FLOW_MOD = struct.Struct("!QQBBHHHIIIH2x")
+_FLOW_STATS = struct.Struct("!HBx8xHHH6xQQQ2xH")
+_MULTIPART_BODY = 16
+_SYMMETRIC_L3L4_WITH_UDP = 3
+
+# In the order that their prerequisites demand.
+_FIELD_NAMES = (
+    *("in_port", "metadata", "reg0", "eth_dst", "eth_type", "vlan_vid", "arp_op", "mpls_label", "mpls_bos", "ip_dscp"),
+    *("ip_proto", "ipv4_src", "ipv4_dst", "tcp_src", "tcp_dst", "udp_src", "udp_dst", "sctp_src", "sctp_dst"),
+)
+_OXM = {field.name: (field.oxm_type, field.type.size) for field in ofp.oxm_types if field.name in _FIELD_NAMES}
+_NAMES = {oxm: name for name, (oxm, _) in _OXM.items()}
+_RANK = {name: rank for rank, name in enumerate(_FIELD_NAMES)}
+
+
+@lru_cache(maxsize=4096)
+def _field(field: Field) -> tuple[int, bytes]:
+    name, value, mask = field
+    # A field that rinp never matches on, in a rule that someone else added, is named by its number and size.
+    oxm, size = _OXM.get(name) or map(int, name.split("/"))
+    body = value.to_bytes(size, "big") + (b"" if mask == EXACT else mask.to_bytes(size, "big"))
+    return _RANK.get(name, len(_RANK) + oxm), (oxm << 9 | (mask != EXACT) << 8 | len(body)).to_bytes(4, "big") + body
+
+
+def _match(fields: tuple[Field, ...]) -> bytes:
+    body = b"".join([encoded for _, encoded in sorted(map(_field, fields))])
+    return struct.pack("!HH", ofp.OFPMT_OXM, 4 + len(body)) + body + bytes(-(4 + len(body)) % 8)
+
+
+@lru_cache(maxsize=1 << 14)
+def _read_match(body: bytes) -> tuple[Field, ...]:
+    fields, offset = [], 0
+    while offset < len(body):
+        header = int.from_bytes(body[offset : offset + 4], "big")
+        masked, start, offset = header >> 8 & 1, offset + 4, offset + 4 + (header & 255)
+        middle = start + ((header & 255) >> masked)
+        mask = int.from_bytes(body[middle:offset], "big") if masked else EXACT
+        name = _NAMES.get(header >> 9) or f"{header >> 9}/{middle - start}"
+        fields.append((name, int.from_bytes(body[start:middle], "big"), mask))
+    return tuple(sorted(fields))
+
+
+def _answer_arp() -> list[Any]:
+    """Turn a unicast ARP request into the reply that confirms it, and send it back."""
+    moves = [
+        *(("eth_src", "eth_dst", 48), ("eth_dst", "eth_src", 48), ("arp_spa", "arp_tpa", 32)),
+        *(("arp_tpa", "arp_spa", 32), ("eth_dst", "arp_sha", 48), ("eth_src", "arp_tha", 48)),
+    ]
+    pushes = [parser.NXActionStackPush(f"{source}_nxm", 0, bits) for source, _, bits in moves]
+    pops = [parser.NXActionStackPop(f"{target}_nxm", 0, bits) for _, target, bits in reversed(moves)]
+    return [*pushes, *pops, parser.OFPActionSetField(arp_op=2), parser.OFPActionOutput(IN_PORT, 0)]
+
+
+def _ryu_actions(verb: str, value: int) -> list[Any]:
+    match verb:
+        case "output":
+            return [parser.OFPActionOutput(value, ofp.OFPCML_NO_BUFFER if value == ofp.OFPP_CONTROLLER else 0)]
+        case "group":
+            return [parser.OFPActionGroup(value)]
+        case "push":
+            return [parser.OFPActionPushMpls(MPLS), *_ryu_actions("swap", value)]
+        case "swap":
+            return [parser.OFPActionSetField(mpls_label=value), parser.OFPActionSetMplsTtl(255)]
+        case "pop":
+            return [parser.OFPActionPopMpls(value)]
+        case "decrement":
+            return [parser.OFPActionDecMplsTtl()]
+        case "hash":
+            return [parser.NXActionMultipath(_SYMMETRIC_L3L4_WITH_UDP, value, 0, BUCKETS - 1, 0, 31, "reg0")]
+        case "answer_arp":
+            return _answer_arp()
+        case "in_port":
+            return [parser.OFPActionSetField(in_port_nxm=value)]
+        case "eth_src" | "eth_dst":
+            return [parser.OFPActionSetField(**{verb: value.to_bytes(6, "big").hex(":")})]
+    return [parser.OFPActionSetField(**{verb: value})]
+
+
+@lru_cache(maxsize=1 << 15)
+def _action(action: Action) -> bytes:
+    if action[0] in ("push", "swap") and action[1]:
+        # There are too many labels to cache them all. Each is the set-field's value in the encoding of label 0.
+        blank = _action((action[0], 0))
+        return blank[:-16] + action[1].to_bytes(4, "big") + blank[-12:]
+    encoded = b""
+    for each in _ryu_actions(*action):
+        buffer = bytearray()
+        each.serialize(buffer, 0)
+        encoded += buffer + bytes(-len(buffer) % 8)  # Ryu leaves the padding off stack actions.
+    return encoded
+
+
+def _instructions(rule: Rule) -> bytes:
+    encoded = struct.pack("!HHI", ofp.OFPIT_METER, 8, rule.meter) if rule.meter else b""
+    if rule.actions:
+        actions = b"".join(map(_action, rule.actions))
+        encoded += struct.pack("!HH4x", ofp.OFPIT_APPLY_ACTIONS, 8 + len(actions)) + actions
+    if rule.goto is not None:
+        encoded += struct.pack("!HHB3x", ofp.OFPIT_GOTO_TABLE, 8, rule.goto)
+    return encoded
+
+
+def _group(group: Group) -> bytes:
+    encoded = struct.pack("!BxI", ofp.OFPGT_FF, group.key.id)
+    for port, actions in group.buckets:
+        body = b"".join(map(_action, actions))
+        encoded += struct.pack("!HHII4x", 16 + len(body), 0, port, ofp.OFPG_ANY) + body
+    return encoded
+
+
+def _meter(meter: Meter) -> bytes:
+    # A policed flow may burst for a fifth of a second, and at least a few full frames.
+    unit, burst = (ofp.OFPMF_KBPS, max(meter.rate // 5, 64)) if meter.unit == "kbit" else (ofp.OFPMF_PKTPS, meter.rate)
+    return struct.pack("!HIHHII4x", unit | ofp.OFPMF_BURST, meter.key.id, ofp.OFPMBT_DROP, 16, meter.rate, burst)
+
+
+def apply(entry: Entry, replace: bool) -> Message:
+    if isinstance(entry, Rule):
+        table, priority, match = entry.key
+        timeouts, flags = (entry.idle_timeout, entry.hard_timeout), ofp.OFPFF_SEND_FLOW_REM if entry.idle_timeout else 0
+        head = _FLOW_MOD.pack(
+            entry.cookie, 0, table, ofp.OFPFC_ADD, *timeouts, priority, ofp.OFP_NO_BUFFER, 0, 0, flags
+        )
+        return ofp.OFPT_FLOW_MOD, head + _match(match) + _instructions(entry)
+    if isinstance(entry, Group):
+        return ofp.OFPT_GROUP_MOD, struct.pack("!H", ofp.OFPGC_MODIFY if replace else ofp.OFPGC_ADD) + _group(entry)
+    return ofp.OFPT_METER_MOD, struct.pack("!H", ofp.OFPMC_MODIFY if replace else ofp.OFPMC_ADD) + _meter(entry)
+
+
+def delete(key: Key) -> Message:
+    if isinstance(key, RuleKey):
+        anywhere = ofp.OFP_NO_BUFFER, ofp.OFPP_ANY, ofp.OFPG_ANY
+        head = _FLOW_MOD.pack(0, 0, key.table, ofp.OFPFC_DELETE_STRICT, 0, 0, key.priority, *anywhere, 0)
+        return ofp.OFPT_FLOW_MOD, head + _match(key.match)
+    if isinstance(key, GroupKey):
+        return ofp.OFPT_GROUP_MOD, struct.pack("!HBxI", ofp.OFPGC_DELETE, 0, key.id)
+    return ofp.OFPT_METER_MOD, struct.pack("!HHI", ofp.OFPMC_DELETE, 0, key.id)
+
+
+def packet_out(frame: bytes, in_port: int, port: int) -> Message:
+    action = _action(("output", port))
+    return ofp.OFPT_PACKET_OUT, struct.pack("!IIH6x", ofp.OFP_NO_BUFFER, in_port, len(action)) + action + frame
+
+
+def request(kind: int, body: bytes = b"") -> Message:
+    return ofp.OFPT_MULTIPART_REQUEST, struct.pack("!HH4x", kind, 0) + body
+
+
+def request_rules(table: Table | None = None) -> Message:
+    body = struct.pack("!B3xII20x", ofp.OFPTT_ALL if table is None else table, ofp.OFPP_ANY, ofp.OFPG_ANY)
+    return request(ofp.OFPMP_FLOW, body + _match(()))
+
+
+def fingerprint(entry: Entry) -> Hashable:
+    """What `read_entries` gives for a switch that holds this entry."""
+    if isinstance(entry, Rule):
+        return entry.cookie, entry.idle_timeout, entry.hard_timeout, _instructions(entry)
+    return _group(entry) if isinstance(entry, Group) else _meter(entry)
+
+
+def _records(reply: bytes) -> Iterator[bytes]:
+    offset = _MULTIPART_BODY
+    while length := int.from_bytes(reply[offset : offset + 2], "big"):
+        yield reply[offset : offset + length]
+        offset += length
+
+
+def read_entries(kind: int, reply: bytes) -> Iterator[tuple[Key, Any]]:
+    """The keys and fingerprints in a reply that lists rules, groups or meters."""
+    for record in _records(reply):
+        if kind == ofp.OFPMP_FLOW:
+            _, table, priority, idle, hard, cookie, _, _, length = _FLOW_STATS.unpack_from(record)
+            key = RuleKey(table, priority, _read_match(record[_FLOW_STATS.size : 48 + length]))
+            yield key, (cookie, idle, hard, record[48 + length + -length % 8 :])
+        else:
+            number = int.from_bytes(record[4:8], "big")
+            yield GroupKey(number) if kind == ofp.OFPMP_GROUP_DESC else MeterKey(number), record[2:]
+
+
+def read_counters(reply: bytes, flows: dict[int, int], rules: dict[RuleKey, tuple[int, int]]) -> None:
+    for record in _records(reply):
+        _, table, priority, _, _, cookie, packets, octets, length = _FLOW_STATS.unpack_from(record)
+        if table == Table.FLOWS:
+            flows[cookie] = octets
+        else:
+            rules[RuleKey(table, priority, _read_match(record[_FLOW_STATS.size : 48 + length]))] = packets, octets
+
+
+def read_port_counters(reply: bytes) -> Iterator[tuple[int, int]]:
+    """Each port with the bytes that it has sent."""
+    yield from struct.iter_unpack("!I28xQ72x", reply[_MULTIPART_BODY:])
+
+
+def removed_key(message: Any) -> RuleKey:
+    length = int.from_bytes(message.buf[50:52], "big")
+    return RuleKey(message.table_id, message.priority, _read_match(bytes(message.buf[52 : 48 + length])))

@@ -1,0 +1,63 @@
+"""Drives a controller: ticks it, and flushes it once after each burst of events."""
+
+import logging
+import time
+from collections.abc import Callable
+
+import eventlet
+
+from rinp.control.controller import TICK, Controller
+
+_log = logging.getLogger("rinp")
+
+
+def steady_clock() -> Callable[[], float]:
+    """Unix time that never jumps while the process runs."""
+    offset = time.time() - time.monotonic()
+    return lambda: time.monotonic() + offset
+
+
+class Loop:
+    """Green threads only change over where they wait, and the controller never does. So any of them may call it."""
+
+    def __init__(self, controller: Controller) -> None:
+        self.controller = controller
+        self.lag_listeners: list[Callable[[float], None]] = []
+        """Told how late each tick is, in seconds."""
+        self._writers: set[Callable[[], None]] = set()
+        self._chores: list[Callable[[], None]] = []
+        self._awake = False
+        controller.on_wake(self.wake)
+
+    def wake(self, writer: Callable[[], None] | None = None) -> None:
+        """Flush soon, and then call `writer`: nothing leaves for a switch before the state is stored."""
+        if writer:
+            self._writers.add(writer)
+        if not self._awake:
+            self._awake = True
+            eventlet.spawn_n(self._flush)
+
+    def before_next_tick(self, chore: Callable[[], None]) -> None:
+        """Safe in a signal handler, which can interrupt any event."""
+        self._chores.append(chore)
+
+    def run(self) -> None:
+        while True:
+            due = time.monotonic() + TICK
+            eventlet.sleep(TICK)
+            for listener in self.lag_listeners:
+                listener(max(time.monotonic() - due, 0.0))
+            try:
+                while self._chores:
+                    self._chores.pop(0)()
+                self.controller.tick()
+            except Exception:
+                _log.exception("a tick failed; the controller goes on")
+
+    def _flush(self) -> None:
+        try:
+            self.controller.flush()
+        finally:
+            self._awake = False
+            while self._writers:
+                self._writers.pop()()

@@ -1,0 +1,328 @@
+"""A real Controller among simulated switches and hosts, on a clock that the test turns.
+
+Messages wait in each switch's queues until `exchange` delivers them, so a test can stop in the middle of an install.
+Data packets go through the switches' own tables, by the tracer that the live tests hold to Open vSwitch.
+"""
+
+from collections import deque
+from dataclasses import dataclass, field
+from ipaddress import IPv4Address
+
+from rinp.control import frames, job
+from rinp.control.channel import Port, Reading
+from rinp.control.controller import Controller
+from rinp.control.operations import Operations
+from rinp.control.store import IN_MEMORY, Store
+from rinp.model.scenario import Scenario
+from rinp.pipeline.rules import ARP, IPV4, LLDP, GroupKey, MeterKey, Rule, RuleKey, Table, exact
+from rinp.pipeline.selector import Selector
+from rinp.pipeline.steering import REFUSED
+from rinp.pipeline.trace import Tracer
+
+SECRET = b"shared"
+STEP = 0.125
+
+
+def ring(**changes):
+    """a - b - c - d - a, with hosts at a and c, and compute hosts at b and d."""
+    return Scenario.model_validate(
+        {
+            "version": 1,
+            "switches": ["a", "b", "c", "d"],
+            "links": [{"from": one, "to": other, "capacity": 100} for one, other in ["ab", "bc", "cd", "da"]],
+            "hosts": [{"name": "alice", "at": "a", "ip": "10.0.0.1"}, {"name": "carol", "at": "c", "ip": "10.0.0.3"}],
+            "compute": [
+                {"name": "north", "at": "b", "ip": "10.0.0.102", "capacity": 20},
+                {"name": "south", "at": "d", "ip": "10.0.0.104", "capacity": 20},
+            ],
+            "classes": [video()],
+        }
+        | changes
+        | {"controller": {"replan_interval": 0} | changes.get("controller", {})}
+    )
+
+
+def video(**changes):
+    chain = [{"function": "firewall", "work": 2}]
+    return {"name": "video", "match": {"protocol": "udp", "dst_port": 5004}, "rate": 4, "chain": chain} | changes
+
+
+@dataclass
+class Machine:
+    ip: int
+    at: tuple[int, int]
+    mac: int
+    forwards: bool = False
+    alive: bool = True
+    heard: list[bytes] = field(default_factory=list)
+
+
+class Switch:
+    """A switch's tables, and its end of the Channel."""
+
+    def __init__(self, network, dpid):
+        self.network, self.dpid = network, dpid
+        self.ports, self.entries, self.counts = {}, {}, Reading({}, {}, {})
+        self.inbox, self.outbox = deque(), deque()
+        self.connected, self.powered, self.meters, self.deaf = False, True, True, False
+        self.refuses = lambda entry: False
+        self.writes = 0
+
+    def add_port(self):
+        self.ports[len(self.ports) + 1] = True
+        return self.dpid, len(self.ports)
+
+    def rules(self, *tables):
+        return [each for each in self.entries.values() if isinstance(each, Rule) and each.key.table in tables]
+
+    def punt(self, port, frame, table=Table.PUNT):
+        if self.connected and RuleKey(Table.PUNT, 1, exact(in_port=port)) in self.entries:
+            self.outbox.append(lambda: self.network.controller.packet_in(self.dpid, port, table, frame))
+
+    def apply(self, entry, replace=False):
+        self.inbox.append(lambda: self._apply(entry, replace))
+
+    def _apply(self, entry, replace):
+        self.writes += 1
+        if isinstance(entry, Rule):
+            needs = [GroupKey(value) for verb, value in entry.actions if verb == "group"]
+            valid = all(key in self.entries for key in needs + [MeterKey(entry.meter)] * bool(entry.meter))
+        else:
+            valid = replace == (entry.key in self.entries)
+        if valid and not self.refuses(entry):
+            self.entries[entry.key] = entry
+        else:
+            reason = "its table is full" if valid else "it is invalid"
+            self.outbox.append(lambda: self.network.controller.rejected(self.dpid, entry.key, reason))
+
+    def delete(self, key):
+        self.inbox.append(lambda: self._delete(key))
+
+    def _delete(self, key):
+        self.writes += 1
+        self.entries.pop(key, None)
+        for rule in self.rules(*Table) if not isinstance(key, RuleKey) else ():
+            if ("group", key.id) in rule.actions if isinstance(key, GroupKey) else rule.meter == key.id:
+                del self.entries[rule.key]
+
+    def send_frame(self, frame, port):
+        self.inbox.append(lambda: self.network.transmit((self.dpid, port), frame))
+
+    def resubmit(self, frame, in_port):
+        self.inbox.append(lambda: self.network.carry((self.dpid, in_port), frame))
+
+    def barrier(self, done):
+        self.inbox.append(lambda: self.outbox.append(done))
+
+    def read_tables(self, done):
+        def read():
+            found = {key: each for key, each in self.entries.items() if getattr(each, "cookie", 0) != REFUSED}
+            self.outbox.append(lambda: done(found))
+
+        self.inbox.append(read)
+
+    def fingerprint(self, entry):
+        return entry
+
+    def read_counters(self, tables, done):
+        rules = {key: counts for key, counts in self.counts.rules.items() if key.table in tables}
+        reading = Reading(dict(self.counts.ports), dict(self.counts.flows), rules)
+        self.barrier(lambda: done(reading))
+
+    def close(self):
+        self.network.disconnect(self.dpid)
+
+
+class Solver:
+    """Runs the real job in this process, when the network next settles or the test says so."""
+
+    def __init__(self):
+        self.waiting, self.paused = deque(), False
+
+    def run(self, lines, timeout, done):
+        self.waiting.append((list(lines), done))
+
+    def finish(self, answer=None):
+        lines, done = self.waiting.popleft()
+        done(answer or job.run(lines))
+
+
+class Network:
+    def __init__(self, scenario, state=IN_MEMORY):
+        self.scenario, self.state, self.time = scenario, str(state), 1_000_000.0
+        self.dpids = scenario.dpids()
+        self.switches = {dpid: Switch(self, dpid) for dpid in self.dpids.values()}
+        self.cables, self.silent, self.machines = {}, set(), {}
+        self.traces, self.events = [], []
+        for link in scenario.links:
+            one, other = self[link.source].add_port(), self[link.target].add_port()
+            self.cables[one], self.cables[other] = other, one
+        for host in scenario.hosts + scenario.compute:
+            self.plug(host.name, host.at, host.ip, forwards=host in scenario.compute)
+        self.start()
+        self.run(1)
+
+    def __getitem__(self, name):
+        return self.switches[self.dpids[name]]
+
+    def plug(self, name, switch, ip, forwards=False):
+        at = self[switch].add_port()
+        self.machines[name] = Machine(int(IPv4Address(ip)), at, 0x020000000000 + len(self.machines) + 1, forwards)
+        self._report(at)
+        return self.machines[name]
+
+    def start(self):
+        self.solver = Solver()
+        self.controller = Controller(self.scenario, Store(self.state), self.solver, lambda: self.time, SECRET)
+        self.controller.journal.listeners.append(self.events.append)
+        self.operations = Operations(self.controller)
+        for switch in self.switches.values():
+            if switch.powered:
+                self.connect(switch.dpid)
+
+    def kill(self):
+        """As SIGKILL does: what was not flushed is lost."""
+        self.controller.context.store.close()
+        for switch in self.switches.values():
+            switch.connected = False
+            switch.inbox.clear()
+            switch.outbox.clear()
+
+    def restart(self):
+        self.kill()
+        self.start()
+
+    def connect(self, dpid):
+        switch = self.switches[dpid]
+        switch.connected = switch.powered = True
+        self.controller.connected(dpid, switch, [Port(*port, 10_000) for port in switch.ports.items()], switch.meters)
+
+    def disconnect(self, dpid):
+        switch = self.switches[dpid]
+        if switch.connected:
+            switch.connected = False
+            switch.inbox.clear()
+            switch.outbox.clear()
+            self.controller.disconnected(dpid)
+
+    def power_off(self, name):
+        self.disconnect(self.dpids[name])
+        self[name].powered = False
+        self[name].entries.clear()
+
+    def ends(self, one, other):
+        pair = {self.dpids[one], self.dpids[other]}
+        return [end for end, peer in self.cables.items() if {end[0], peer[0]} == pair]
+
+    def set_link(self, one, other, up):
+        for end in self.ends(one, other):
+            self.set_port(end, up)
+
+    def set_port(self, end, up):
+        self.switches[end[0]].ports[end[1]] = up
+        self._report(end)
+
+    def _report(self, end):
+        switch = self.switches[end[0]]
+        port = Port(end[1], switch.ports[end[1]], 10_000)
+        if switch.connected:
+            switch.outbox.append(lambda: self.controller.port_changed(*end, port))
+
+    def exchange(self, rounds=1000):
+        """Deliver messages until there are none, or for so many round trips."""
+        for _ in range(rounds):
+            self.controller.flush()
+            busy = [each for each in self.switches.values() if (each.inbox or each.outbox) and not each.deaf]
+            if not busy:
+                return
+            for switch in busy:
+                while switch.inbox:
+                    switch.inbox.popleft()()
+            for switch in busy:
+                while switch.outbox:
+                    switch.outbox.popleft()()
+        assert rounds < 1000, "the messages never end"
+
+    def tick(self):
+        self.time += STEP
+        self.controller.tick()
+
+    def run(self, seconds):
+        for _ in range(round(seconds / STEP)):
+            self.exchange()
+            self.tick()
+            while self.solver.waiting and not self.solver.paused:
+                self.solver.finish()
+        self.exchange()
+
+    def transmit(self, end, frame):
+        """A frame from the controller leaves a port."""
+        if not self.switches[end[0]].ports.get(end[1]) or end in self.silent:
+            return
+        ethertype = int.from_bytes(frame[12:14], "big")
+        if end in self.cables and ethertype in (LLDP, ARP):
+            self.switches[self.cables[end][0]].punt(self.cables[end][1], frame)
+        for machine in [each for each in self.machines.values() if each.at == end and each.alive]:
+            machine.heard = [*machine.heard[-200:], frame]
+            asked = frames.parse_arp(frame) if ethertype == ARP else None
+            if asked and asked.request and asked.target_ip == machine.ip:
+                self.say(machine, frames.arp(frames.Arp(False, machine.mac, machine.ip, 0), asked.sender_mac))
+            elif ethertype == IPV4 and machine.forwards:
+                self.say(machine, frame, Table.PORTS)
+
+    def say(self, machine, frame, table=Table.PUNT):
+        """A host sends a frame that goes to the controller."""
+        self.switches[machine.at[0]].punt(machine.at[1], frame, table)
+
+    def tracer(self):
+        down = {(dpid, port) for dpid, each in self.switches.items() for port, up in each.ports.items() if not up}
+        compute = {machine.at: name for name, machine in self.machines.items() if machine.forwards}
+        return Tracer({dpid: each.entries for dpid, each in self.switches.items()}, self.cables, compute, down)
+
+    def packet(self, source="alice", target="carol", src_port=40000, dst_port=5004):
+        return Selector(self.machines[source].ip, self.machines[target].ip, 17, src_port, dst_port)
+
+    def trace(self, packet, bucket=0):
+        sender = next(machine for machine in self.machines.values() if machine.ip == packet.src)
+        return self.tracer().trace(packet, sender.at, bucket=bucket)
+
+    def carry(self, at, frame):
+        trace = self.tracer().trace(frames.parse_ipv4(frame)[0], at)
+        self.traces.append(trace)
+        if trace.outcome == "controller":
+            self.switches[trace.hops[-1].dpid].punt(trace.hops[-1].in_port, frame)
+
+    def send(self, packet, settle=True):
+        """A host sends a packet. Returns what became of it in the end."""
+        sender = next(machine for machine in self.machines.values() if machine.ip == packet.src)
+        self.carry(sender.at, frames.udp(0, sender.mac, packet))
+        if settle:
+            self.exchange()
+        return self.traces[-1]
+
+    def flow(self, packet):
+        return self.controller.flows.by_selector.get(packet)
+
+    def go_idle(self, packet):
+        """The ingress rule for a packet times out."""
+        for switch in self.switches.values():
+            for rule in switch.rules(Table.FLOWS):
+                if rule.key.match == packet.fields() and (rule.idle_timeout or rule.hard_timeout):
+                    del switch.entries[rule.key]
+                    if switch.connected and rule.idle_timeout:
+                        report = switch.dpid, rule.key, rule.cookie, True
+                        switch.outbox.append(lambda report=report: self.controller.rule_removed(*report))
+
+    def tables(self):
+        return {
+            dpid: {key: each for key, each in switch.entries.items() if getattr(each, "cookie", 0) != REFUSED}
+            for dpid, switch in self.switches.items()
+        }
+
+    def messages(self, kind):
+        return [event.message for event in self.events if event.kind == kind]
+
+
+def visited(trace):
+    """The compute hosts that a packet passed, or None if it did not arrive."""
+    return [hop.compute for hop in trace.hops if hop.compute] if trace.outcome == "delivered" else None
