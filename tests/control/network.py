@@ -160,7 +160,7 @@ class Network:
         for host in scenario.hosts + scenario.compute:
             self.plug(host.name, host.at, host.ip, forwards=host in scenario.compute)
         self.start()
-        self.run(1)
+        self.run(2)
 
     def __getitem__(self, name):
         return self.switches[self.dpids[name]]

@@ -123,8 +123,8 @@ class Mirror:
         return next((why for key, why in self.refused.items() if key in self._wanted and is_core(key)), None)
 
     def check_answers(self) -> None:
-        oldest = self._unconfirmed[0].sent if self._unconfirmed else self._asked
-        if self.channel and oldest is not None and self._uptime() - oldest > ANSWER_TIMEOUT:
+        asked = self._asked, self._unconfirmed[0].sent if self._unconfirmed else None
+        if self.channel and any(when is not None and self._uptime() - when > ANSWER_TIMEOUT for when in asked):
             self.channel.close()
 
     def audit(self) -> None:
