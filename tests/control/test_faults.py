@@ -102,6 +102,13 @@ def test_a_change_made_while_a_switch_was_away_reaches_it(network):
     assert visited(network.traces[-1]) == ["north"]
 
 
+def test_the_way_round_stays_while_a_move_waits_for_a_switch(network):
+    network.set_link("a", "b", False)
+    network.disconnect(network.dpids["d"])
+    network.run(1.75)
+    assert visited(network.trace(network.packet())) == ["north"]
+
+
 def test_a_switch_that_comes_back_empty_is_filled_again(network):
     network.run(2)
     before = network.tables()

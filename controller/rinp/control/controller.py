@@ -163,8 +163,7 @@ class Controller:
         self.upkeep.tick()
         self.counters.tick()
         self.plans.tick()
-        if not self.upkeep.backlog:
-            self.installer.expire()
+        self.installer.expire()
         self._visit_switches(before)
         if context.uptime >= self._next_sweep:
             self._next_sweep = context.uptime + _SWEEP_INTERVAL

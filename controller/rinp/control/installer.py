@@ -24,6 +24,7 @@ class _Change:
     done: Callable[[], None] | None
     failed: Callable[[str], None] | None
     replaces: bool
+    started: float
     obsolete: list[Slot]
     followers: list[Callable[[], None]] = field(default_factory=list)
     stage: int = -1
@@ -42,6 +43,7 @@ class Installer:
         self._sharers: Counter[Slot] = Counter()
         self._running: dict[Hashable, _Change] = {}
         self._lingering: dict[Slot, float] = {}
+        self._postponed = 0.0
         self._unflushed: set[Mirror] = set()
 
     @property
@@ -75,7 +77,7 @@ class Installer:
         With `failed`, the change waits for switches that are away and stops at the first entry that is refused.
         Without, it does what it can. It takes the place of the owner's last change, whose callbacks are dropped.
         """
-        change = _Change(owner, stages, done, failed, owner in self._owned, self._want(owner, stages))
+        change = _Change(owner, stages, done, failed, owner in self._owned, self._uptime(), self._want(owner, stages))
         if previous := self._running.get(owner):
             change.obsolete += previous.obsolete
             change.followers = previous.followers
@@ -118,11 +120,16 @@ class Installer:
         while self._unflushed:
             self._unflushed.pop().flush()
 
+    def postpone(self) -> None:
+        """More changes are coming, whose old entries may rely on those that linger."""
+        self._postponed = self._uptime() + LINGER
+
     def expire(self) -> None:
-        """Delete what has lingered long enough."""
-        now, due = self._uptime(), []
+        """Delete what has lingered long enough. While a change is held up, its old entries are in use: time stops."""
+        now = min((change.started for change in self._running.values() if change.replaces), default=self._uptime())
+        due = []
         for slot, deadline in self._lingering.items():
-            if deadline > now:
+            if max(deadline, self._postponed) > now:
                 break
             due.append(slot)
         # Rules go first: deleting a group or a meter would take its rules along.

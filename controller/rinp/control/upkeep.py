@@ -51,6 +51,8 @@ class Upkeep:
             self.check(flow)
 
     def tick(self) -> None:
+        if self.backlog:
+            self._context.installer.postpone()
         for _ in range(min(SLICE, len(self.backlog))):
             self.check(self.backlog.pop())
         if not self.backlog and self._context.uptime >= self._next_retry:
