@@ -58,9 +58,13 @@ class Plan:
         """How far from the optimum the plan can be at most, relative to the bound."""
         return relative_gap(self.value, self.upper_bound if self.objective == "throughput" else self.lower_bound)
 
+    def summary(self) -> dict[str, Any]:
+        """`to_dict` without the loads and routes."""
+        return {name: getattr(self, name) for name in _PLAIN_FIELDS}
+
     def to_dict(self) -> dict[str, Any]:
         """The plan as `rinp plan --json` prints it."""
-        data: dict[str, Any] = {name: getattr(self, name) for name in _PLAIN_FIELDS}
+        data = self.summary()
         data.update(links=[], compute=[], access=[])
         for resource, load in self.loads.items():
             section, identity = _describe(resource)

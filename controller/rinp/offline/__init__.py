@@ -1,10 +1,6 @@
-"""Offline planning. Importing this loads no solver: OR-Tools and Numba come with the first `solve`."""
+"""Offline planning: `solve(scenario, options)` returns a plan. Importing this loads no solver."""
 
-from collections.abc import Callable
-from threading import Event
-
-from rinp.model.plan import Plan
-from rinp.model.scenario import Scenario
+from rinp.offline.entry import rank_failures, solve, what_if
 from rinp.offline.options import Options, Progress
 from rinp.offline.whatif import Failure, cut_compute, cut_link, cut_switch, fail, scale_demands, single_failures
 
@@ -16,22 +12,9 @@ __all__ = [
     "cut_link",
     "cut_switch",
     "fail",
+    "rank_failures",
     "scale_demands",
     "single_failures",
     "solve",
+    "what_if",
 ]
-
-
-def solve(
-    scenario: Scenario,
-    options: Options | None = None,
-    progress: Callable[[Progress], None] | None = None,
-    stop: Event | None = None,
-) -> Plan:
-    """Plan the scenario's demands. The evaluator has accepted every plan that is returned.
-
-    `progress` is called often while the solver works. Once `stop` is set, the best plan so far is returned.
-    """
-    from rinp.offline import planner
-
-    return planner.solve(scenario, options or Options(), progress, stop)

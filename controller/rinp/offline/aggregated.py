@@ -12,6 +12,7 @@ import numpy as np
 from rinp.offline.goals import Answer, Goal
 from rinp.offline.kernels.arrays import Entries, Floats, Walks, ints
 from rinp.offline.kernels.paths import trees
+from rinp.offline.pricing import Pricer
 from rinp.offline.problem import Problem
 from rinp.offline.program import Indices, Program
 from rinp.offline.repair import settle
@@ -44,7 +45,10 @@ class Aggregated:
             for order, choices in own
             for share, entries in self._peel(flow, order, choices, values)
         )
-        return Answer(settle(problem, walks, partial=goal.worth is not None), goal.proved(solution))
+        if goal.worth is None:
+            return Answer(settle(problem, walks, partial=False), goal.proved(solution.objective))
+        price = goal.prices(solution)
+        return Answer(settle(problem, walks, partial=True), goal.bound(price, Pricer(problem).costs(price)))
 
     def _add_flow(self, program: Program, goal: Goal, flow: int) -> Iterator[tuple[int, list[Indices]]]:
         """For each order of steps and each leg, the variables: the share that goes from each start to each end."""

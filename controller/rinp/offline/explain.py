@@ -7,7 +7,7 @@ import numpy as np
 
 from rinp.model.errors import suggest
 from rinp.model.resources import Pool
-from rinp.offline.kernels.arrays import Floats, ints
+from rinp.offline.kernels.arrays import Flags, Floats, ints
 from rinp.offline.kernels.paths import trees
 from rinp.offline.pricing import Pricer, idle_prices, throughput_bound
 from rinp.offline.problem import TOLERANCE, Problem
@@ -45,28 +45,37 @@ def explain(problem: Problem, run: Run, failure: NoPlanError, *, whole: bool) ->
         causes.append(str(failure))
     split = problem.relaxation() if whole else problem
     run = run.part(gap=1e-5)
-    if not proved and not run.over:
+    overload = failure if isinstance(failure, OverloadError) and failure.problem is split else None
+    if overload is None and not run.over:
         try:
             least_delay(split, run.part(gap=1.0))
-        except NoPlanError as second:
-            failure, proved = second, second.proved
-    if not proved:
-        return Explanation(False, "\n".join(causes or [_gave_up(run)]))
+        except OverloadError as error:
+            overload = error
+        except NoPlanError:
+            pass
+        else:
+            if proved and whole:
+                return Explanation(True, "\n".join([*causes, "split flows fit: try sr-infinite, or k subflows"]), 1.0)
+    if overload is None:
+        return Explanation(proved, "\n".join(causes or ["the traffic does not fit" if proved else _gave_up(run)]))
+    share, bottleneck = _what_fits(split, run, overload.price)
+    if share < 1 - 1e-5:
+        causes += bottleneck
+        causes.append(f"at most {min(share, 0.9999):.2%} of the traffic fits; the objective throughput plans that part")
+    elif not obstacles(split, whole=False):
+        causes += [*bottleneck, "the traffic only just fails to fit; a link must stay below its capacity"]
+    return Explanation(True, "\n".join(causes), share)
 
-    worth = flow_worth(split)
-    most, price = most_throughput(split, run)
-    fits = -most.bound
-    if isinstance(failure, OverloadError) and failure.problem is split and (run.over or not price.any()):
-        price = failure.price
-        fits = min(fits, throughput_bound(split, price, Pricer(split).costs(price), worth))
-    fits = min(fits / worth.sum(), 1.0)
-    if fits < 1 - 1e-6 or not causes:
-        causes += _bottleneck(split, price, split.loads(most.walks))
-    if fits < 1 - 1e-6:
-        causes.append(f"at most {min(fits, 0.9999):.2%} of the traffic fits; the objective throughput plans that part")
-    elif whole and (len(causes) or not isinstance(failure, OverloadError)):
-        causes.append("split flows may fit: try sr-infinite, or more subflows with k")
-    return Explanation(True, "\n".join(causes or ["the traffic would fill a link completely"]), fits)
+
+def _what_fits(problem: Problem, run: Run, proof: Floats) -> tuple[float, list[str]]:
+    """The largest share of the traffic that can fit, and what holds back the rest."""
+    worth = flow_worth(problem)
+    most, price = most_throughput(problem, run)
+    fits = min(-most.bound, throughput_bound(problem, proof, Pricer(problem).costs(proof), worth))
+    bottleneck = _bottleneck(problem, price, problem.loads(most.walks) >= 0.99 * problem.capacity)
+    if not bottleneck and np.isfinite(Pricer(problem).costs(proof)).all():
+        bottleneck = _bottleneck(problem, proof, proof > 0)
+    return min(float(fits / worth.sum()), 1.0), bottleneck
 
 
 def frozen_overloads(problem: Problem) -> Iterator[str]:
@@ -180,15 +189,10 @@ def _passes(problem: Problem, flow: int, share: float) -> bool:
     return False
 
 
-def _bottleneck(problem: Problem, price: Floats, load: Floats) -> list[str]:
-    """The resources that hold most of the value at these prices."""
-    value = (price * problem.room)[: len(problem.resources)]
-    scarce = value > 0.02 * value.max(initial=0)
-    full = scarce & (load >= 0.99 * problem.capacity)[: len(value)]
-    chosen = np.flatnonzero(full if load[problem.limits.stop :].any() or full.any() else scarce)
-    names = [
-        f"{problem.resources[at]} ({problem.capacity[at]:.6g})"
-        for at in chosen[np.argsort(-value[chosen], kind="stable")]
-    ]
+def _bottleneck(problem: Problem, price: Floats, full: Flags) -> list[str]:
+    """The full resources that hold most of the value at these prices."""
+    value = (price * problem.room * full)[: len(problem.resources)]
+    scarce = [at for at in np.argsort(-value, kind="stable") if value[at] > 0.02 * value.max()]
+    names = [f"{problem.resources[at]} ({problem.capacity[at]:.6g})" for at in scarce]
     more = f" and {len(names) - 2 * _SHOWN} more" if len(names) > 2 * _SHOWN else ""
     return [f"the bottleneck is {', '.join(names[: 2 * _SHOWN])}{more}"] if names else []

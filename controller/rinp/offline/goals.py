@@ -48,9 +48,12 @@ class Goal(ABC):
         load = self.problem.loads(walks)
         return self._value(walks, load) if self.problem.fits(load) else np.inf
 
-    def proved(self, solution: Solution) -> float:
-        """The bound on the objective that follows from a solver's bound on the whole program."""
-        return solution.bound / self.weight
+    def proved(self, bound: float) -> float:
+        """The bound on the objective that follows from a solver's bound on the whole program.
+
+        For throughput, that holds only without thrift.
+        """
+        return bound / self.weight
 
     def refine(self, walks: Walks) -> bool:
         """Make the program more exact near these walks. False if it is exact there already."""
@@ -143,8 +146,8 @@ class Utilization(Goal):
     def bound(self, price: Floats, costs: Floats) -> float:
         return utilization_bound(self.problem, price, costs)
 
-    def proved(self, solution: Solution) -> float:
-        return super().proved(solution) / (1 + self._thrift)
+    def proved(self, bound: float) -> float:
+        return super().proved(bound) / (1 + self._thrift)
 
     def _value(self, walks: Walks, load: Floats) -> float:
         return self.problem.utilization(load)
@@ -174,11 +177,6 @@ class Throughput(Goal):
         plain[: self.problem.links] = np.maximum(price[: self.problem.links] - self._thrift, 0)
         trials = [(price, costs), (plain, self._pricer.costs(plain))]
         return -min(throughput_bound(self.problem, *trial, self._worth) for trial in trials)
-
-    def proved(self, solution: Solution) -> float:
-        if not self._thrift:
-            return super().proved(solution)
-        return self.bound(price := self.prices(solution), self._pricer.costs(price))
 
     def _value(self, walks: Walks, load: Floats) -> float:
         return -float(walks.share @ self._worth[walks.flow])

@@ -1,10 +1,12 @@
 """SR-Infinite by gradient projection over walks, with hard limits priced by an augmented Lagrangian."""
 
+from copy import deepcopy
+
 import numpy as np
 
 from rinp.offline.kernels.arrays import Floats, Ints, Walks, ints
 from rinp.offline.kernels.balance import Tariff, balance, merge
-from rinp.offline.pricing import Pricer, delay_bound, idle_prices, proves_overload, walk_costs
+from rinp.offline.pricing import Pricer, delay_bound, idle_prices, proves_overload, unit_costs, walk_costs
 from rinp.offline.problem import FULL, Problem
 from rinp.offline.repair import repair
 from rinp.offline.run import OverloadError, Run
@@ -52,10 +54,15 @@ class Descent:
         sizes = np.bincount(self.walks.flow)
         flexible = self._random.permutation(np.flatnonzero(sizes > 1))
         ends = np.cumsum(sizes)[flexible]
-        self._groups = ints(ends - sizes[flexible]), ints(ends)
+        self._begins, self._ends = ints(ends - sizes[flexible]), ints(ends)
+
+    def restart(self, walks: Walks) -> None:
+        self.walks, self.load = walks, self.problem.loads(walks)
+        self.take_in(Walks.of([]))
+        self.sweep()
 
     def sweep(self) -> None:
-        balance(self.walks, *self._groups, self.tariff, self.load, self.price, *self._scratch)
+        balance(self.walks, self._begins, self._ends, self.tariff, self.load, self.price, *self._scratch)
 
 
 class LeastDelay:
@@ -100,12 +107,19 @@ class LeastDelay:
                 mark, marked = distance, round_
             if run.over or round_ - marked > _PATIENCE:
                 break
-            self._move_knee()
-            descent.take_in(new)
-            self._descend()
+            self.step(new)
         if exact:
             self._keep_if_better()
         return run.closes(self.value, self.bound)
+
+    def step(self, new: Walks) -> None:
+        """Take in new walks, and move shares."""
+        self._move_knee()
+        self.descent.take_in(new)
+        self._descend()
+
+    def copy(self) -> "LeastDelay":
+        return deepcopy(self, {id(self.problem): self.problem})
 
     def _keep_if_better(self) -> None:
         problem, descent = self.problem, self.descent
@@ -126,11 +140,8 @@ class LeastDelay:
 
     def _descend(self) -> None:
         problem, descent, limits = self.problem, self.descent, self.problem.limits
-        tariff, own = descent.tariff, descent.load - problem.base
-        # The penalty is relative to what a unit of the limit costs on links, so that no unit of measure matters.
-        on_links = float(descent.price[: problem.links] @ own[: problem.links]) or 1.0
-        size = np.maximum(problem.room, 1e-6 * problem.unit)[limits]
-        tariff.penalty[limits] = self._stiffness * on_links / (self._totals(own) * size)
+        tariff, size = descent.tariff, np.maximum(problem.room, 1e-6 * problem.unit)
+        tariff.penalty[limits] = self._stiffness * (unit_costs(problem, descent.price, descent.load) / size)[limits]
         for _ in range(_PASSES):
             descent.sweep()
             tariff.multiplier[limits] = descent.price[limits]
@@ -142,10 +153,3 @@ class LeastDelay:
                 stuck, np.minimum(self._stiffness * 3, 1e9), np.maximum(self._stiffness * 0.7, 1.0)
             )
             self._excess = excess
-
-    def _totals(self, own: Floats) -> Floats:
-        """For each hard limit, what the flows put on all limits of its kind."""
-        problem = self.problem
-        is_pool = np.zeros(problem.size, bool)
-        is_pool[problem.sites.pool] = True
-        return np.where(is_pool, own[is_pool].sum() or 1.0, problem.arrays.rate.sum() or 1.0)[problem.limits]

@@ -12,7 +12,7 @@ from rinp.model.plan import Plan, Status
 from rinp.model.resources import Pool
 from rinp.model.route import Route
 from rinp.model.scenario import Scenario
-from rinp.offline import sr_infinite
+from rinp.offline import greedy_allocation, mip, nearest, sr_infinite, sr_iteration, sr_search, sr_tsp
 from rinp.offline.explain import explain, frozen_overloads, obstacles
 from rinp.offline.kernels.arrays import Walks
 from rinp.offline.options import K_SPLIT, LARGEST_K, Options, Progress
@@ -20,11 +20,19 @@ from rinp.offline.problem import Flow, Problem
 from rinp.offline.routes import to_routes
 from rinp.offline.run import NoPlanError, Outcome, Run
 from rinp.offline.start import Start
+from rinp.offline.whatif import total_capacity
 
 _SPLITTING = ("sr-infinite", "greedy-allocation")
 
 _ALGORITHMS: Mapping[str, Callable[[Problem, Run], Outcome]] = {
     "sr-infinite": sr_infinite.solve,
+    "mip": mip.solve,
+    "mip-k": mip.solve,
+    "sr-tsp": sr_tsp.solve,
+    "sr-iteration": sr_iteration.solve,
+    "sr-search": sr_search.solve,
+    "nearest": nearest.solve,
+    "greedy-allocation": greedy_allocation.solve,
 }
 
 
@@ -75,9 +83,7 @@ def _flows(scenario: Scenario, options: Options, start: Start) -> list[Flow]:
 
 
 def _budget(scenario: Scenario, options: Options) -> float | None:
-    if not options.provision or options.budget is not None:
-        return options.budget
-    return sum(size / host.max_utilization for host in scenario.compute for size in host.pools().values())
+    return total_capacity(scenario) if options.provision and options.budget is None else options.budget
 
 
 def _judged(plan: Plan, scenario: Scenario, routes: Sequence[Route], budget: float | None) -> Plan:

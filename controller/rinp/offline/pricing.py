@@ -64,6 +64,17 @@ def idle_prices(problem: Problem) -> Floats:
     return price
 
 
+def unit_costs(problem: Problem, price: Floats, load: Floats) -> Floats:
+    """For each hard limit, what the flows pay for links, for each unit that they put on limits of its kind.
+
+    Penalties are set against this, so that no unit of measure matters.
+    """
+    own, is_pool = load - problem.base, np.zeros(problem.size, bool)
+    is_pool[problem.sites.pool] = True
+    on_links = float(price[: problem.links] @ own[: problem.links]) or 1.0
+    return on_links / np.where(is_pool, own[is_pool].sum() or 1.0, problem.arrays.rate.sum() or 1.0)
+
+
 # Each bound is a Lagrangian relaxation. It holds for any prices of 0 or more, given the flows' `costs` at them.
 
 

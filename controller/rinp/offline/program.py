@@ -1,10 +1,10 @@
 """A linear or mixed-integer program, built in blocks of arrays and solved by OR-Tools."""
 
-import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,6 +14,7 @@ from scipy.sparse import csr_matrix
 from rinp.offline.kernels.arrays import Floats
 from rinp.offline.run import Run
 
+T = TypeVar("T")
 Indices = NDArray[np.intp]
 
 _GLOP_SETTINGS = (
@@ -28,9 +29,7 @@ _GLOP_SETTINGS = (
 class Solution:
     values: Floats
     objective: float
-    bound: float
     duals: Floats
-    """Of the rows, for a linear program."""
 
 
 class InfeasibleError(Exception):
@@ -76,16 +75,17 @@ class Program:
             if run is None:
                 solver.solve(model)
             elif not run.over:
-                solve_watched(solver, model, run)
+                solver.set_time_limit_in_seconds(min(run.remaining + 1e-3, 1e9))
+                watch(run, partial(solver.solve, model), solver.interrupt_solve)
             if solver.has_response() and solver.status() == ortools.SolveStatus.OPTIMAL:
-                objective = solver.objective_value()
-                return Solution(solver.variable_values(), objective, objective, solver.dual_values())
+                return Solution(solver.variable_values(), solver.objective_value(), solver.dual_values())
             verdicts.add(solver.status())
         if verdicts == {ortools.SolveStatus.INFEASIBLE}:
             raise InfeasibleError
         return None
 
     def model(self) -> Any:
+        """The program as OR-Tools' solvers take it."""
         lower, upper, cost, integer = np.concatenate(self._variables, axis=1)
         rows, variables, coefficients = (np.concatenate(part) for part in zip(*self._terms, strict=True))
         matrix = csr_matrix((coefficients, (rows, variables)), shape=(self.height, self.width), dtype=np.float64)
@@ -97,16 +97,17 @@ class Program:
         return model
 
 
-def solve_watched(solver: Any, model: Any, run: Run, tick: Callable[[], None] = lambda: None) -> None:
+def watch(
+    run: Run, solve: Callable[[], T], interrupt: Callable[[], None], tick: Callable[[], None] = lambda: None
+) -> T:
     """Solve in a thread, so that this one can take signals, report progress and pass on a stop."""
-    if math.isfinite(run.remaining):
-        solver.set_time_limit_in_seconds(min(max(run.remaining, 1e-3), 1e9))
     with ThreadPoolExecutor(1) as pool:
-        solving = pool.submit(solver.solve, model)
+        solving = pool.submit(solve)
         try:
-            while not wait([solving], timeout=0.1).done and not run.interrupted:
+            while not wait([solving], timeout=0.1).done and not run.over:
                 tick()
         finally:
-            if not solving.done():
-                solver.interrupt_solve()
-        solving.result()
+            while not solving.done():
+                interrupt()
+                wait([solving], timeout=0.1)
+        return solving.result()

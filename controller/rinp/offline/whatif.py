@@ -103,6 +103,11 @@ def single_failures(scenario: Scenario) -> Iterator[Failure]:
         yield Failure("compute", host.name, cut_compute(scenario, host.name))
 
 
+def total_capacity(scenario: Scenario) -> float:
+    """What all compute hosts have together: the default budget for provisioning."""
+    return sum(sum(h.capacity.values()) if isinstance(h.capacity, dict) else h.capacity for h in scenario.compute)
+
+
 def _require_switch(scenario: Scenario, name: str) -> None:
     if name not in scenario.switches:
         raise InputError(f"unknown switch {name!r}{suggest(name, scenario.switches)}")

@@ -62,10 +62,15 @@ def trees(graph: Adjacency, cost: Floats, roots: Ints) -> tuple[Floats, Ints]:
     nodes = len(graph.first) - 1
     distance = np.full((len(roots), nodes), np.inf)
     distance[np.arange(len(roots)), roots] = 0
+    return distance, grow(graph, cost, distance)
+
+
+def grow(graph: Adjacency, cost: Floats, distance: Floats) -> Ints:
+    """As `trees`, from the distances that each row already has, which it completes."""
     via = np.empty(distance.shape, np.int64)
-    room = nodes + len(graph.arcs) + 1
+    room = len(graph.first) + len(graph.arcs)
     _grow(graph, cost, distance, via, np.empty(room), np.empty(room, np.int64))
-    return distance, via
+    return via
 
 
 @inner

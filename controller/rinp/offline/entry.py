@@ -1,0 +1,67 @@
+"""The ways in. Importing them loads no solver: OR-Tools and Numba come with the first `solve`."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from threading import Event
+
+from rinp.model.errors import InputError
+from rinp.model.plan import Plan
+from rinp.model.scenario import Scenario
+from rinp.offline.options import Options, Progress
+from rinp.offline.whatif import Failure, fail, scale_demands, single_failures, total_capacity
+
+
+def solve(
+    scenario: Scenario,
+    options: Options | None = None,
+    progress: Callable[[Progress], None] | None = None,
+    stop: Event | None = None,
+) -> Plan:
+    """Plan the scenario's demands. The evaluator has accepted every plan that is returned.
+
+    `progress` is called often while the solver works. Once `stop` is set, the best plan so far is returned.
+    """
+    from rinp.offline import planner
+
+    return planner.solve(scenario, options or Options(), progress, stop)
+
+
+def what_if(
+    scenario: Scenario, options: Options, failed: Iterable[str] = (), scale: float = 1
+) -> tuple[Scenario, Options]:
+    """The scenario after these failures and with its demands scaled. A failed host's capacity stays in the budget."""
+    if options.provision and options.budget is None:
+        options = replace(options, budget=total_capacity(scenario))
+    for name in dict.fromkeys(failed):
+        scenario = fail(scenario, name)
+    return scenario if scale == 1 else scale_demands(scenario, scale), options
+
+
+def rank_failures(
+    scenario: Scenario,
+    options: Options,
+    progress: Callable[[Progress], None] | None = None,
+    stop: Event | None = None,
+) -> list[tuple[Failure, Plan]]:
+    """A plan, without its routes and loads, for each single failure: the worst first. `stop` cuts the list short."""
+    if options.frozen:
+        raise InputError("frozen routes cannot go round a failure; freeze none when trying each failure")
+    _, options = what_if(scenario, options)
+    failures, results = list(single_failures(scenario)), []
+    for number, failure in enumerate(failures, 1):
+
+        def relay(state: Progress, place: str = f"failure {number} of {len(failures)}") -> None:
+            if progress:
+                progress(replace(state, stage=f"{place}, {state.stage}"))
+
+        plan = solve(failure.scenario, options, relay, stop)
+        if stop and stop.is_set():
+            break
+        results.append((failure, replace(plan, routes=(), loads={}, capacities={})))
+    return sorted(results, key=lambda result: _severity(result[1]))
+
+
+def _severity(plan: Plan) -> tuple[int, float]:
+    if plan.value is None:
+        return plan.status != "infeasible", plan.would_fit or 0.0
+    return 2, plan.value if plan.objective == "throughput" else -plan.value
