@@ -1,0 +1,59 @@
+"""The WSGI application: every route behind the access check, and the pages."""
+
+import json
+from functools import cache, partial
+
+from flask import Flask, Response, request
+from werkzeug.routing import BaseConverter
+
+from rinp.api import drains, edits, flows, monitoring, openapi, plans, problems, topology, trace
+from rinp.api.access import Access
+from rinp.api.live import Live
+from rinp.api.metrics import Metrics
+from rinp.api.routing import reply
+from rinp.api.stream import Stream
+from rinp.control.operations import Operations
+from rinp.runtime.loop import Loop
+
+ENDPOINTS = [
+    endpoint
+    for module in (topology, flows, trace, plans, drains, edits, monitoring)
+    for endpoint in module.routes.endpoints
+]
+
+_PAGES = {"/": "index.html", "/docs": "reference.html"}
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+class _PlanId(BaseConverter):
+    regex = f"(?:{openapi.PLAN_ID})"
+
+
+def create(loop: Loop, access: Access, framework: str) -> Flask:
+    controller, app = loop.controller, Flask(__name__)
+    stream, now = Stream(controller.journal), controller.context.clock()
+    live = Live(controller, Operations(controller), Metrics(loop), stream, framework, now)
+    app.url_map.converters["plan"], app.url_map.merge_slashes = _PlanId, False
+    for each in ENDPOINTS:
+        app.add_url_rule(each.rule, each.handler.__name__, partial(each.serve, live), methods=[each.method])
+    for rule, page in _PAGES.items():
+        app.add_url_rule(rule, page, partial(app.send_static_file, page))
+    description = cache(lambda: json.dumps(openapi.document(ENDPOINTS, bool(access.token))))
+    app.add_url_rule("/openapi.json", "openapi", lambda: reply(description()))
+
+    public = {"static", *_PAGES.values(), *(each.handler.__name__ for each in ENDPOINTS if each.public)}
+    changing = {each.handler.__name__ for each in ENDPOINTS if each.changes}
+    app.before_request(lambda: access.check(request, request.endpoint in public, request.endpoint in changing))
+    app.after_request(_protect)
+    app.register_error_handler(Exception, problems.answer)
+    return app
+
+
+def _protect(response: Response) -> Response:
+    response.headers.update(_HEADERS)
+    return response

@@ -1,0 +1,131 @@
+"""Prometheus metrics. Labels name links, hosts and reasons, and never a flow."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import get_args
+
+import eventlet
+from prometheus_client import CollectorRegistry, Histogram, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from rinp.control.flow import State
+from rinp.control.journal import Event
+from rinp.control.topology import link_states
+from rinp.model.resources import Pool
+from rinp.runtime.loop import Loop
+
+_BITS = 1e6
+_QUICK = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5)
+_SLOW = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100)
+
+_COUNTED = {
+    "flow-admitted": ("admissions", "Flows that were admitted.", None),
+    "flow-refused": ("refusals", "Flows that were refused.", "cause"),
+    "flow-moved": ("reroutes", "Times that a flow took a new route, after a fault, a drain or a plan.", None),
+    "flow-failed": ("flow_failures", "Times that a flow lost its route and found no other.", None),
+    "flow-bypassed": ("flow_bypasses", "Times that a flow failed open.", None),
+    "switch-error": ("switch_errors", "Error messages from switches.", None),
+    "drift": ("drifts", "Audits that found missing, wrong or alien rules.", None),
+    "plan-applied": ("plans_applied", "Plans that were applied.", None),
+    "plan-failed": ("plan_failures", "Plans whose solver crashed or hung.", None),
+    "packet-dropped": ("controller_drops", "Packets that reached the controller and were dropped.", "reason"),
+}
+"""For each kind of event: its counter's name and help, and the datum that is the label `reason`."""
+_USUAL_CAUSES = ("price", "link-full", "compute-full", "no-path", "no-function", "no-host")
+
+
+class Metrics(Collector):
+    """Events are only tallied. The state is read when it is scraped."""
+
+    def __init__(self, loop: Loop) -> None:
+        self._controller = loop.controller
+        self.tallies: dict[str, Counter[str]] = {kind: Counter() for kind in _COUNTED}
+        # A series that starts at zero lets rate() see the first refusal.
+        self.tallies["flow-refused"].update(dict.fromkeys(_USUAL_CAUSES, 0))
+        self.registry = registry = CollectorRegistry()
+        registry.register(self)
+        ProcessCollector(namespace="rinp", registry=registry)
+
+        def histogram(name: str, text: str, buckets: tuple[float, ...]) -> Histogram:
+            return Histogram(f"rinp_{name}_seconds", text, buckets=buckets, registry=registry)
+
+        self._setup = histogram("flow_setup", "From a flow's request to the switches' confirmation.", _QUICK)
+        self._solve = histogram("plan_solve", "The solver's time for a plan.", _SLOW)
+        loop.lag_listeners.append(histogram("event_loop_lag", "How late each tick of the loop is.", _QUICK).observe)
+        loop.controller.journal.listeners.append(self._count)
+
+    def collect(self) -> Iterator[Metric]:
+        for family in [*self._counters(), *self._links(), *self._compute(), *self._state()]:
+            eventlet.sleep(0)  # Writing out thousands of links takes a while.
+            yield family
+
+    def _count(self, event: Event) -> None:
+        if counted := _COUNTED.get(event.kind):
+            self.tallies[event.kind][event.data[counted[2]] if counted[2] else ""] += 1
+        elif event.kind == "flow-active" and event.data["setup"] is not None:
+            self._setup.observe(event.data["setup"])
+        elif event.kind == "plan" and not event.data["what_if"]:
+            self._solve.observe(event.data["seconds"])
+
+    def _counters(self) -> Iterator[Metric]:
+        for kind, (name, text, datum) in _COUNTED.items():
+            tally = self.tallies[kind]
+            yield _by_reason(name, text, tally) if datum else CounterMetricFamily(f"rinp_{name}", text, tally[""])
+        yield _by_reason("edge_drops", "Packets that switches dropped at the edge.", self._controller.counters.dropped)
+
+    def _links(self) -> list[Metric]:
+        controller, labels = self._controller, ["from", "to", "lane"]
+        up = _gauge("link_up", "Whether a link is up.", labels)
+        capacity = _gauge("link_capacity_bits_per_second", "A link's capacity.", labels)
+        reserved = _gauge("link_reserved_bits_per_second", "What flows have reserved of a link.", labels)
+        measured = _gauge("link_measured_bits_per_second", "What a link's port sends.", labels)
+        for link in link_states(controller.config, controller.links):
+            names = [str(part) for part in link.arc]
+            up.add_metric(names, link.up)
+            capacity.add_metric(names, link.capacity * _BITS)
+            reserved.add_metric(names, controller.router.ledger.held(link.arc) * _BITS)
+            if (rate := controller.counters.measured(link.arc)) is not None:
+                measured.add_metric(names, rate * _BITS)
+        return [up, capacity, reserved, measured]
+
+    def _compute(self) -> list[Metric]:
+        up = _gauge("compute_up", "Whether a compute host is up.", ["compute"])
+        capacity = _gauge("compute_capacity", "The usable work of a compute host's pool.", ["compute", "pool"])
+        reserved = _gauge("compute_reserved", "The work that flows have reserved of a pool.", ["compute", "pool"])
+        for name, box in self._controller.compute.boxes.items():
+            up.add_metric([name], box.up)
+            for pool, size in box.host.pools().items():
+                capacity.add_metric([name, pool], size)
+                reserved.add_metric([name, pool], self._controller.router.ledger.held(Pool(name, pool)))
+        return [up, capacity, reserved]
+
+    def _state(self) -> Iterator[Metric]:
+        controller, flows = self._controller, _gauge("flows", "The flows that the controller holds.", ["state"])
+        states = Counter(flow.state for flow in controller.flows.by_id.values())
+        for state in get_args(State):
+            if state != "ended":
+                flows.add_metric([state], states[state])
+        yield flows
+        plan = controller.plans.latest.result["plan"] if controller.plans.latest else {}
+        for name, text, value in [
+            ("switches", "Switches in the topology.", len(controller.context.fabric.dpids)),
+            ("hosts", "Addresses that have been located.", len(controller.hosts.known)),
+            ("drains", "Links, switches and compute hosts that are drained.", len(controller.config.drains)),
+            ("store_up", "Whether the state can be written.", controller.store_error is None),
+            ("delay", "The sum of f / (C - f) over links, for what is reserved.", controller.router.delay()),
+            ("plan_delay", "The delay of the latest plan.", plan.get("delay")),
+            ("plan_gap", "How far the latest plan can be from the optimum, as a share.", plan.get("gap")),
+        ]:
+            yield GaugeMetricFamily(f"rinp_{name}", text, float("nan") if value is None else value)
+
+
+def _gauge(name: str, text: str, labels: list[str]) -> GaugeMetricFamily:
+    return GaugeMetricFamily(f"rinp_{name}", text, labels=labels)
+
+
+def _by_reason(name: str, text: str, tally: Counter[str]) -> Metric:
+    family = CounterMetricFamily(f"rinp_{name}", text, labels=["reason"])
+    for reason, count in sorted(tally.items()):
+        family.add_metric([reason], count)
+    return family

@@ -1,0 +1,171 @@
+"""Flows and routes as the API shows them."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from pydantic import Field
+
+from rinp.api.routing import Answer
+from rinp.api.topology import PriceList
+from rinp.control.controller import Controller
+from rinp.control.flow import Flow, Origin, State
+from rinp.model.route import Route
+from rinp.model.traffic import Step
+from rinp.online.admission import THRESHOLD
+from rinp.pipeline.steering import legs
+from rinp.segments.labels import Kind, OutOfNumbersError, Subject, kind_of
+
+
+class StopView(Answer):
+    hop: int
+    """Its switch, as an index into the path."""
+    compute: str
+    function: str
+    work: float
+
+
+class RouteView(Answer, json_schema_serialization_defaults_required=False):
+    """A walk through switches, and where its work is done."""
+
+    demand: str
+    share: float
+    path: list[str]
+    stops: list[StopView]
+    lanes: list[int] = []  # noqa: RUF012 - pydantic copies defaults
+    """Which of several parallel links each hop takes; empty if always the first."""
+
+
+class LabelledRoute(RouteView):
+    labels: list[list[int]]
+    """The label stack, top first, from the ingress and from each compute host. Empty while the route is replaced."""
+
+
+class Holding(Answer):
+    resource: str
+    amount: float
+    """Mbit/s or work."""
+    price: float
+    """Of the resource, now."""
+
+
+class FlowView(Answer):
+    id: int
+    origin: Origin
+    """A first packet, a reservation over REST, or a standing demand."""
+    name: str | None
+    """Of its class or standing demand."""
+    match: dict[str, Any]
+    """As in a request, without the fields that match anything."""
+    source: str = Field(serialization_alias="from")
+    target: str = Field(serialization_alias="to")
+    rate: float
+    """Mbit/s that are reserved."""
+    measured: float | None
+    """Mbit/s at its ingress, once its counter has been read twice."""
+    start: float
+    """Unix time."""
+    duration: float | None
+    """Seconds; null for a standing demand."""
+    chain: list[Step]
+    state: State
+    reason: str | None
+    """Why it has failed, or why it bypasses its chain."""
+    bypassed: bool
+    why: str
+    """How it came to take these routes, in words."""
+    routes: list[LabelledRoute]
+    reply: LabelledRoute | None
+    """The route of its replies, if its class is symmetric."""
+    legend: dict[int, str]
+    """What each of its labels stands for."""
+    price: float
+    """Per Mbit/s, of the route that admission last chose for it."""
+    prices: list[Holding]
+    """What it holds, and what each part costs now."""
+
+
+class Legend:
+    """Says what labels stand for."""
+
+    def __init__(self, controller: Controller) -> None:
+        self._context = controller.context
+        self._subjects: dict[Kind, dict[int, Subject]] = {}
+
+    def of(self, stacks: Iterable[Iterable[int]]) -> dict[int, str]:
+        return {label: self._explain(label) for stack in stacks for label in stack}
+
+    def _explain(self, label: int) -> str:
+        kind = kind_of(label)
+        if kind == "binding":
+            return "binding: swapped for the labels of the rest of the way"
+        if kind == "bypass":
+            return "bypass: round a link that is down"
+        if kind and kind not in self._subjects:
+            self._subjects[kind] = {number: subject for subject, number in self._context.labels.numbers[kind].items()}
+        if not (subject := kind and self._subjects[kind].get(label)):
+            return "unknown"
+        if kind == "node":
+            return f"node: to switch {self._context.config.name_of(int(subject[0]))}"
+        return f"service: to compute host {subject[0]}" if kind == "service" else f"adjacency: out of port {subject[0]}"
+
+
+class FlowViewer:
+    """Shares the look-ups of one request among its flows."""
+
+    def __init__(self, controller: Controller) -> None:
+        self._controller, self._prices, self._legend = controller, PriceList(controller), Legend(controller)
+
+    def view(self, flow: Flow) -> FlowView:
+        ledger, routes = self._controller.router.ledger, [self._labelled(route) for route in flow.all_routes]
+        claim = ledger.claims.get(flow.id)
+        held = zip(claim.resources.tolist(), claim.amounts.tolist(), strict=True) if claim else ()
+        holdings = [(ledger.resources[number], amount) for number, amount in held]
+        return FlowView(
+            id=flow.id,
+            origin=flow.origin,
+            name=flow.name,
+            match=flow.selector.to_dict(),
+            source=flow.source,
+            target=flow.target,
+            rate=flow.rate,
+            measured=flow.measured,
+            start=flow.start,
+            duration=None if flow.origin == "demand" else flow.duration,
+            chain=list(flow.chain),
+            state=flow.state,
+            reason=flow.reason,
+            bypassed=flow.bypassed,
+            why=self._why(flow),
+            routes=routes[: len(flow.routes)],
+            reply=routes[-1] if flow.reply else None,
+            legend=self._legend.of(stack for route in routes for stack in route.labels),
+            price=flow.price,
+            prices=[Holding(resource=str(each), amount=size, price=self._prices.of(each)) for each, size in holdings],
+        )
+
+    def _labelled(self, route: Route) -> LabelledRoute:
+        stacks = []
+        if not self._controller.router.fault([route]):
+            try:
+                stacks = [list(leg.stack) for _, _, leg in legs(self._controller.context.fabric, route)]
+            except OutOfNumbersError:
+                stacks = []
+        return LabelledRoute(**route.to_dict(), labels=stacks)
+
+    def _why(self, flow: Flow) -> str:
+        origin = {
+            "packet": f"Its first packet matched the class {flow.name}",
+            "reservation": "It was reserved over REST",
+            "demand": f"It carries the standing demand {flow.name}",
+        }[flow.origin]
+        needs = " and then ".join(step.function for step in flow.chain)
+        origin += f", so it must pass {needs}." if needs else ", with no function to pass."
+        if not flow.routes:
+            return f"{origin} It has no route, and its packets are dropped: {flow.reason}."
+        if flow.bypassed:
+            return f"{origin} It goes on unprocessed, as its class fails open: {flow.reason}."
+        limit = f", where {THRESHOLD:g} is refused" * (self._controller.config.settings.admission != "fit")
+        return (
+            f"{origin} Links and compute hosts grow dearer as they fill, and this was the cheapest route with room: "
+            f"its price was {flow.price:.3g}{limit}."
+        )
