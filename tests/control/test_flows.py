@@ -18,6 +18,11 @@ def reservation(rate=4, duration=60, chain=FIREWALL, key=None, **match):
     return Reservation(Match(**{"src": "10.0.0.1", "dst": "10.0.0.3"} | match), rate, duration, chain, key=key)
 
 
+def left_on(network):
+    controller = network.controller
+    return [flow for flow in controller.flows.by_id.values() if controller.router.crosses_drain(flow.routes)]
+
+
 def test_the_first_packet_waits_for_its_rules_and_arrives():
     network = Network(ring())
     assert visited(network.send(network.packet())) == ["north"]
@@ -198,10 +203,11 @@ def test_a_drain_moves_traffic_with_no_moment_of_loss(drain):
     if drain.kind != "compute":
         assert network.dpids["b"] not in [hop.dpid for hop in network.trace(network.packet(dst_port=53)).hops]
     assert visited(network.send(network.packet(src_port=2)))
-    assert not network.operations.left_on(drain)
+    assert not left_on(network)
     network.operations.undrain(drain)
     network.send(network.packet(src_port=3))
-    assert network.operations.left_on(drain)
+    network.operations.drain(drain)
+    assert network.flow(network.packet(src_port=3)).moved == "its route is drained"
 
 
 def test_a_stateful_connection_stays_on_a_drained_host():
@@ -210,7 +216,7 @@ def test_a_stateful_connection_stays_on_a_drained_host():
     network.operations.drain(Drain("compute", "north"))
     network.run(2)
     assert visited(network.trace(network.packet())) == ["north"]
-    assert network.operations.left_on(Drain("compute", "north")) == [network.flow(network.packet())]
+    assert left_on(network) == [network.flow(network.packet())]
 
 
 def test_counters_give_measured_rates_and_unclassified_load():

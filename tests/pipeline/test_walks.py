@@ -122,7 +122,7 @@ def fewest_pieces(paths, arcs):
 def test_no_shorter_stack_gives_the_path(case):
     built, route = case
     arcs, paths = list(route.arcs())[:12], built.fabric.paths
-    leg = built.fabric.encoder.leg(arcs, None)
+    leg = built.fabric.encoder.leg(route.path[:13], route.lanes[:12], None)
     if arcs:
         assert (len(leg.stack) == 1) == (list(paths.between(arcs[0].target, arcs[-1].target)) == arcs[1:])
         assert len(leg.bindings) == fewest_pieces(paths, arcs) - 1

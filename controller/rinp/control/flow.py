@@ -19,7 +19,7 @@ FORWARD, REPLY = 0, 1
 
 _STORED = (
     *("origin", "name", "source", "target", "rate", "duration", "start", "dscp", "symmetric", "fail_open", "police"),
-    *("follows_hosts", "request_key", "reason", "price", "bypassed", "overdue"),
+    *("follows_hosts", "request_key", "reason", "moved", "price", "bypassed", "overdue"),
 )
 
 
@@ -48,6 +48,8 @@ class Flow:
     state: State = "installing"
     reason: str | None = None
     """Why it failed or ended, or why its chain is bypassed."""
+    moved: str | None = None
+    """Why it left its last route, if this is not its first."""
     routes: tuple[Route, ...] = ()
     reply: Route | None = None
     price: float = 0.0

@@ -78,7 +78,7 @@ class Flows:
         self._router.release(flow)
         choice = self._router.choose(flow, insist=True, keep_state=optional)
         if isinstance(choice, Choice):
-            self._emit("flow-moved", flow, f"moves: {why}", why=why)
+            self._moving(flow, why)
             self._adopt(flow, choice)
         elif optional and held:
             self._router.hold(flow, held)
@@ -89,7 +89,7 @@ class Flows:
 
     def move(self, flow: Flow, routes: Sequence[Route], claim: Claim, why: str) -> None:
         flow.routes, flow.bypassed, flow.reason = tuple(routes), False, None
-        self._emit("flow-moved", flow, f"moves: {why}", why=why)
+        self._moving(flow, why)
         self._hold(flow, claim)
 
     def fail(self, flow: Flow, reason: str) -> None:
@@ -186,6 +186,10 @@ class Flows:
             heapq.heappush(self._due, (flow.start + flow.duration, flow.id))
         if flow.state == "failed" or flow.bypassed:
             self.degraded[flow.id] = flow
+
+    def _moving(self, flow: Flow, why: str) -> None:
+        flow.moved = why
+        self._emit("flow-moved", flow, f"moves: {why}", why=why)
 
     def _adopt(self, flow: Flow, choice: Choice) -> None:
         if choice.bypass and not flow.bypassed:

@@ -145,7 +145,7 @@ def _what_if(task: Json, items: Sequence[Json], deadline: float) -> tuple[Plan, 
     scenario = scale_demands(traffic.scenario, question["scale"])
     for what in question["fail"]:
         scenario = fail(scenario, what)
-    options = Options(time_limit=task["time_limit"], **question["options"])
+    options = Options(time_limit=task["time_limit"] / 2, **question["options"])
     links, hosts = link_capacities(scenario.links), {host.name for host in scenario.compute}
     affected = [
         name
@@ -153,7 +153,9 @@ def _what_if(task: Json, items: Sequence[Json], deadline: float) -> tuple[Plan, 
         if any(not all(arc in links for arc in route.arcs()) for route in routes)
         or any(stop.compute not in hosts for route in routes for stop in route.stops)
     ]
-    return solve(scenario, options), {"current_delay": traffic.delay(traffic.current), "affected": affected}
+    baseline = solve(traffic.scenario, replace(options, provision=False, budget=None)).delay
+    figures = {"current_delay": traffic.delay(traffic.current), "baseline_delay": baseline, "affected": affected}
+    return solve(scenario, options), figures
 
 
 def run(lines: Iterable[str]) -> tuple[str, str]:

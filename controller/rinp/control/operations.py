@@ -10,11 +10,11 @@ from rinp.control.flow import Flow
 from rinp.control.intake import Refused, no_host
 from rinp.control.plans import PlanRecord
 from rinp.control.router import Choice
-from rinp.control.snapshot import Json, Snapshot
+from rinp.control.snapshot import Json, Pace, Snapshot
+from rinp.control.store import StoreError
 from rinp.control.topology import link_states
 from rinp.model.errors import InputError, suggest
 from rinp.model.network import ComputeHost, Host
-from rinp.model.route import Route
 from rinp.model.traffic import Demand, Match, Step
 from rinp.online import Refusal
 from rinp.pipeline.selector import HOST, Selector
@@ -85,7 +85,12 @@ class Operations:
             now = self._context.clock()
             self._controller.intake.record(Refused(now, selector, None, source, target, request.rate, refusal))
             return refusal
-        self._save()
+        assert isinstance(flow, Flow)
+        try:
+            self._save()
+        except StoreError:
+            flows.end(flow, "it could not be saved")
+            raise
         return flow
 
     def release(self, flow: Flow) -> None:
@@ -127,7 +132,7 @@ class Operations:
         self._reconfigure(f"demand {name} was removed")
 
     def drain(self, drain: Drain) -> None:
-        """Start to move traffic off. It is over when `moving` is false; `left_on` then lists what could not move."""
+        """Start to move traffic off. It is over when `moving` is false. Flows that cannot move stay."""
         if drain.kind == "compute":
             _require("compute host", drain.name, list(self._controller.compute.boxes))
         else:
@@ -149,16 +154,6 @@ class Operations:
         """Whether flows or the topology's rules are still on their way to new routes."""
         return bool(self._controller.upkeep.backlog) or self._controller.installer.is_moving
 
-    def left_on(self, drain: Drain) -> list[Flow]:
-        """The flows that use something: they end there, have no other way, or keep a stateful function's host."""
-
-        def uses(route: Route) -> bool:
-            if drain.kind == "link":
-                return any({arc.source, arc.target} == {drain.name, drain.other} for arc in route.arcs())
-            return drain.name in (route.path if drain.kind == "switch" else [stop.compute for stop in route.stops])
-
-        return [flow for flow in self._controller.flows.by_id.values() if any(map(uses, flow.all_routes))]
-
     def apply(self, record: PlanRecord) -> None:
         """Apply a plan whatever it gains, if it still fits."""
         if record.what_if or record.state != "done" or record.applied:
@@ -168,8 +163,8 @@ class Operations:
             raise ConflictError(f"plan {record.id} was not applied: {obstacle}")
         self._save()
 
-    def export(self) -> Json:
-        return Snapshot(self._context, self._controller.router, self._controller.flows).scenario()
+    def export(self, pace: Pace = iter) -> Json:
+        return Snapshot(self._context, self._controller.router, self._controller.flows).scenario(pace)
 
     def trace(self, packet: Selector, ingress: str | None = None, bucket: int = 0) -> Trace:
         """Follow a packet from its source host, or from a port for hosts on the switch `ingress`."""

@@ -46,7 +46,8 @@ class PlanRecord:
     """The question, as `fail`, `scale` and the planner's `options`; None for a plan that may be applied."""
     state: Literal["queued", "solving", "done", "failed"] = "queued"
     result: Json = field(default_factory=dict)
-    """`plan` (without its routes) and `current_delay`; `proposed_delay` and `measured`, or a what-if's `affected`."""
+    """`plan` (without its routes) and `current_delay`; then `proposed_delay` and `measured`, or for a what-if
+    `affected` and `baseline_delay`, the same solve with nothing changed."""
     routes: str | None = None
     """The plan's routes as JSON text."""
     moves: dict[Flow, tuple[tuple[Route, ...], tuple[Route, ...]]] = field(default_factory=dict)

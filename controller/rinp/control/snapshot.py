@@ -1,7 +1,7 @@
 """The live state in the planner's terms."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +13,8 @@ from rinp.model.route import Arc, Route
 from rinp.model.traffic import Step
 
 Json = dict[str, Any]
+Pace = Callable[[Iterable[Json]], Iterable[Json]]
+"""Passes items on, and may let the controller run between them."""
 
 
 class Snapshot:
@@ -25,6 +27,7 @@ class Snapshot:
         self._config, self._fabric, self._router = context.config, context.fabric, router
         self._flows = list(flows.by_id.values())
         self._hosts = [host for name, host in router.hosts.items() if name not in router.shunned]
+        self._host_names = {host.name for host in self._hosts}
         self._links: list[Json] = []
         self._planned: dict[Arc, Arc] = {}
         """A scenario numbers only the lanes that it has."""
@@ -46,7 +49,7 @@ class Snapshot:
         compute = [host.model_dump(mode="json", exclude_defaults=True) for host in self._hosts]
         return {"version": 1, "switches": switches, "links": self._links, "compute": compute}
 
-    def scenario(self) -> Json:
+    def scenario(self, pace: Pace = iter) -> Json:
         """Everything, with each flow as a demand at its declared rate."""
         scenario = self._config.scenario.model_dump(mode="json", exclude_defaults=True, exclude={"demands", "links"})
         taken = {value for host in self._hosts for value in (host.name, host.ip)}
@@ -55,7 +58,7 @@ class Snapshot:
         standing = self._config.demands
         demands = [
             standing[name].model_dump(mode="json", exclude_defaults=True) if name in standing else item["demand"]
-            for item in self.items()
+            for item in pace(self.items())
             if item["role"] != "background" and (name := item["demand"]["name"])
         ]
         return scenario | self.network() | {"hosts": hosts, "demands": demands}
@@ -106,7 +109,7 @@ class Snapshot:
         return source in self._fabric.dpids and target in self._fabric.dpids and target not in self._router.no_transit
 
     def _is_on(self, routes: Sequence[Route]) -> bool:
-        names = {host.name for host in self._hosts}
+        names = self._host_names
         return all(
             all(arc in self._planned for arc in route.arcs()) and all(stop.compute in names for stop in route.stops)
             for route in routes

@@ -27,6 +27,7 @@ class Ledger:
         self.numbers: dict[Resource, int] = {}
         self.claims: dict[Hashable, Claim] = {}
         self.capacity = np.zeros(0)
+        self._limit = np.zeros(0)
         self.reserved = np.zeros(0)
         self.background = np.zeros(0)
         """Measured traffic that nobody reserved."""
@@ -42,6 +43,7 @@ class Ledger:
         self.reserved, self.background = np.pad(self.reserved, added), np.pad(self.background, added)
         self._holders = np.pad(self._holders, added)
         self.capacity = np.array([capacities.get(resource, 0.0) for resource in self.resources], np.float64)
+        self._limit = self.capacity * (1 + SLACK)
 
     def claim(self, usage: Mapping[Resource, float]) -> Claim:
         numbers = [self.numbers[resource] for resource in usage]
@@ -63,7 +65,7 @@ class Ledger:
 
     def room(self) -> NDArray[np.float64]:
         """What can still be reserved of each resource."""
-        return self.capacity * (1 + SLACK) - self.reserved
+        return self._limit - self.reserved
 
     def held(self, resource: Resource) -> float:
         number = self.numbers.get(resource)

@@ -14,7 +14,7 @@ from rinp.model.route import Arc, Route
 from rinp.model.scenario import Scenario
 from rinp.model.settings import Policy
 from rinp.model.traffic import Step
-from rinp.online.graph import Shape, SplitGraph
+from rinp.online.graph import Shape, SplitGraph, Walk
 from rinp.online.prices import Prices
 from rinp.online.search import Floats
 
@@ -96,6 +96,7 @@ class Admission:
         self.prices.resize(len(self.ledger.resources))
         self._pools = np.array([isinstance(resource, Pool) for resource in self.ledger.resources], bool)
         self._units = np.where(self._pools, unit, 1.0)
+        self._per_capacity = 1 / np.where(self.ledger.capacity > 0, self.ledger.capacity, np.inf)
         self._entrances = {
             switch: [self.ledger.numbers[arc] for arc in links if arc.target == switch] for switch in no_transit
         }
@@ -116,27 +117,26 @@ class Admission:
         if self.policy == "primal-dual-overbook":
             room = self.ledger.capacity * (1 + SLACK)
         else:
-            room = np.maximum(self.ledger.room() - (0.0 if insist else self.ledger.background), 0.0)
+            room = np.maximum(self.ledger.room() if insist else self.ledger.room() - self.ledger.background, 0.0)
         for switch, entrances in self._entrances.items():
             if switch != request.target:
                 room[entrances] = -1.0
-        found = self._search(request, shape, price, room)
-        if found is None:
+        walk = self._search(request, shape, price, room)
+        if walk is None:
             return self._explain(request, shape, room)
-        walk, claim = found
-        costs = price[claim.resources] * claim.amounts * self._units[claim.resources]
-        cost = float(costs.sum()) / request.rate if request.rate else 0.0
-        if cost >= THRESHOLD and priced and self.policy != "fit" and not insist:
-            dearest = self.ledger.resources[claim.resources[costs.argmax()]]
-            detail = f"the cheapest route costs {cost:.3g}, and the threshold is {THRESHOLD:g}; {dearest} costs most"
+        if walk.price >= THRESHOLD and request.rate and priced and self.policy != "fit" and not insist:
+            resources, amounts = walk.claim
+            dearest = self.ledger.resources[resources[((price * self._units)[resources] * amounts).argmax()]]
+            detail = (
+                f"the cheapest route costs {walk.price:.3g}, and the threshold is {THRESHOLD:g}; {dearest} costs most"
+            )
             return Refusal("price", detail)
-        return Offer(self.graph.route(request.name, request.source, walk, request.chain), cost, claim)
+        return Offer(self.graph.route(request.name, request.source, walk, request.chain), walk.price, walk.claim)
 
     def hold(self, holder: Hashable, claim: Claim, rate: float, start: float, duration: float) -> None:
         """Reserve a claim in place of the holder's last, and raise the prices for the flow's slots."""
         self.ledger.hold(holder, claim)
-        capacity = self.ledger.capacity[claim.resources]
-        shares = claim.amounts / np.where(capacity > 0, capacity, np.inf)
+        shares = claim.amounts * self._per_capacity[claim.resources]
         weight = float(claim.amounts @ self._units[claim.resources])
         self.prices.charge(holder, claim.resources, shares, rate / weight if weight else 0.0, start, duration)
 
@@ -144,29 +144,22 @@ class Admission:
         self.ledger.release(holder)
         self.prices.refund(holder)
 
-    def _search(self, request: Request, shape: Shape, price: Floats, room: Floats) -> tuple[list[int], Claim] | None:
+    def _search(self, request: Request, shape: Shape, price: Floats, room: Floats) -> Walk | None:
         """The search checks each crossing alone. If two together overflow, try again without one or the other."""
-        fixed = self.policy == "shortest-path"
-        limits = np.full(len(room), np.inf) if fixed else room
-        attempts: list[tuple[int, ...]] = [()]
-        for _ in range(_MOST_SEARCHES):
-            if not attempts:
-                break
-            banned = attempts.pop(0)
-            walk = self.graph.walk(request.source, request.target, shape, price, limits, banned)
-            if walk is None:
-                continue
-            uses = list(self.graph.uses(walk, shape))
-            totals: dict[int, float] = {}
-            for resource, amount, _ in uses:
-                totals[resource] = totals.get(resource, 0.0) + amount
-            claim = Claim(np.array(list(totals), np.int64), np.array(list(totals.values()), np.float64))
-            over = claim.resources[claim.amounts > room[claim.resources]]
-            if not len(over):
-                return walk, claim
-            if not fixed:
-                attempts += [(*banned, use.place) for use in uses if use.resource == over[0]]
-        return None
+        question = request.source, request.target, shape, price
+        if self.policy == "shortest-path":
+            walk = self.graph.walk(*question, np.full(len(room), np.inf))
+            return walk if walk and (walk.claim.amounts <= room[walk.claim.resources]).all() else None
+        walk, searches = self.graph.walk(*question, room), 1
+        banned: tuple[int, ...] = ()
+        attempts: list[tuple[int, ...]] = []
+        while walk is None or len(walk.overflowing):
+            attempts += [(*banned, place) for place in walk.overflowing.tolist()] if walk else []
+            if not attempts or searches == _MOST_SEARCHES:
+                return None
+            banned, searches = attempts.pop(0), searches + 1
+            walk = self.graph.walk(*question, room, np.array(banned, np.int64))
+        return walk
 
     def _explain(self, request: Request, shape: Shape, room: Floats) -> Refusal:
         for step, pools in zip(request.chain, shape.pools, strict=True):
@@ -184,9 +177,7 @@ class Admission:
         if walk is None:
             through = " through its compute hosts" if request.chain else ""
             return Refusal("no-path", f"no path leads from {request.source} to {request.target}{through}")
-        needs: dict[int, float] = {}
-        for use in self.graph.uses(walk, shape):
-            needs[use.resource] = needs.get(use.resource, 0.0) + use.amount
+        needs = dict(zip(walk.claim.resources.tolist(), walk.claim.amounts.tolist(), strict=True))
         number = max(needs, key=lambda number: needs[number] / (room[number] or SLACK**2))
         resource = self.ledger.resources[number]
         cause, unit = ("compute-full", "of work") if isinstance(resource, Pool) else ("link-full", "Mbit/s")

@@ -1,16 +1,18 @@
 """The split graph as arrays, and the walks through it."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from rinp.model.ledger import Ledger
+from rinp.model.ledger import Claim, Ledger
 from rinp.model.network import ComputeHost
 from rinp.model.resources import Access, Pool
 from rinp.model.route import Arc, Route, Stop
 from rinp.model.traffic import Step
-from rinp.online.search import ACCESS_IN, ACCESS_OUT, LINK, POOL, Floats, Ints, cheapest
+from rinp.online.search import LINK, Floats, Ints, account, cheapest
+
+_NO_BANS = np.zeros(0, np.int64)
 
 
 class Shape(NamedTuple):
@@ -21,13 +23,15 @@ class Shape(NamedTuple):
     weights: Floats
 
 
-class Use(NamedTuple):
-    """One crossing of a resource by a walk."""
+class Walk(NamedTuple):
+    """A path through the split graph."""
 
-    resource: int
-    amount: float
-    place: int
-    """The edge in its leg, as the search's ban list names it."""
+    edges: Ints
+    """From the target back to the source."""
+    claim: Claim
+    price: float
+    overflowing: Ints
+    """The crossings of a resource that has room for each, but not for all."""
 
 
 class SplitGraph:
@@ -73,29 +77,20 @@ class SplitGraph:
         return self._shapes[key]
 
     def walk(
-        self, source: str, target: str, shape: Shape, price: Floats, room: Floats, banned: Sequence[int] = ()
-    ) -> list[int] | None:
-        """The edges of the cheapest walk whose every crossing, taken alone, has room."""
+        self, source: str, target: str, shape: Shape, price: Floats, room: Floats, banned: Ints = _NO_BANS
+    ) -> Walk | None:
+        """The cheapest walk whose every crossing, taken alone, has room."""
         ends = self.switches[source], self.switches[target]
-        bans = np.array(banned, np.int64)
-        edges: list[int] = cheapest(self._first_edge, self._edges, *shape, price, room, bans, *ends).tolist()
-        return None if edges == [-1] else edges[::-1]
+        edges = cheapest(self._first_edge, self._edges, *shape, price, room, banned, *ends)
+        if len(edges) and edges[0] < 0:
+            return None
+        resources, amounts, cost, overflowing = account(edges, self._edges, *shape, price, room)
+        return Walk(edges, Claim(resources, amounts), cost, overflowing)
 
-    def uses(self, walk: Iterable[int], shape: Shape) -> Iterator[Use]:
-        leg, amounts = 0, shape.amounts.tolist()
-        for edge in walk:
-            row, place = self._rows[edge], leg * len(self._rows) + edge
-            if row[0] >= 0:
-                yield Use(row[1], amounts[leg][LINK], place)
-                continue
-            yield Use(int(shape.pools[leg, row[1]]), amounts[leg][POOL], place)
-            yield from (Use(row[side], amounts[leg][side], place) for side in (ACCESS_IN, ACCESS_OUT) if row[side] >= 0)
-            leg += 1
-
-    def route(self, name: str, source: str, walk: Iterable[int], chain: Sequence[Step]) -> Route:
+    def route(self, name: str, source: str, walk: Walk, chain: Sequence[Step]) -> Route:
         path, lanes = [source], []
         stops: list[Stop] = []
-        for edge in walk:
+        for edge in reversed(walk.edges.tolist()):
             head, number, _, _ = self._rows[edge]
             if head >= 0:
                 arc = self._ledger.resources[number]

@@ -9,12 +9,13 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-_PRICE, _GROWTH, _SEED = range(3)
+_GROWTH, _SEED = range(2)
 
 
 @njit(cache=True)  # type: ignore[untyped-decorator]
 def _update(
-    table: NDArray[np.float64],
+    prices: NDArray[np.float64],
+    sums: NDArray[np.float64],
     resources: NDArray[np.int64],
     shares: NDArray[np.float64],
     seed: float,
@@ -28,27 +29,28 @@ def _update(
     therefore resets the price from two sums that can be undone; the result is exact if all paths weigh the same.
     """
     for index in range(len(resources)):
-        row, share = table[resources[index]], shares[index]
+        resource, share = resources[index], shares[index]
         growth = sign * math.log1p(share)
         for slot in range(first, end):
-            cell = row[slot % len(row)]
+            row = slot % len(prices)
+            cell = sums[resource, row]
             cell[_GROWTH] += growth
             cell[_SEED] += growth * seed
             if sign > 0:
-                cell[_PRICE] = cell[_PRICE] * (1 + share) + share * seed
+                prices[row, resource] = prices[row, resource] * (1 + share) + share * seed
             elif cell[_GROWTH] > 1e-12:
-                cell[_PRICE] = math.expm1(cell[_GROWTH]) * max(cell[_SEED], 0.0) / cell[_GROWTH]
+                prices[row, resource] = math.expm1(cell[_GROWTH]) * max(cell[_SEED], 0.0) / cell[_GROWTH]
             else:
-                cell[_PRICE] = cell[_GROWTH] = cell[_SEED] = 0.0
+                prices[row, resource] = cell[_GROWTH] = cell[_SEED] = 0.0
 
 
 @njit(cache=True)  # type: ignore[untyped-decorator]
-def _means(table: NDArray[np.float64], first: int, end: int) -> NDArray[np.float64]:
-    means = np.zeros(len(table))
+def _means(prices: NDArray[np.float64], first: int, end: int) -> NDArray[np.float64]:
+    means, weight = np.zeros(prices.shape[1]), 1 / (end - first)
     for slot in range(first, end):
-        column = slot % table.shape[1]
-        for resource in range(len(table)):
-            means[resource] += table[resource, column, _PRICE] / (end - first)
+        row = prices[slot % len(prices)]
+        for resource in range(len(row)):
+            means[resource] += row[resource] * weight
     return means
 
 
@@ -73,20 +75,20 @@ class Prices:
     def __init__(self, slot: float, horizon: int) -> None:
         self.slot = slot
         self._horizon = horizon
-        self._table = np.zeros((0, 2 * horizon, 3))
+        self._prices, self._sums = np.zeros((2 * horizon, 0)), np.zeros((0, 2 * horizon, 2))
         self._current = 0
         self._charges: dict[Hashable, _Charge] = {}
         self._due: defaultdict[int, set[Hashable]] = defaultdict(set)
 
     def resize(self, resources: int) -> None:
-        if resources > len(self._table):
-            self._table = np.pad(self._table, ((0, resources - len(self._table)), (0, 0), (0, 0)))
+        added = (0, resources - len(self._sums))
+        self._prices, self._sums = np.pad(self._prices, ((0, 0), added)), np.pad(self._sums, (added, (0, 0), (0, 0)))
 
     def over(self, now: float, duration: float) -> NDArray[np.float64]:
         """The mean price of each resource over the life of a flow that starts now."""
         self._advance(now)
         end = min(max(self._slot_after(now + duration), self._current + 1), self._current + self._horizon)
-        means: NDArray[np.float64] = _means(self._table, self._current, end)
+        means: NDArray[np.float64] = _means(self._prices, self._current, end)
         return means
 
     def charge(
@@ -109,7 +111,12 @@ class Prices:
     def refund(self, holder: Hashable) -> None:
         if charge := self._charges.pop(holder, None):
             self._due[charge.due].discard(holder)
-            _update(self._table, charge.resources, charge.shares, charge.seed, self._current, charge.charged_until, -1)
+            self._apply(charge, self._current, -1)
+
+    def _apply(self, charge: _Charge, first: int, sign: int) -> None:
+        _update(
+            self._prices, self._sums, charge.resources, charge.shares, charge.seed, first, charge.charged_until, sign
+        )
 
     def _slot_after(self, time: float) -> int:
         return math.ceil(time / self.slot)
@@ -118,9 +125,9 @@ class Prices:
         previous, current = self._current, int(now // self.slot)
         if current <= previous:
             return
-        self._current, ring = current, self._table.shape[1]
+        self._current, ring = current, len(self._prices)
         for slot in range(previous, min(current, previous + ring)):
-            self._table[:, slot % ring] = 0.0
+            self._prices[slot % ring] = self._sums[:, slot % ring] = 0.0
         for slot in [slot for slot in self._due if slot <= current]:
             for holder in self._due.pop(slot):
                 self._extend(holder, self._charges[holder])
@@ -130,6 +137,6 @@ class Prices:
             charge.end = self._current + charge.length
         first = max(charge.charged_until, self._current)
         charge.charged_until = min(charge.end, self._current + 2 * self._horizon)
-        _update(self._table, charge.resources, charge.shares, charge.seed, first, charge.charged_until, 1)
+        self._apply(charge, first, 1)
         charge.due = charge.end if charge.charged_until == charge.end else charge.charged_until - self._horizon
         self._due[charge.due].add(holder)

@@ -98,3 +98,39 @@ def cheapest(
         path[length], node = through[node], before[node]
         length += 1
     return path[:length]
+
+
+@njit(cache=True)  # type: ignore[untyped-decorator]
+def account(
+    path: Ints, edges: Ints, pools: Ints, amounts: Floats, weights: Floats, price: Floats, room: Floats
+) -> tuple[Ints, Floats, float, Ints]:
+    """What a path from `cheapest` takes: its resources, their amounts, and its price.
+
+    The last result lists the crossings, as `banned` does, of a resource that has no room for all of them together.
+    """
+    resources, totals = np.empty(3 * len(path), np.int64), np.zeros(3 * len(path))
+    crossed, places = np.empty(3 * len(path), np.int64), np.empty(3 * len(path), np.int64)
+    distinct, crossings, leg, cost, over = 0, 0, 0, 0.0, -1
+    for step in range(len(path) - 1, -1, -1):
+        edge = path[step]
+        red = edges[edge, 0] < 0
+        for column in range(POOL if red else LINK, ACCESS_OUT + 1 if red else LINK + 1):
+            resource = pools[leg, edges[edge, 1]] if column == POOL else edges[edge, max(column, 1)]
+            if resource < 0:
+                continue
+            index = 0
+            while index < distinct and resources[index] != resource:
+                index += 1
+            resources[index], distinct = resource, max(distinct, index + 1)
+            totals[index] += amounts[leg, column]
+            cost += price[resource] * weights[leg, column]
+            over = resource if over < 0 and totals[index] > room[resource] else over
+            crossed[crossings], places[crossings] = resource, leg * len(edges) + edge
+            crossings += 1
+        leg += red
+    guilty = 0
+    for index in range(crossings):
+        if crossed[index] == over:
+            places[guilty] = places[index]
+            guilty += 1
+    return resources[:distinct].copy(), totals[:distinct].copy(), cost, places[:guilty]

@@ -126,13 +126,14 @@ def _action(action: Action) -> bytes:
     return encoded
 
 
-def _instructions(rule: Rule) -> bytes:
-    encoded = struct.pack("!HHI", ofp.OFPIT_METER, 8, rule.meter) if rule.meter else b""
-    if rule.actions:
-        actions = b"".join(map(_action, rule.actions))
-        encoded += struct.pack("!HH4x", ofp.OFPIT_APPLY_ACTIONS, 8 + len(actions)) + actions
-    if rule.goto is not None:
-        encoded += struct.pack("!HHB3x", ofp.OFPIT_GOTO_TABLE, 8, rule.goto)
+@lru_cache(maxsize=1 << 13)
+def _instructions(actions: tuple[Action, ...], goto: Table | None, meter: int) -> bytes:
+    encoded = struct.pack("!HHI", ofp.OFPIT_METER, 8, meter) if meter else b""
+    if actions:
+        body = b"".join(map(_action, actions))
+        encoded += struct.pack("!HH4x", ofp.OFPIT_APPLY_ACTIONS, 8 + len(body)) + body
+    if goto is not None:
+        encoded += struct.pack("!HHB3x", ofp.OFPIT_GOTO_TABLE, 8, goto)
     return encoded
 
 
@@ -157,7 +158,7 @@ def apply(entry: Entry, replace: bool) -> Message:
         head = _FLOW_MOD.pack(
             entry.cookie, 0, table, ofp.OFPFC_ADD, *timeouts, priority, ofp.OFP_NO_BUFFER, 0, 0, flags
         )
-        return ofp.OFPT_FLOW_MOD, head + _match(match) + _instructions(entry)
+        return ofp.OFPT_FLOW_MOD, head + _match(match) + _instructions(entry.actions, entry.goto, entry.meter)
     if isinstance(entry, Group):
         return ofp.OFPT_GROUP_MOD, struct.pack("!H", ofp.OFPGC_MODIFY if replace else ofp.OFPGC_ADD) + _group(entry)
     return ofp.OFPT_METER_MOD, struct.pack("!H", ofp.OFPMC_MODIFY if replace else ofp.OFPMC_ADD) + _meter(entry)
@@ -190,7 +191,12 @@ def request_rules(table: Table | None = None) -> Message:
 def fingerprint(entry: Entry) -> Hashable:
     """What `read_entries` gives for a switch that holds this entry."""
     if isinstance(entry, Rule):
-        return entry.cookie, entry.idle_timeout, entry.hard_timeout, _instructions(entry)
+        return (
+            entry.cookie,
+            entry.idle_timeout,
+            entry.hard_timeout,
+            _instructions(entry.actions, entry.goto, entry.meter),
+        )
     return _group(entry) if isinstance(entry, Group) else _meter(entry)
 
 

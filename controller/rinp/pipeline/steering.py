@@ -1,6 +1,7 @@
 """The rules of a flow: at its ingress, and wherever it comes back from a compute host."""
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import accumulate, groupby
 from typing import NamedTuple
 
@@ -59,7 +60,7 @@ Treatment = tuple[tuple[Action, ...], Table | None]
 
 def legs(fabric: Fabric, route: Route, dscp: int = 0) -> Iterator[tuple[Start, Treatment, Leg]]:
     """The legs of a route. Steps in a row on one host are one visit, and end one leg."""
-    arcs = list(route.arcs())
+    path, lanes = route.path, route.lanes
     start, hop, done = Start(fabric.dpids[route.path[0]]), 0, 0
     for (end, name), stops in groupby(route.stops, lambda stop: stop[:2]):
         host, place, _ = fabric.compute[name]
@@ -74,13 +75,14 @@ def legs(fabric: Fabric, route: Route, dscp: int = 0) -> Iterator[tuple[Start, T
         ambiguous = len(route.stops) > 1 and sum(host.pool(stop.function) is not None for stop in route.stops) > 1
         mark = done if ambiguous else 0
         marking: tuple[Action, ...] = (("ip_dscp", mark or dscp),) if mark or start.mark else ()
-        leg = fabric.encoder.leg(arcs[hop:end], name)
+        leg = fabric.encoder.leg(path[hop : end + 1], lanes[hop:end], name)
         yield start, _treatment(leg, (*marking, ("eth_src", FUNCTION_MAC | tags))), leg
         start, hop = Start(place.dpid, place.port, mark), end
-    leg = fabric.encoder.leg(arcs[hop:], None)
+    leg = fabric.encoder.leg(path[hop:], lanes[hop:], None)
     yield start, _treatment(leg, (("ip_dscp", dscp),) if start.mark else ()), leg
 
 
+@lru_cache(maxsize=1 << 13)
 def _treatment(leg: Leg, rewrites: tuple[Action, ...]) -> Treatment:
     actions: list[Action] = [("in_port", 0), *rewrites]
     for label in reversed(leg.stack):
@@ -90,6 +92,7 @@ def _treatment(leg: Leg, rewrites: tuple[Action, ...]) -> Treatment:
     return (*actions, ("group", leg.port)), None
 
 
+@lru_cache(maxsize=1 << 13)
 def _binding_rule(binding: Binding) -> Rule:
     *above, bottom = binding.stack
     actions: list[Action] = [("swap", bottom)]

@@ -1,11 +1,14 @@
 """One leg of a route as a label stack."""
 
 from collections.abc import Mapping, Sequence
+from itertools import repeat
 from typing import NamedTuple
 
 from rinp.model.route import Arc
 from rinp.segments.labels import Labels
 from rinp.segments.paths import Paths
+
+_MOST_REMEMBERED = 1 << 13
 
 
 class Binding(NamedTuple):
@@ -38,12 +41,24 @@ class Encoder:
 
     def __init__(self, paths: Paths, labels: Labels, dpids: Mapping[str, int], ports: Mapping[Arc, int]) -> None:
         self._paths, self._labels, self._dpids, self._ports = paths, labels, dpids, ports
+        self._legs: dict[object, Leg] = {}
+        self._freed = labels.freed
 
     def node(self, switch: str) -> int:
         return self._labels.get("node", self._dpids[switch])
 
-    def leg(self, arcs: Sequence[Arc], compute: str | None) -> Leg:
-        """The leg along `arcs`, which ends at the host `compute`, or else at the egress."""
+    def leg(self, path: tuple[str, ...], lanes: tuple[int, ...], compute: str | None) -> Leg:
+        """The leg along `path`, which ends at the host `compute`, or else at the egress."""
+        if self._labels.freed != self._freed or len(self._legs) > _MOST_REMEMBERED:
+            self._freed = self._labels.freed
+            self._legs.clear()
+        leg = self._legs.get((path, lanes, compute))
+        if leg is None:
+            leg = self._encode(list(map(Arc, path, path[1:], lanes or repeat(0))), compute)
+            self._legs[path, lanes, compute] = leg
+        return leg
+
+    def _encode(self, arcs: Sequence[Arc], compute: str | None) -> Leg:
         if not arcs:
             return Leg(None, () if compute is None else (self._labels.get("service", compute),))
         end = arcs[-1].target
