@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.parse import urlencode
 
 from rinp.formats import dump
 from rinp.lab.namespaces import Namespace
@@ -97,6 +98,6 @@ class Controller:
     def get(self, path: str) -> Any:
         return self.call("GET", path)
 
-    def flows(self, **match: object) -> list[dict[str, Any]]:
-        """The flows, of the first thousand, whose match has all these values."""
-        return [flow for flow in self.get("flows?limit=1000")["items"] if match.items() <= flow["match"].items()]
+    def flows(self, **filters: object) -> list[dict[str, Any]]:
+        """The first thousand flows that pass these filters of the REST API."""
+        return list(self.get("flows?" + urlencode({"limit": 1000, **filters}))["items"])

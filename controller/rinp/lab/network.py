@@ -165,6 +165,13 @@ class Lab:
         with self.fabric.entered():
             run("ip", "link", "set", f"{self.topo.switch_nodes[source]}-eth{port}", "up" if up else "down")
 
+    def connect_switch(self, switch: str, target: str = f"tcp:{LOOPBACK}:{OPENFLOW_PORT}") -> None:
+        """Point a switch at a controller, by default the lab's. One that had a controller keeps its tables."""
+        record = ["--id=@new", "create", "Controller", f'target="{target}"', "max_backoff=1000"]
+        self.ovs.run(
+            "ovs-vsctl", "--", *record, "--", "set", "bridge", self.topo.switch_nodes[switch], "controller=@new"
+        )
+
     def set_host(self, host: str, *, up: bool) -> None:
         """Unplug a host or compute host, or plug it in again."""
         self.run(host, "ip", "link", "set", INTERFACE, "up" if up else "down")

@@ -65,6 +65,11 @@ class Stream:
     def __exit__(self, *_: object) -> None:
         self._halt()
 
+    @property
+    def received(self) -> int:
+        """Datagrams that have arrived so far."""
+        return len(self._arrivals)
+
     def wait_until_flowing(self, datagrams: int = 1, timeout: float = 15.0) -> None:
         """Wait for the arrival of a datagram that is at least this many beyond those sent so far."""
         awaited = len(self._sent_at) + datagrams - 1
