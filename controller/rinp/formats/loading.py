@@ -1,10 +1,8 @@
 """From a path, a name or a graph to a scenario."""
 
-import gc
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -45,19 +43,7 @@ class ReadOptions:
     """Receives each warning."""
 
 
-@contextmanager
-def _without_collector() -> Iterator[None]:
-    """Reading makes many objects and no cycles. Searching them for cycles would take half of its time."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
-
-
-@_without_collector()
+@text.without_collector()
 def load(source: Path, **options: Any) -> Scenario:
     """Read a scenario from a file in any supported format, or by name. The keywords are those of `ReadOptions`.
 

@@ -3,17 +3,21 @@
 import json
 import unicodedata
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any, get_args
 
 import yaml
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from rinp.formats.text import MAX_LISTED, Document
+from rinp.formats.text import MAX_LISTED, Document, without_collector
 from rinp.formats.trees import Location, Repeats, find_lines
 from rinp.model.errors import suggest
 from rinp.model.scenario import Scenario
 
+MAX_ITEMS = 1_000_000
+"""The most items in one section."""
+_MOST_ERRORS = 400_000
 _UNNAMED = {"demands": "d", "hosts": "h", "compute": "compute", "classes": "class"}
 _STAND_INS: dict[str, tuple[tuple[str, ...], dict[str, int]]] = {
     "links": (("from", "to"), {"capacity": 1}),
@@ -46,21 +50,45 @@ def validate(data: Any, document: Document, repeats: Repeats | None = None) -> S
         data["version"] = 1
     if isinstance(data.get("version"), str | int) and str(data["version"]).isdecimal() and data["version"] != 1:
         raise document.error(f"version: this rinp reads version 1, not {data['version']}; a newer rinp may read it")
+    for section, items in data.items():
+        if isinstance(items, list | dict) and len(items) > MAX_ITEMS:
+            raise document.error(f"{section}: holds more than {MAX_ITEMS:,} items, which is the limit")
     _name_items(data)
     errors: list[ErrorDetails] = []
+    total = 0
     try:
         scenario = Scenario.model_validate(data)
         if not repeats:
             return scenario
     except ValidationError as error:
-        errors = error.errors(include_url=False)
-        if errors[0]["type"] != "scenario" and len(errors) < MAX_LISTED:
+        total = error.error_count()
+        errors = error.errors(include_url=False) if total <= _MOST_ERRORS else _errors_near_the_top(data)
+        if not errors:
+            raise document.error(f"has {total:,} problems, too many to list; check a part of it") from None
+        if errors[0]["type"] != "scenario" and total < MAX_LISTED:
             errors += _errors_between_items(data, errors)
     problems = list(_explain(errors[:MAX_LISTED]))
     lines = find_lines(document, [location for location, _ in problems])
     found = [(lines[location], f"{_spell(location)}: {text}".removeprefix(": ")) for location, text in problems]
     found += repeats or []
-    raise document.errors(found, len(found) + max(0, len(errors) - MAX_LISTED))
+    raise document.errors(found, len(found) + max(0, total - len(errors[:MAX_LISTED])))
+
+
+def _errors_near_the_top(data: dict[str, Any]) -> list[ErrorDetails]:
+    """The errors in the first items of each list and mapping. Listing millions would take gigabytes."""
+
+    def first_items(value: Any, depth: int) -> Any:
+        if isinstance(value, list) and depth:
+            return [first_items(item, depth - 1) for item in value[:20]]
+        if isinstance(value, dict) and depth:
+            return {key: first_items(item, depth - 1) for key, item in islice(value.items(), 20)}
+        return value
+
+    try:
+        Scenario.model_validate(first_items(data, 5))
+    except ValidationError as error:
+        return [problem for problem in error.errors(include_url=False) if problem["type"] != "scenario"]
+    return []
 
 
 def _name_items(data: dict[str, Any]) -> None:
@@ -164,6 +192,7 @@ def _spell(location: Location) -> str:
     return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).removeprefix(".")
 
 
+@without_collector()
 def dump(scenario: Scenario, as_json: bool = False) -> str:
     """The text of a scenario file, one item to a line. Defaults are left out, and rates are plain Mbit/s."""
     data = scenario.model_dump(mode="json", exclude_defaults=True)

@@ -61,7 +61,7 @@ def read_demands(document: Document, switches: Collection[str], decimal_mark: st
         return None
     table.name_columns(_DEMANDS, "from", "to", "rate")
     draft = Draft()
-    for row, (rate, work) in zip(table.rows, table.amounts("rate", "work"), strict=True):
+    for row, (rate, work) in zip(table.rows, table.amounts("rate", "work", plain=["work"]), strict=True):
         source, target = table.text(row, "from", needed=True), table.text(row, "to", needed=True)
         if rate is None:
             document.report("'rate' is empty", row.line)

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import NamedTuple
@@ -138,9 +138,14 @@ class Table:
             self.document.report(f"{column!r} is empty", row.line)
         return cell
 
-    def amounts(self, *columns: str) -> list[list[float | None]]:
-        """The numbers in these columns, row by row."""
+    def amounts(self, *columns: str, plain: Collection[str] = ()) -> list[list[float | None]]:
+        """The numbers in these columns, row by row. Those in `plain` are not rates, so `5m` is no number there."""
         cells = [[self.text(row, column) for column in columns] for row in self.rows]
+        for row, line in zip(self.rows, cells, strict=True):
+            for index, (column, cell) in enumerate(zip(columns, line, strict=True)):
+                if column in plain and cell[:1].isdigit() and cell[-1].isalpha():
+                    self.document.report(f"{column!r} must be a number with no unit, not {cell!r}", row.line)
+                    line[index] = "1"
         units = [self._columns.get(column, (0, 1.0))[1] for column in columns]
         return self.numbers(cells, [repr(column) for column in columns], units)
 

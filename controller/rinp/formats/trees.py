@@ -19,7 +19,7 @@ Repeats = list[tuple[int | None, str]]
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = frozenset({"~", "null", "Null", "NULL"})
 _NAME_KEYS = frozenset({"name", "from", "to", "source", "target", "at", "function"})
-_MAX_ALIASED = MAX_VALUES // 4
+_MAX_ALIASED = MAX_VALUES // 5
 
 
 class _RepeatedKeyError(Exception):
@@ -78,7 +78,7 @@ class _Open:
 
     value: Any
     anchor: str | None
-    values_before: int
+    size_before: int
     key: str | None = None
     merging: bool = False
     merged: Any = None
@@ -91,6 +91,8 @@ def _parse_yaml(document: Document) -> tuple[Any, Repeats]:
         mark, context = error.problem_mark, error.context_mark
         line = mark.line + 1 if mark else None
         cause = str(error.problem)
+        if "nesting depth" in cause:  # Some builds of LibYAML look ahead and meet their own limit first.
+            raise document.error(TOO_DEEP, line) from None
         if mark and "\t" in "".join(document.text.split("\n", mark.line + 1)[mark.line : mark.line + 1]):
             cause += "; indent with spaces, not tabs"
         elif space := re.search("(?m)(^ *|:)\u00a0", document.text):
@@ -109,7 +111,7 @@ def _build(document: Document) -> tuple[Any, Repeats]:
     stack: list[_Open] = []
     anchors: dict[str, tuple[Any, int]] = {}
     repeats: Repeats = []
-    values = aliased = 0
+    values = aliased = text_size = 0
     value: Any
     for event in _events(document.text):
         kind = type(event)
@@ -118,20 +120,21 @@ def _build(document: Document) -> tuple[Any, Repeats]:
             raise document.error(TOO_MANY)
         if kind is yaml.ScalarEvent:
             value = event.value
+            text_size += len(value) >> 5  # An alias of a long text costs as much as many values.
             if top.key is not None and not event.style and (not value or value in _NULLS):
                 value = value if value and top.key in _NAME_KEYS else None
             if event.anchor:
-                anchors[event.anchor] = value, 1
+                anchors[event.anchor] = value, 1 + (len(event.value) >> 5)
         elif kind is yaml.MappingStartEvent or kind is yaml.SequenceStartEvent:
             stack.append(top)
-            top = _Open({} if kind is yaml.MappingStartEvent else [], event.anchor, values)
+            top = _Open({} if kind is yaml.MappingStartEvent else [], event.anchor, values + aliased + text_size)
             if len(stack) > MAX_DEPTH:
                 raise document.error(TOO_DEEP, event.start_mark.line + 1)
             continue
         elif kind is yaml.MappingEndEvent or kind is yaml.SequenceEndEvent:
             value = top.value if top.merged is None else {**top.merged, **top.value}
             if top.anchor:
-                anchors[top.anchor] = value, values - top.values_before
+                anchors[top.anchor] = value, values + aliased + text_size - top.size_before
             top = stack.pop()
         elif kind is yaml.AliasEvent:
             if event.anchor not in anchors:
