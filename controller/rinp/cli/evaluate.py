@@ -1,0 +1,48 @@
+"""rinp evaluate"""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rinp.cli.tables import table
+from rinp.evaluation import report
+from rinp.evaluation.experiments import EXPERIMENTS, Effort
+from rinp.formats.text import printable
+from rinp.model.errors import InputError, suggest
+
+
+def command(
+    names: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[EXPERIMENT]...", help=f"Any of {', '.join(EXPERIMENTS)}. By default, all."),
+    ] = None,
+    output: Annotated[Path, typer.Option(metavar="FOLDER", help="Where the report goes.")] = Path("rinp-evaluation"),
+    quick: Annotated[bool, typer.Option("--quick", help="One seed, few points and short time limits.")] = False,
+    seeds: Annotated[int | None, typer.Option(min=1, max=1000, help="How many seeds: by default 5.")] = None,
+    seed: Annotated[int, typer.Option(min=0, help="The first seed.")] = 0,
+    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="For each MIP: by default 5.")] = None,
+) -> None:
+    """Repeat the paper's experiments, and write their plots, their numbers and one HTML report."""
+    for name in names or ():
+        if name not in EXPERIMENTS:
+            hint = suggest(name, EXPERIMENTS) or f"; choose from {', '.join(EXPERIMENTS)}"
+            raise InputError(f"unknown experiment {name!r}{hint}")
+    if time_limit is not None and not 0 < time_limit <= 1e6:
+        raise InputError(f"--time-limit must be a number of seconds above 0, not {time_limit}")
+    count = seeds or (1 if quick else 5)
+    effort = Effort(tuple(range(seed, seed + count)), quick, time_limit or (1.0 if quick else 5.0))
+    try:
+        output.mkdir(parents=True, exist_ok=True)
+        (output / "report.html").touch()  # Fail now, not after minutes of work.
+    except OSError as error:
+        raise InputError(printable(f"cannot write to {output}: {error.strerror}")) from None
+
+    results = []
+    for name in dict.fromkeys(names or EXPERIMENTS):
+        print(f"Running {name} ...", file=sys.stderr)
+        results.append(findings := EXPERIMENTS[name](effort))
+        rows = [(figure.measure, figure.paper, figure.describe(count)) for figure in findings.figures.values()]
+        print(table((findings.title, "Paper", "This run"), rows), *findings.notes, "", sep="\n", flush=True)
+    print(printable(f"Report: {report.write(output, results, effort)}"))
