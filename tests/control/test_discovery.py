@@ -145,6 +145,15 @@ def test_a_link_that_dies_silently_times_out_but_not_while_the_controller_is_sta
     assert len(arcs(network)) == 6
 
 
+def test_nothing_times_out_while_answers_wait_to_be_read():
+    network = Network(ring(controller={"lldp_interval": 1}))
+    for _ in range(80):
+        network.tick()
+        network.controller.flush()
+    network.run(3)
+    assert not network.messages("link-down") + network.messages("compute-down")
+
+
 def announcement(network, machine, secret=SECRET):
     def frame(message, body=b""):
         return frames.ethernet(frames.BROADCAST, machine.mac, AGENT, pack(message, body))

@@ -10,10 +10,10 @@ from rinp.control.config import Drain
 from rinp.control.operations import Reservation
 from rinp.model.scenario import Scenario
 from rinp.model.traffic import Match, Step
-from rinp.pipeline.core import fabric_stages
 from rinp.pipeline.edge import host_stages
 from rinp.pipeline.rules import BUCKETS
 from tests.control.network import Network, visited
+from tests.pipeline.fresh import fresh_stages
 
 LINKS = ["ab", "bc", "cd", "de", "ef", "fa", "be", "cf", "ab"]
 FIREWALL, TRANSCODE = {"function": "firewall", "work": 3}, {"function": "transcode", "work": 4, "scale": 0.5}
@@ -147,9 +147,9 @@ class Machine:
     def check_tables(self):
         controller, fresh = self.network.controller, {dpid: {} for dpid in self.network.switches}
         fabric = controller.context.fabric
-        stages = fabric_stages(fabric, SCENARIO.classes, SCENARIO.controller.packet_in_rate)
+        stages = fresh_stages(fabric, SCENARIO.classes, SCENARIO.controller.packet_in_rate)
         for ip, known in controller.hosts.known.items():
-            stages += host_stages(fabric, ip, known.place)
+            stages += host_stages(fabric, ip, known.place, fabric.names)
         for flow in controller.flows.by_id.values():
             stages += controller.flows.stages(flow)
         for dpid, entry in (placed for stage in stages for placed in stage):

@@ -6,7 +6,6 @@ from hypothesis import strategies as st
 
 from rinp.model.network import ComputeHost
 from rinp.model.route import Arc, Route, Stop
-from rinp.pipeline.core import fabric_stages
 from rinp.pipeline.edge import host_stages
 from rinp.pipeline.fabric import Attachment, Fabric, Place
 from rinp.pipeline.rules import BUCKETS
@@ -14,6 +13,7 @@ from rinp.pipeline.selector import Selector
 from rinp.pipeline.steering import Steering, flow_rules, legs
 from rinp.pipeline.trace import Tracer
 from rinp.segments.labels import Labels, kind_of
+from tests.pipeline.fresh import fresh_stages
 
 HOST_PORT, COMPUTE_PORT = 1, 2
 PACKET = Selector(1, 2, 17, 1000, 2000)
@@ -44,7 +44,12 @@ class Built:
         onward, gate = flow_rules(fabric, Steering(2, PACKET, path[0], routes, dscp=46))
         place = Place(fabric.dpids[path[-1]], HOST_PORT, 9)
         tables = {dpid: {} for dpid in fabric.names}
-        for stage in [*fabric_stages(fabric, (), 1), *host_stages(fabric, PACKET.dst, place), onward, [gate]]:
+        for stage in [
+            *fresh_stages(fabric, (), 1),
+            *host_stages(fabric, PACKET.dst, place, fabric.names),
+            onward,
+            [gate],
+        ]:
             for dpid, entry in stage:
                 assert tables[dpid].setdefault(entry.key, entry) == entry
         compute = {attached.place[:2]: name for name, attached in fabric.compute.items()}

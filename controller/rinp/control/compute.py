@@ -92,7 +92,7 @@ class Compute:
     def probe_returned(self, at: End, frame: bytes) -> None:
         box, packet = self.on_port.get(at), frames.parse_ipv4(frame)
         stamp = self._context.unseal(_purpose(at), frames.probe_payload(frame, _STAMP.size + 16))
-        patience = MISSES * self._context.config.settings.probe_interval
+        patience = MISSES * self._context.config.settings.probe_interval + self._context.installer.mirror(at[0]).lag
         if not (box and packet and stamp) or self._context.uptime - _STAMP.unpack(stamp)[0] > patience:
             return self._context.dropped("stray-probe")
         box.missed = 0
@@ -110,8 +110,12 @@ class Compute:
 
     def _probe(self, box: Box) -> None:
         context, place = self._context, box.place
-        if place is None or box.ip is None or box.ip not in self._hosts.known or not context.channel(place.dpid):
+        if place is None or box.ip is None or box.ip not in self._hosts.known:
             return
+        mirror = context.installer.mirror(place.dpid)
+        if not mirror.ready or mirror.caught_up < box.asked:
+            return  # The answer to the last probe may be waiting to be read.
+        mirror.fence()
         if box.witness is not None and box.witness not in self._hosts.known and box.up:
             box.witness = None  # It could not resolve that address any more, through no fault of its own.
             self._save(box)
@@ -156,7 +160,9 @@ class Compute:
         if (first := self.on_port[box.place[:2]]) is not box:
             return f"it shares a port with {first.host.name}"
         agent = self._agents.announced.get(box.host.name)
-        if not box.declared and (agent is None or agent.expires < self._context.uptime):
+        if not box.declared and (
+            agent is None or agent.expires < self._context.installer.mirror(box.place.dpid).caught_up
+        ):
             return "its agent has stopped announcing"
         if box.missed > MISSES:
             return "it does not answer ARP" if box.witness is None else "it does not forward"

@@ -13,8 +13,8 @@ from rinp.model.scenario import Scenario
 from rinp.pipeline.fabric import Fabric
 from rinp.segments.labels import Kind, Labels, Subject
 
-FABRIC = "fabric"
-"""The owner of the entries that depend on the topology alone."""
+CORE, TREES = "core", "trees"
+"""The owners of the entries that depend on the topology alone. The trees go in last."""
 
 
 class Context:

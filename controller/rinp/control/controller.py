@@ -8,7 +8,7 @@ import networkx as nx
 from rinp.control.agents import Agents
 from rinp.control.channel import Channel, Port
 from rinp.control.compute import Compute
-from rinp.control.context import FABRIC, Context
+from rinp.control.context import CORE, TREES, Context
 from rinp.control.counters import Counters
 from rinp.control.flows import Flows
 from rinp.control.hosts import Hosts
@@ -20,11 +20,12 @@ from rinp.control.store import Store, StoreError
 from rinp.control.topology import build_graph, link_states
 from rinp.control.upkeep import Upkeep
 from rinp.model.scenario import Scenario
-from rinp.pipeline.core import fabric_stages
+from rinp.pipeline.core import core_stages
 from rinp.pipeline.edge import AGENT
 from rinp.pipeline.fabric import Fabric
 from rinp.pipeline.rules import ARP, IPV4, LLDP, Key, MeterKey, Rule, Table, label_key
 from rinp.pipeline.trace import End
+from rinp.pipeline.trees import tree_changes
 
 TICK = 0.05
 """Seconds between calls of `tick`."""
@@ -66,7 +67,7 @@ class Controller:
         self.store_error: str | None = None
         self._buckets: dict[End, _Bucket] = {}
         self._last_tick, self._next_sweep = clock(), 0.0
-        self._changes_seen, self._changing_since = 0, 0.0
+        self._changes_seen, self._changing_since, self._rested = 0, 0.0, 0.0
         self._restore()
 
     def on_wake(self, wake: Callable[[], None]) -> None:
@@ -154,11 +155,14 @@ class Controller:
         self._last_tick = now
         for part in self.links, self.hosts, self.agents, self.compute, self.flows, self.intake:
             part.tick()
-        # A burst of changes, as when switches connect, is compiled once it pauses.
+        # A burst of changes, as when switches connect, is compiled once it pauses, and for at most half the time.
         if not context.changes:
             self._changing_since = context.uptime
-        elif context.changes == self._changes_seen or context.uptime - self._changing_since > _LONGEST_SETTLING:
+        elif now >= self._rested and (
+            context.changes == self._changes_seen or context.uptime - self._changing_since > _LONGEST_SETTLING
+        ):
             self._compile()
+            self._rested = 2 * context.clock() - now
         self._changes_seen = context.changes
         self.upkeep.tick()
         self.counters.tick()
@@ -183,14 +187,15 @@ class Controller:
     def _compile(self) -> None:
         context, config = self.context, self.config
         self.compute.refresh()
-        context.changes, self._changing_since, known = 0, context.uptime, context.fabric.dpids
+        context.changes, self._changing_since, old = 0, context.uptime, context.fabric
         graph = build_graph(config, self.links, self.compute)
         context.fabric = fabric = Fabric(graph, context.labels, config.scenario.functions)
         self.router.use(link_states(config, self.links), [box.host for box in self.compute.boxes.values() if box.up])
-        stages = fabric_stages(fabric, config.scenario.classes, config.settings.packet_in_rate)
-        self.installer.put(FABRIC, stages, self._fabric_installed)
-        if known != fabric.dpids:
-            self.hosts.install_all()
+        self.installer.put(
+            CORE, core_stages(fabric, config.scenario.classes, config.settings.packet_in_rate), self._hurry
+        )
+        self.installer.amend(TREES, *tree_changes(old, fabric), after=[CORE])
+        self.hosts.switches_changed(old.names.keys())
         self.upkeep.topology_changed()
         for name, dpid in fabric.dpids.items():
             mirror = self.installer.mirror(dpid)
@@ -198,7 +203,7 @@ class Controller:
             if not mirror.ready:
                 mirror.audit()
 
-    def _fabric_installed(self) -> None:
+    def _hurry(self) -> None:
         self.links.hurry()
         self.hosts.hurry()
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from rinp.control import hosts
-from rinp.control.context import FABRIC, Context
+from rinp.control.context import TREES, Context
 from rinp.control.flow import FORWARD, REPLY, Flow
 from rinp.control.router import Choice, Router
 from rinp.model.ledger import Claim
@@ -124,7 +124,7 @@ class Flows:
             return self.refused(flow, str(error))
         if not flow.routes:
             return installer.put(flow.id, stages)
-        after = FABRIC, hosts.owner(flow.selector.dst)
+        after = TREES, hosts.owner(flow.selector.dst)
         return installer.put(flow.id, stages, partial(self._confirmed, flow), partial(self.refused, flow), after)
 
     def stages(self, flow: Flow) -> Stages:

@@ -1,17 +1,18 @@
 """Finds hosts by ARP, and answers it, so that nothing is ever flooded between switches."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Set
 from dataclasses import dataclass, field
 from functools import partial
 from ipaddress import IPv4Address
 from typing import NamedTuple
 
 from rinp.control import frames
-from rinp.control.context import Context
+from rinp.control.context import TREES, Context
 from rinp.control.links import Links
-from rinp.pipeline.edge import host_stages
+from rinp.pipeline.edge import host_slots, host_stages
 from rinp.pipeline.fabric import Place
+from rinp.pipeline.rules import Slot
 from rinp.pipeline.trace import End
 
 SEARCH_TIME = 1.0
@@ -118,7 +119,7 @@ class Hosts:
         self._context.journal.emit("host-found", f"{IPv4Address(ip)} is at {name}", ip=str(IPv4Address(ip)), at=name)
         if known and known.place.dpid != place.dpid:
             self._context.changed()
-        self._install(ip, place)
+        self._install(ip, self._context.fabric.names, host_slots(ip, known.place, [known.place.dpid]) if known else [])
         self._end_search(ip)
 
     def find(self, ip: int, then: Callable[[], None], asker: End | None = None) -> None:
@@ -139,9 +140,11 @@ class Hosts:
         for end in ends:
             self._context.send_frame(*end, probe)
 
-    def install_all(self) -> None:
-        for ip, known in self.known.items():
-            self._install(ip, known.place)
+    def switches_changed(self, before: Set[int]) -> None:
+        """Give new switches the rules for every host, and take them from those that are gone."""
+        now = self._context.fabric.names.keys()
+        for ip, known in self.known.items() if now != before else ():
+            self._install(ip, now - before, host_slots(ip, known.place, before - now))
 
     def set_pins(self, pins: dict[int, Pin]) -> None:
         self.pins = pins
@@ -196,12 +199,14 @@ class Hosts:
             for waiter in search.waiters:
                 self._context.installer.when_in(owner(ip), waiter)
 
-    def _install(self, ip: int, place: Place) -> None:
-        def confirmed() -> None:
-            self.known[ip].installed = self._context.uptime
+    def _install(self, ip: int, dpids: Collection[int], dropped: list[Slot]) -> None:
+        known = self.known[ip]
 
-        if place.dpid in self._context.fabric.names:
-            self._context.installer.put(owner(ip), host_stages(self._context.fabric, ip, place), confirmed)
+        def confirmed() -> None:
+            known.installed = self._context.uptime
+
+        stages = host_stages(self._context.fabric, ip, known.place, dpids)
+        self._context.installer.amend(owner(ip), stages, dropped, confirmed, after=[TREES])
 
     def _has_declared_host(self, end: End) -> bool:
         return any(ip in self.pins and self.pins[ip].dpid == end[0] for ip in self._on_port.get(end, ()))
@@ -211,9 +216,10 @@ class Hosts:
             self._forget(ip)
 
     def _forget(self, ip: int) -> None:
-        self._leave_port(ip, self.known.pop(ip).place)
+        place = self.known.pop(ip).place
+        self._leave_port(ip, place)
         self._context.store.put("host", ip, None)
-        self._context.installer.drop(owner(ip))
+        self._context.installer.amend(owner(ip), [], host_slots(ip, place, self._context.fabric.names))
 
     def _leave_port(self, ip: int, place: Place) -> None:
         self._on_port[place[:2]].remove(ip)

@@ -7,12 +7,10 @@ from functools import partial
 
 from rinp.control.journal import Journal
 from rinp.control.mirror import Mirror
-from rinp.pipeline.rules import Entry, Key, Placed, RuleKey, Stages
+from rinp.pipeline.rules import Entry, Key, Placed, RuleKey, Slot, Stages
 
 LINGER = 1.0
 """Seconds that an entry stays after it was last wanted, for the packets that are on their way to it."""
-
-Slot = tuple[int, Key]
 
 
 @dataclass(slots=True, eq=False)
@@ -77,17 +75,31 @@ class Installer:
         With `failed`, the change waits for switches that are away and stops at the first entry that is refused.
         Without, it does what it can. It takes the place of the owner's last change, whose callbacks are dropped.
         """
-        change = _Change(owner, stages, done, failed, owner in self._owned, self._uptime(), self._want(owner, stages))
+        replaces = owner in self._owned
+        self._begin(_Change(owner, stages, done, failed, replaces, self._uptime(), self._want(owner, stages)), after)
+
+    def amend(
+        self,
+        owner: Hashable,
+        stages: Stages,
+        dropped: Iterable[Slot] = (),
+        done: Callable[[], None] | None = None,
+        after: Iterable[Hashable] = (),
+    ) -> None:
+        """As `put`, for an owner that shares nothing, has too many entries to list, and states only what changes."""
+        obsolete = [slot for slot in dropped if self.wanted[slot[0]].pop(slot[1], None)]
+        replaces = False
+        for stage in stages:
+            for dpid, entry in stage:
+                replaces |= self.wanted[dpid].setdefault(entry.key, entry) is not entry
+                self.wanted[dpid][entry.key] = entry
         if previous := self._running.get(owner):
-            change.obsolete += previous.obsolete
-            change.followers = previous.followers
-        self._running[owner] = change
-        change.waiting = 1
-        for other in after:
-            if other in self._running:
-                change.waiting += 1
-                self._running[other].followers.append(partial(self._confirmed, change))
-        self._confirmed(change)
+            unsent = previous.stages[max(previous.stage, 0) :]
+            stages = [
+                [(dpid, e) for dpid, e in stage if self.wanted[dpid].get(e.key) is e] for stage in unsent
+            ] + stages
+            replaces |= previous.replaces
+        self._begin(_Change(owner, stages, done, None, replaces, self._uptime(), obsolete), after)
 
     def drop(self, owner: Hashable) -> None:
         """Remove what `owner` has: the last stage, which lets traffic in, at once, and the rest in a moment."""
@@ -135,7 +147,22 @@ class Installer:
         # Rules go first: deleting a group or a meter would take its rules along.
         for dpid, key in sorted(due, key=lambda slot: not isinstance(slot[1], RuleKey)):
             del self._lingering[dpid, key]
-            self.mirror(dpid).delete(key)
+            if key not in self.wanted[dpid]:
+                self.mirror(dpid).delete(key)
+
+    def _begin(self, change: _Change, after: Iterable[Hashable]) -> None:
+        for slot in change.obsolete:
+            self._lingering.pop(slot, None)  # It was wanted again meanwhile, so its time starts anew.
+        if previous := self._running.get(change.owner):
+            change.obsolete += previous.obsolete
+            change.followers = previous.followers
+        self._running[change.owner] = change
+        change.waiting = 1
+        for other in after:
+            if other in self._running:
+                change.waiting += 1
+                self._running[other].followers.append(partial(self._confirmed, change))
+        self._confirmed(change)
 
     def _touch(self, mirror: Mirror) -> None:
         self._unflushed.add(mirror)
@@ -152,8 +179,6 @@ class Installer:
                     dropped.remove(slot)
                 elif entry.key in table:
                     self._sharers[slot] += 1
-                elif self._lingering:
-                    self._lingering.pop(slot, None)
                 table[entry.key] = entry
         obsolete = []
         for slot in dropped:

@@ -30,7 +30,7 @@ class Wire:
     trunk: bool = True
     """Whether a switch is still taken to be at the other end. That holds while a port is down, too."""
     up: bool = False
-    missed: int = 0
+    heard: float = 0.0
     flaps: int = 0
     fell: float = 0.0
     rises: float | None = None
@@ -95,6 +95,7 @@ class Links:
         listed = {port.number: port for port in ports}
         for number in [*listed, *(switch.ports.keys() - listed)]:
             self.port_changed(dpid, number, listed.get(number))
+            self._start_listening((dpid, number))
 
     def disconnected(self, dpid: int) -> None:
         self.switches[dpid].leaves = self._context.uptime + RECONNECT_GRACE
@@ -111,6 +112,7 @@ class Links:
             self._cut((dpid, number), "its port is down")
         else:
             switch.eager, switch.next_probe = _EAGER_ROUNDS, 0.0
+            self._start_listening((dpid, number))
         self._changed(dpid)
 
     def heard(self, at: End, frame: bytes) -> None:
@@ -120,14 +122,20 @@ class Links:
             return self._context.dropped("foreign-lldp")
         dpid, port, sent = _TOKEN.unpack(signed)
         origin = dpid, port
-        if dpid == at[0] or self._context.clock() - sent > LLDP_LIFETIME or self.reserved(at) or self.reserved(origin):
+        lag = sum(self._context.installer.mirror(each).lag for each in (dpid, at[0]))
+        if (
+            dpid == at[0]
+            or self._context.uptime - sent > LLDP_LIFETIME + lag
+            or self.reserved(at)
+            or self.reserved(origin)
+        ):
             return self._context.dropped("replayed-lldp")
         if not (self._is_up(origin) and self._is_up(at)):
             return None
         wire = self.switches[dpid].wires.get(port)
         if wire is None or wire.peer != at:
             wire = self._plug(origin, at)
-        wire.missed = 0
+        wire.heard = self._context.uptime
         if not wire.up and wire.rises is None:
             self._returned(origin, wire)
             self._probe(at)
@@ -157,18 +165,26 @@ class Links:
         switch.next_probe = self._context.uptime + (min(interval, _EAGER_INTERVAL) if eager else interval)
         for port in switch.ports:
             wire = switch.wires.get(port)
-            if not self._is_up((dpid, port)) or (eager and wire and wire.up):
+            if not self._is_up((dpid, port)) or (eager and wire and wire.up and self._silence(dpid, wire) < interval):
                 continue
-            if wire and wire.trunk and not eager and self._context.channel(wire.peer[0]):
-                wire.missed += 1
-                if wire.missed > MISSES:
-                    wire.trunk = False
-                    self._fall((dpid, port), wire, "its discovery packets do not arrive")
-                    self._changed(dpid)
+            if wire and wire.trunk and self._silence(dpid, wire) > (MISSES - 0.5) * interval:
+                wire.trunk = False
+                self._fall((dpid, port), wire, "its discovery packets do not arrive")
+                self._changed(dpid)
             self._probe((dpid, port))
+        self._context.installer.mirror(dpid).fence()
+
+    def _silence(self, dpid: int, wire: Wire) -> float:
+        """For how long nothing is known to have arrived. What the controller has not read yet may still have."""
+        mirror = self._context.installer.mirror
+        return min(mirror(dpid).caught_up, mirror(wire.peer[0]).caught_up) - wire.heard
+
+    def _start_listening(self, end: End) -> None:
+        for _, wire in self._wires_at(end):
+            wire.heard = self._context.uptime
 
     def _probe(self, end: End) -> None:
-        token = self._context.seal(b"lldp", _TOKEN.pack(*end, self._context.clock()))
+        token = self._context.seal(b"lldp", _TOKEN.pack(*end, self._context.uptime))
         lifetime = round(self._context.config.settings.lldp_interval * MISSES)
         self._context.send_frame(*end, frames.lldp(*end, lifetime, token))
 
@@ -210,7 +226,7 @@ class Links:
         if wire.up:
             self._changed(origin[0])
             self._emit_link("link-down", origin, wire, f"is down: {why}")
-        wire.up, wire.rises, wire.missed = False, None, 0
+        wire.up, wire.rises = False, None
         self._held.pop(origin, None)
 
     def _gone(self, dpid: int, switch: SwitchState) -> None:

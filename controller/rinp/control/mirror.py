@@ -48,11 +48,23 @@ class Mirror:
         self._asked: float | None = None
         self._open = _Batch()
         self._unconfirmed: deque[_Batch] = deque()
+        self.caught_up = 0.0
+        """All that the switch said before this uptime has been handled. Silence only counts up to here."""
+        self._answered = self._round_trip = 0.0
 
     @property
     def ready(self) -> Channel | None:
         """The connection, once the switch's tables have been compared with these."""
         return self.channel if self._synced else None
+
+    @property
+    def lag(self) -> float:
+        """Seconds that an exchange with the switch takes at present."""
+        return max(self._round_trip, self._uptime() - self._unconfirmed[0].sent if self._unconfirmed else 0.0)
+
+    def fence(self) -> None:
+        """Make `caught_up` reach the present, once the switch has carried out all that it has been sent."""
+        self._touch(self)
 
     def connect(self, channel: Channel) -> None:
         self.disconnect()
@@ -124,7 +136,9 @@ class Mirror:
 
     def check_answers(self) -> None:
         asked = self._asked, self._unconfirmed[0].sent if self._unconfirmed else None
-        if self.channel and any(when is not None and self._uptime() - when > ANSWER_TIMEOUT for when in asked):
+        if self.channel and any(
+            when is not None and self._uptime() - max(when, self._answered) > ANSWER_TIMEOUT for when in asked
+        ):
             self.channel.close()
 
     def audit(self) -> None:
@@ -169,7 +183,8 @@ class Mirror:
             channel.apply(entry, replace)
 
     def _confirm(self) -> None:
-        batch = self._unconfirmed.popleft()
+        batch, self._answered = self._unconfirmed.popleft(), self._uptime()
+        self.caught_up, self._round_trip = batch.sent, self._answered - batch.sent
         for waiter, _ in batch.waiters:
             waiter(batch.refused)
 

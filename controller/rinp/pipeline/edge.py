@@ -1,6 +1,6 @@
 """The rules that decide what may enter the network, and those that find hosts."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 from rinp.model.traffic import TrafficClass
 from rinp.pipeline.fabric import Fabric, Place
@@ -13,8 +13,10 @@ from rinp.pipeline.rules import (
     Entry,
     Meter,
     MeterKey,
+    Placed,
     Rule,
     RuleKey,
+    Slot,
     Stages,
     Table,
     also,
@@ -87,10 +89,18 @@ def host_key(ip: int) -> RuleKey:
     return RuleKey(Table.HOSTS, 1, exact(eth_type=IPV4, ipv4_dst=ip))
 
 
-def host_stages(fabric: Fabric, ip: int, place: Place) -> Stages:
-    """Delivery to a host at its switch, and the way there for unclassified traffic from every other."""
+def host_stages(fabric: Fabric, ip: int, place: Place, dpids: Collection[int]) -> Stages:
+    """On these switches: delivery to a host at its own, and the way there for unclassified traffic."""
     key = host_key(ip)
     deliver = Rule(key._replace(table=Table.DELIVER), (("eth_dst", place.mac), ("output", place.port)))
     remote = Rule(key, (("in_port", 0), ("push", fabric.labels.get("node", place.dpid))), Table.LABELS)
     local = Rule(key, goto=Table.DELIVER)
-    return [[(place.dpid, deliver)], [(dpid, local if dpid == place.dpid else remote) for dpid in fabric.names]]
+    last: list[Placed] = [(dpid, local if dpid == place.dpid else remote) for dpid in dpids]
+    return [[(place.dpid, deliver)], last] if place.dpid in dpids else [last]
+
+
+def host_slots(ip: int, place: Place, dpids: Collection[int]) -> list[Slot]:
+    """Where `host_stages` puts rules."""
+    key = host_key(ip)
+    slots: list[Slot] = [(dpid, key) for dpid in dpids]
+    return [*slots, (place.dpid, key._replace(table=Table.DELIVER))] if place.dpid in dpids else slots

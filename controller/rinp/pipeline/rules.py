@@ -85,6 +85,7 @@ Key = RuleKey | GroupKey | MeterKey
 Entry = Rule | Group | Meter
 Placed = tuple[int, Entry]
 """An entry and the dpid of its switch."""
+Slot = tuple[int, Key]
 Stages = list[list[Placed]]
 """Entries in the order that they must go in: each stage is confirmed before the next is sent."""
 
