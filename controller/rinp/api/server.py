@@ -4,11 +4,12 @@ import logging
 import os
 import socket
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import eventlet
 from eventlet import wsgi
 from eventlet.green import ssl
+from eventlet.greenthread import GreenThread
 
 from rinp.api import application
 from rinp.api.access import Access, is_loopback
@@ -22,14 +23,19 @@ SILENCE = 60.0
 _log = logging.getLogger("rinp")
 
 
-def start(loop: Loop, host: str, port: int, framework: str, environment: Mapping[str, str] = os.environ) -> str:
-    """Listen, serve in a green thread, and return the address. Raises InputError if that is not possible or safe."""
+class Server(NamedTuple):
+    url: str
+    thread: GreenThread
+
+
+def start(loop: Loop, host: str, port: int, framework: str, environment: Mapping[str, str] = os.environ) -> Server:
+    """Listen, and serve in a green thread. Raises InputError if that is not possible or not safe."""
     access, tls = Access.from_environment(environment), _tls(environment)
     listener = _listen(host, port, open_to_all=not access.token)
     address, port = listener.getsockname()[:2]
     url = f"{'https' if tls else 'http'}://{f'[{address}]' if ':' in address else address}:{port}"
     quiet = logging.Logger("rinp.http", logging.CRITICAL)  # Request lines and broken connections are no events.
-    eventlet.spawn_n(
+    thread = eventlet.spawn(
         wsgi.server,
         tls.wrap_socket(listener, server_side=True) if tls else listener,
         application.create(loop, access, framework),
@@ -42,7 +48,7 @@ def start(loop: Loop, host: str, port: int, framework: str, environment: Mapping
     _log.info("the dashboard and REST are at %s", url)
     if not (tls or is_loopback(address)):
         _log.warning("tokens cross the network in the clear; set RINP_TLS_CERT and RINP_TLS_KEY")
-    return url
+    return Server(url, thread)
 
 
 def _listen(host: str, port: int, open_to_all: bool) -> Any:

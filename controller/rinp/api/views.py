@@ -97,16 +97,16 @@ class Legend:
     def _explain(self, label: int) -> str:
         kind = kind_of(label)
         if kind == "binding":
-            return "binding: swapped for the labels of the rest of the way"
+            return "a binding label, swapped for those of the rest of the way"
         if kind == "bypass":
-            return "bypass: round a link that is down"
+            return "a bypass label, which leads round a link that is down"
         if kind and kind not in self._subjects:
             self._subjects[kind] = {number: subject for subject, number in self._context.labels.numbers[kind].items()}
         if not (subject := kind and self._subjects[kind].get(label)):
-            return "unknown"
+            return "an unknown label"
         if kind == "node":
-            return f"node: to switch {self._context.config.name_of(int(subject[0]))}"
-        return f"service: to compute host {subject[0]}" if kind == "service" else f"adjacency: out of port {subject[0]}"
+            return f"the node label of switch {self._context.config.name_of(int(subject[0]))}"
+        return f"the {kind} label of {'compute host' if kind == 'service' else 'port'} {subject[0]}"
 
 
 class FlowViewer:
@@ -159,7 +159,7 @@ class FlowViewer:
             "demand": f"It carries the standing demand {flow.name}",
         }[flow.origin]
         needs = " and then ".join(step.function for step in flow.chain)
-        origin += f", so it must pass {needs}." if needs else ", with no function to pass."
+        origin += f", and it must pass {needs}." if needs else ", and it needs no function."
         if not flow.routes:
             return f"{origin} It has no route, and its packets are dropped: {flow.reason}."
         if flow.bypassed:

@@ -1,0 +1,78 @@
+"""rinp status"""
+
+from collections.abc import Iterator
+
+from rinp.cli.client import DEFAULT_URL, AsJson, Client, Json, Url, age, number, say, show_json
+from rinp.cli.tables import table
+from rinp.formats.text import counted
+
+_BUSIEST = 5
+_MOST_NAMED = 10
+
+
+def command(url: Url = DEFAULT_URL, as_json: AsJson = False) -> None:
+    """Show the state of a running controller: what is down or drained, its flows, its plan, and where the load is."""
+    client = Client(url)
+    status, topology = client.get("status"), client.get("topology")
+    if as_json:
+        show_json(status | {"topology": topology})
+        return
+    say(f"rinp {status['version']} under {status['framework']} at {client.url}, up for {age(status['uptime'])}", "")
+    say(*(f"{name:<10}{text}" for name, text in _summary(status, topology)))
+    if topology["compute"]:
+        header = "COMPUTE HOST", "AT", "RESERVED", "CAPACITY", "USE", "STATE"
+        rows = [[host["name"], host["at"], *_load(host), _state(host)] for host in topology["compute"]]
+        print("\n" + table(header, rows, right=(2, 3, 4)))
+    used = [link for link in topology["links"] if link["reserved"] or link["unclassified"]]
+    used.sort(key=lambda link: -(link["reserved"] + link["unclassified"]) / link["capacity"])
+    if used:
+        rows = [[f"{link['from']} -> {link['to']}", *_load(link), number(link["measured"])] for link in used[:_BUSIEST]]
+        print("\n" + table(["BUSIEST LINKS (Mbit/s)", "RESERVED", "CAPACITY", "USE", "MEASURED"], rows, range(1, 5)))
+
+
+def _summary(status: Json, topology: Json) -> Iterator[tuple[str, str]]:
+    links = [(":".join(sorted([link["from"], link["to"]])), link) for link in topology["links"]]
+    cables = {(name, link["lane"]) for name, link in links}
+    sizes = len(topology["switches"]), len(cables), len(topology["hosts"]), len(topology["compute"])
+    yield "Network", ", ".join(map(counted, sizes, ["switch", "link", "host", "compute host"]))
+    things = [*((each["name"], each) for each in topology["switches"] + topology["compute"]), *links]
+    if down := [each["name"] for each in topology["absent"]] + [name for name, it in things if not it.get("up", True)]:
+        yield "Down", _names(down)
+    if drained := [name for name, thing in things if thing["drained"]]:
+        yield "Drained", _names(drained)
+    yield "Flows", ", ".join(f"{count:,} {state}" for state, count in status["flows"].items() if count) or "none"
+    causes = ", ".join(f"{count:,} {cause}" for cause, count in status["refused"].items())
+    yield (
+        "Decided",
+        f"{status['admitted']:,} admitted, {sum(status['refused'].values()):,} refused"
+        + (f" ({causes}); `rinp flows --refused` says why" if causes else ""),
+    )
+    yield "Delay", "unbounded, as a link is full" if status["delay"] is None else number(status["delay"])
+    yield "Plan", _plan(status["plan"], status["time"]) if status["plan"] else "none yet"
+    if status["store_error"]:
+        yield "Store", status["store_error"]
+
+
+def _plan(plan: Json, now: float) -> str:
+    text = f"number {plan['id']}, {age(now - plan['time'])} ago"
+    if plan["moves"]:
+        delays = f"from {number(plan['current_delay'])} to {number(plan['proposed_delay'])}"
+        text += f", takes the delay {delays} by moving {counted(plan['moves'], 'flow')}"
+    return f"{text}; {'applied' if plan['applied'] else plan['note']}" + (
+        f"; not all traffic fits: {plan['reason'].splitlines()[0]}" if plan["reason"] else ""
+    )
+
+
+def _names(names: list[str]) -> str:
+    names = list(dict.fromkeys(names))
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return ", ".join(names[:_MOST_NAMED]) + more
+
+
+def _load(thing: Json) -> list[str]:
+    share = (thing["reserved"] + thing.get("unclassified", 0)) / thing["capacity"] if thing["capacity"] else 0
+    return [number(thing["reserved"]), number(thing["capacity"]), f"{share:.0%}"]
+
+
+def _state(host: Json) -> str:
+    return f"down: {host['fault']}" if not host["up"] else "drained" if host["drained"] else "up"
