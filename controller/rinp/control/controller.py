@@ -175,7 +175,7 @@ class Controller:
 
     def _restore(self) -> None:
         try:
-            for part in self.context, self.links, self.hosts, self.agents, self.compute, self.flows:
+            for part in self.context, self.links, self.hosts, self.agents, self.compute, self.flows, self.plans:
                 part.restore()
         except (ValueError, LookupError, TypeError) as error:
             raise self.context.store.damaged(repr(error)) from None

@@ -6,7 +6,6 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import count
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -68,13 +67,19 @@ class Plans:
         self.latest: PlanRecord | None = None
         """The last plan for the network as it is."""
         self._queue: deque[PlanRecord] = deque()
-        self._ids = count(1)
+        self._last_id = 0
         self._last_round = 0.0
+
+    def restore(self) -> None:
+        """Plans are not kept, but their ids are never used again: a client must not apply one that it has not seen."""
+        self._last_id = self._context.store.load("controller").get("last_plan", 0)
 
     def request(self, what_if: Json | None = None) -> PlanRecord:
         if len(self._queue) >= MOST_QUEUED:
             raise BusyError(f"{MOST_QUEUED} solves are waiting already; try again when one is done")
-        record = PlanRecord(next(self._ids), self._context.clock(), what_if)
+        self._last_id += 1
+        self._context.store.put("controller", "last_plan", self._last_id)
+        record = PlanRecord(self._last_id, self._context.clock(), what_if)
         self.history.append(record)
         self._queue.append(record)
         if len(self._queue) == 1:
