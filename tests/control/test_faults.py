@@ -185,6 +185,26 @@ def test_a_reload_touches_only_what_changed_and_equals_a_fresh_start(network):
     assert network.tables() == fresh.tables()
 
 
+def test_a_live_flow_follows_a_change_of_its_class(network):
+    steps = [{"function": name, "work": 15} for name in ("firewall", "inspect")]
+    network.controller.reload(ring(classes=[video(chain=steps)]))
+    network.exchange()
+    assert len(visited(network.send(network.packet()))) == 2
+
+
+def test_nothing_slips_past_a_demand_while_its_match_changes_or_its_switch_returns():
+    feed = {"name": "feed", "from": "a", "to": "c", "rate": 1, "chain": video()["chain"]}
+    network = Network(ring(classes=[], demands=[feed | {"match": {"protocol": "udp", "dst_port": 5004}}]))
+    network.controller.reload(ring(classes=[], demands=[feed | {"match": {"protocol": "udp"}}]))
+    for step in range(80):
+        if step in (20, 50):
+            network.power_off("a") if step == 20 else network.connect(network.dpids["a"])
+        network.exchange(rounds=1)
+        assert visited(network.trace(network.packet())) != []
+        network.tick()
+    assert visited(network.trace(network.packet()))
+
+
 def test_when_capacity_is_lowered_the_newest_flow_gives_way():
     network = Network(ring(compute=ring().compute[:1]))
     for port in 1, 2, 3:

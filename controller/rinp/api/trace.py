@@ -107,7 +107,7 @@ def _foresee(live: Live, packet: Selector, trace: Trace) -> str:
     """What becomes of a packet that no rule decides on yet."""
     if live.controller.hosts.place(packet.dst) is None:
         return f"no host answers for {IPv4Address(packet.dst)}, so the controller would drop it"
-    found = live.controller.intake.classify(packet)
+    found = live.controller.config.classifier.classify(packet)
     if len(trace.hops) > 1 or found is None or isinstance(found, Refusal):
         return trace.reason
     traffic, key = found

@@ -2,6 +2,7 @@
 
 from typing import Any, Literal, NamedTuple
 
+from rinp.control.classifier import Classifier
 from rinp.control.store import Store
 from rinp.model.network import ComputeHost
 from rinp.model.resources import link_capacities
@@ -45,7 +46,7 @@ class Config:
 
     def use(self, scenario: Scenario) -> None:
         self.scenario, self.settings = scenario, scenario.controller
-        self.dpids = scenario.dpids()
+        self.dpids, self.classifier = scenario.dpids(), Classifier(scenario.classes)
         self.capacities = link_capacities(scenario.links)
         self._names = {dpid: name for name, dpid in self.dpids.items()}
         self.compute: dict[str, ComputeHost] = self._merged("compute")

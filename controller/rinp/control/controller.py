@@ -1,5 +1,6 @@
 """Joins the parts of the controller, and hands each event to the right one."""
 
+import sqlite3
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -143,7 +144,6 @@ class Controller:
 
     def reconfigure(self) -> None:
         """Act on a change of the configuration at once."""
-        self.intake.use(self.config.scenario.classes)
         self._compile()
         for name, refusal in self.upkeep.carry_demands().items():
             self.journal.emit("config-refused", f"the demand {name} is not carried: {refusal.detail}")
@@ -177,7 +177,7 @@ class Controller:
         try:
             for part in self.context, self.links, self.hosts, self.agents, self.compute, self.flows, self.plans:
                 part.restore()
-        except (ValueError, LookupError, TypeError) as error:
+        except (ValueError, LookupError, TypeError, sqlite3.Error) as error:
             raise self.context.store.damaged(repr(error)) from None
         self._compile()
         self.upkeep.restore()

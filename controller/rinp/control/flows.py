@@ -102,9 +102,10 @@ class Flows:
         flow.settle("failed")
         self.install(flow)
 
-    def end(self, flow: Flow, reason: str) -> None:
+    def end(self, flow: Flow, reason: str, gently: bool = False) -> None:
+        """With `gently`, its packets go on through its chain for a moment, until the flow that replaces it is in."""
         self._router.release(flow)
-        self._context.installer.drop(flow.id)
+        self._context.installer.drop(flow.id, gently)
         self._context.store.put("flow", flow.id, None)
         del self.by_id[flow.id]
         self.standing.pop(flow.id, None)

@@ -101,12 +101,12 @@ class Installer:
             replaces |= previous.replaces
         self._begin(_Change(owner, stages, done, None, replaces, self._uptime(), obsolete), after)
 
-    def drop(self, owner: Hashable) -> None:
-        """Remove what `owner` has: the last stage, which lets traffic in, at once, and the rest in a moment."""
+    def drop(self, owner: Hashable, gently: bool = False) -> None:
+        """Remove what `owner` has: the last stage, which lets traffic in, at once unless `gently`; the rest later."""
         stages = self.owned(owner)
         obsolete = self._want(owner, [])
         del self._owned[owner]
-        for dpid, entry in stages[-1] if stages else ():
+        for dpid, entry in stages[-1] if stages and not gently else ():
             if entry.key not in self.wanted[dpid]:
                 self.mirror(dpid).delete(entry.key)
         change = self._running.pop(owner, None)

@@ -1,7 +1,6 @@
 """IPv4 packets that no rule could decide on."""
 
 from collections import deque
-from collections.abc import Iterable
 from functools import partial
 from ipaddress import IPv4Address
 from typing import NamedTuple
@@ -46,41 +45,6 @@ class Intake:
         self._context, self._flows, self._hosts = context, flows, hosts
         self.refusals: deque[Refused] = deque(maxlen=REFUSALS_KEPT)
         self._blocked: dict[tuple[int, Selector], float] = {}
-        self._classes: list[tuple[Selector, TrafficClass]] = []
-
-    def use(self, classes: Iterable[TrafficClass]) -> None:
-        self._classes = [(Selector.of(traffic.match), traffic) for traffic in classes]
-
-    def classify(self, packet: Selector) -> tuple[TrafficClass, Selector] | Refusal | None:
-        """The packet's class, and the 5-tuple of its flow: its own, or the reverse if it is a reply."""
-        if packet.is_fragments:
-            return self._classify_fragment(packet)
-        for selector, traffic in self._classes:
-            if selector.overlaps(packet):
-                return traffic, packet
-        reverse = packet.reversed()
-        return next(
-            ((each, reverse) for match, each in self._classes if each.symmetric and match.overlaps(reverse)), None
-        )
-
-    def _classify_fragment(self, packet: Selector) -> tuple[TrafficClass, Selector] | Refusal | None:
-        """A fragment shows no ports, so it takes the chain of every class that it might belong to, if they agree."""
-        reverse = packet.reversed()
-        forwards = [(selector, traffic, packet) for selector, traffic in self._classes]
-        replies = [(selector, traffic, reverse) for selector, traffic in self._classes if traffic.symmetric]
-        chains: dict[tuple[str, ...], tuple[TrafficClass, Selector]] = {}
-        for selector, traffic, key in forwards + replies:
-            certain = selector.overlaps(key)
-            if certain or (traffic.chain and selector.fragments().overlaps(key)):
-                functions = tuple(step.function for step in traffic.chain)
-                if functions or not chains:
-                    chains.setdefault(functions if key is packet else functions[::-1], (traffic, key))
-            if certain:
-                break
-        if len(chains) > 1:
-            names = " and ".join(traffic.name for traffic, _ in chains.values())
-            return Refusal("fragment", f"a fragment shows no ports, and could belong to the classes {names}")
-        return next(iter(chains.values()), None)
 
     def packet(self, at: End, frame: bytes, searched: bool = False) -> None:
         """A packet from a host."""
@@ -94,7 +58,7 @@ class Intake:
             return self._context.dropped("refused")
         if not searched and packet.dst not in self._hosts.known:
             return self._hosts.find(packet.dst, partial(self.packet, at, frame, True), at)
-        found = self.classify(packet)
+        found = self._context.config.classifier.classify(packet)
         if found is None:
             return self._unclassified(at, frame, packet.dst)
         if isinstance(found, Refusal):

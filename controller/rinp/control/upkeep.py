@@ -18,6 +18,7 @@ SLICE = 200
 
 _RETRY_INTERVAL = 1.0
 _FOR_EVER = 1e9
+_FROM_CLASS = ("rate", "chain", "symmetric", "fail_open", "police")
 
 
 class Upkeep:
@@ -39,6 +40,10 @@ class Upkeep:
         self.backlog = list(self._flows.by_id.values())
         if lacking:
             self.backlog.sort(key=is_urgent)
+        # A switch that has just come must drop a failed reservation's packets before it could forward them.
+        for flow in self._flows.standing.values():
+            if not flow.routes:
+                self._flows.install(flow)
 
     def restore(self) -> None:
         """Give the stored flows their capacity and rules back, in the order that they were admitted."""
@@ -66,6 +71,9 @@ class Upkeep:
         if flow.state == "ended":
             return
         router, flows = self._router, self._flows
+        if flow.origin == "packet" and not self._fits_its_class(flow):
+            flows.end(flow, "its class was changed")  # Its next packet asks again.
+            return
         moved = self._follow_hosts(flow)
         if not flow.routes:
             flows.install(flow)
@@ -92,7 +100,7 @@ class Upkeep:
         for flow in [flow for flow in self._flows.standing.values() if flow.origin == "demand"]:
             new = wanted.get(flow.label)
             if new is None or (new.selector, new.source) != (flow.selector, flow.source):
-                self._flows.end(flow, "its demand was changed" if new else "its demand was removed")
+                self._flows.end(flow, "its demand was changed" if new else "its demand was removed", gently=bool(new))
                 continue
             del wanted[flow.label]
             if (new.target, new.rate, new.chain) != (flow.target, flow.rate, flow.chain):
@@ -122,6 +130,14 @@ class Upkeep:
             follows_hosts=False,
         )
 
+    def _fits_its_class(self, flow: Flow) -> bool:
+        found = self._context.config.classifier.classify(flow.selector)
+        return (
+            isinstance(found, tuple)
+            and found[1] == flow.selector
+            and all(getattr(found[0], field) == getattr(flow, field) for field in _FROM_CLASS)
+        )
+
     def _follow_hosts(self, flow: Flow) -> str | None:
         """Move the flow's ends to where its hosts are now."""
         if not flow.follows_hosts:
@@ -136,7 +152,7 @@ class Upkeep:
         context = self._context
         if flow.bypassed:
             self._flows.reroute(flow, "its functions are back", optional=True)
-        elif flow.source in context.fabric.dpids:
+        elif not flow.idles or context.installer.owned(flow.id)[-1]:
             self._flows.reroute(flow, "it has a route again")
-        elif flow.idles and context.uptime - flow.since > context.config.settings.idle_timeout:
-            self._flows.end(flow, f"switch {flow.source} is gone")
+        elif context.uptime - flow.since > context.config.settings.idle_timeout:
+            self._flows.end(flow, "no switch is left that could see its packets")

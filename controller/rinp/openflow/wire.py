@@ -154,10 +154,10 @@ def _meter(meter: Meter) -> bytes:
 def apply(entry: Entry, replace: bool) -> Message:
     if isinstance(entry, Rule):
         table, priority, match = entry.key
-        timeouts, flags = (entry.idle_timeout, entry.hard_timeout), ofp.OFPFF_SEND_FLOW_REM if entry.idle_timeout else 0
-        head = _FLOW_MOD.pack(
-            entry.cookie, 0, table, ofp.OFPFC_ADD, *timeouts, priority, ofp.OFP_NO_BUFFER, 0, 0, flags
-        )
+        # The loss of a rule that steers traffic off its shortest path cannot wait for an audit.
+        flags = ofp.OFPFF_SEND_FLOW_REM if table == Table.FLOWS and not entry.hard_timeout else 0
+        lifetime = entry.idle_timeout, entry.hard_timeout, priority
+        head = _FLOW_MOD.pack(entry.cookie, 0, table, ofp.OFPFC_ADD, *lifetime, ofp.OFP_NO_BUFFER, 0, 0, flags)
         return ofp.OFPT_FLOW_MOD, head + _match(match) + _instructions(entry.actions, entry.goto, entry.meter)
     if isinstance(entry, Group):
         return ofp.OFPT_GROUP_MOD, struct.pack("!H", ofp.OFPGC_MODIFY if replace else ofp.OFPGC_ADD) + _group(entry)
