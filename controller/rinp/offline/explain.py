@@ -12,7 +12,7 @@ from rinp.offline.kernels.paths import trees
 from rinp.offline.pricing import Pricer, idle_prices, throughput_bound
 from rinp.offline.problem import TOLERANCE, Problem
 from rinp.offline.run import NoPlanError, OverloadError, Run
-from rinp.offline.sr_infinite import flow_worth, least_delay, most_throughput
+from rinp.offline.sr_infinite import MANY, flow_worth, least_delay, most_throughput
 
 _SHOWN = 5
 _WIDEST_CHECKED = 200
@@ -44,7 +44,7 @@ def explain(problem: Problem, run: Run, failure: NoPlanError, *, whole: bool) ->
     if str(failure):
         causes.append(str(failure))
     split = problem.relaxation() if whole else problem
-    run = run.part(gap=1e-5)
+    run = run.part(gap=1e-5 if len(split.flows) <= MANY else 0.01)
     overload = failure if isinstance(failure, OverloadError) and failure.problem is split else None
     if overload is None and not run.over:
         try:
@@ -70,9 +70,9 @@ def explain(problem: Problem, run: Run, failure: NoPlanError, *, whole: bool) ->
 def _what_fits(problem: Problem, run: Run, proof: Floats) -> tuple[float, list[str]]:
     """The largest share of the traffic that can fit, and what holds back the rest."""
     worth = flow_worth(problem)
-    most, price = most_throughput(problem, run)
+    most, price = most_throughput(problem, run, rough=True)
     fits = min(-most.bound, throughput_bound(problem, proof, Pricer(problem).costs(proof), worth))
-    bottleneck = _bottleneck(problem, price, problem.loads(most.walks) >= 0.99 * problem.capacity)
+    bottleneck = _bottleneck(problem, price, problem.loads(most.walks) >= 0.97 * problem.capacity)
     if not bottleneck and np.isfinite(Pricer(problem).costs(proof)).all():
         bottleneck = _bottleneck(problem, proof, proof > 0)
     return min(float(fits / worth.sum()), 1.0), bottleneck

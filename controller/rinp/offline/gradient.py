@@ -11,11 +11,30 @@ from rinp.offline.problem import FULL, Problem
 from rinp.offline.repair import repair
 from rinp.offline.run import OverloadError, Run
 
-_PASSES = 6
+_PASSES = 3
 """Sweeps over the known walks between two searches for new ones."""
+
+_SOFTEN_AFTER = 20
+"""Rounds after which nearly full links are taken to be what slows the descent."""
+
+_STEEPEST = 10
+"""Once softened, a link's price doubles over no less than a tenth of its capacity."""
 
 _PATIENCE = 25
 """Rounds without real progress, after which the method gives way to column generation."""
+
+
+class Stall:
+    """Notices when a distance that should go to 0 no longer shrinks."""
+
+    def __init__(self) -> None:
+        self._mark, self._waited = np.inf, 0
+
+    def after(self, distance: float) -> bool:
+        self._waited += 1
+        if distance < 0.8 * self._mark:
+            self._mark, self._waited = distance, 0
+        return self._waited > _PATIENCE
 
 
 class Descent:
@@ -27,7 +46,10 @@ class Descent:
         self.costs = self.pricer.costs(self.price)
         self.walks = self.pricer.walks(self.costs < np.inf, share=1.0)
         self.load = problem.loads(self.walks)
-        self.tariff = Tariff(queues, 0.2, problem.capacity.copy(), np.zeros(problem.size), np.zeros(problem.size))
+        self.tariff = Tariff(queues, 0.2, problem.capacity.copy(), *np.zeros((3, problem.size)))
+        self._stiffness = np.ones(problem.limits.stop - problem.links)
+        self._excess = np.full(len(self._stiffness), np.inf)
+        self._rounds = 0
         self._scratch: tuple[Floats, Floats, Ints] = (
             np.zeros(problem.size),
             np.zeros(problem.size),
@@ -52,7 +74,11 @@ class Descent:
             flow[:count], share[:count], first[: count + 1], resource[: first[count]], amount[: first[count]]
         )
         sizes = np.bincount(self.walks.flow)
-        flexible = self._random.permutation(np.flatnonzero(sizes > 1))
+        flexible = np.flatnonzero(sizes > 1)
+        # A random order converges sooner. Many flows are shuffled in blocks, which the memory caches can follow.
+        block = 1 + len(flexible) // 500
+        order = (self._random.permutation(len(flexible) // block + 1)[:, None] * block + np.arange(block)).ravel()
+        flexible = flexible[order[order < len(flexible)]]
         ends = np.cumsum(sizes)[flexible]
         self._begins, self._ends = ints(ends - sizes[flexible]), ints(ends)
 
@@ -64,6 +90,22 @@ class Descent:
     def sweep(self) -> None:
         balance(self.walks, self._begins, self._ends, self.tariff, self.load, self.price, *self._scratch)
 
+    def update_multipliers(self) -> None:
+        priced = slice(self.tariff.queues, self.problem.limits.stop)
+        self.tariff.multiplier[priced] = self.price[priced] - self.tariff.floor[priced]
+
+    def adapt_penalties(self) -> None:
+        """Set the penalties on hard limits against what links cost now, and stiffen those that do not bite."""
+        problem, limits = self.problem, self.problem.limits
+        self._rounds += 1
+        if self._rounds % 5 == 0:
+            excess = ((self.load - problem.capacity) / problem.unit)[limits]
+            stuck = (excess > 1e-9) & (excess > 0.7 * self._excess) & (self._excess > 0)
+            self._stiffness = np.clip(self._stiffness * np.where(stuck, 3, 0.7), 1, 1e9)
+            self._excess = excess
+        size = np.maximum(problem.room, 1e-6 * problem.unit)
+        self.tariff.penalty[limits] = self._stiffness * (unit_costs(problem, self.price, self.load) / size)[limits]
+
 
 class LeastDelay:
     """The search for the least delay. `best` fits and has the delay `value`; `descent.walks` may not fit."""
@@ -72,11 +114,9 @@ class LeastDelay:
         self.problem, self.descent = problem, Descent(problem, problem.links)
         if not np.isfinite(self.descent.costs).all():
             raise OverloadError(problem, self.descent.price)
+        self._softened = False
         self.best: Walks | None = None
         self.value, self.bound = np.inf, max(delay_bound(problem, self.descent.price, self.descent.costs), 0.0)
-        self._stiffness = np.full(problem.limits.stop - problem.links, 1.0)
-        self._excess = np.full(len(self._stiffness), np.inf)
-        self._rounds = 0
 
     def improve(self, run: Run, *, exact: bool = True, rounds: int = 10**9) -> bool:
         """Descend until the gap is closed; False if it stalls or time runs out. Raises OverloadError.
@@ -84,7 +124,7 @@ class LeastDelay:
         Unless `exact`, it is enough that the walks come near the hard limits, and `best` may stay None.
         """
         problem, descent = self.problem, self.descent
-        mark, marked, next_repair = np.inf, 0, 0
+        stall, next_repair = Stall(), 0
         descent.sweep()
         for round_ in range(rounds):
             new = descent.explore()
@@ -103,9 +143,9 @@ class LeastDelay:
                 return True
             run.report("splitting flows", min(estimate, self.value), self.bound)
             distance = min((estimate - self.bound) / (self.bound or 1), 1e9) + excess
-            if distance < 0.8 * mark:
-                mark, marked = distance, round_
-            if run.over or round_ - marked > _PATIENCE:
+            if not self._softened and round_ >= _SOFTEN_AFTER and problem.utilization(descent.load) > 0.9:
+                self._softened, stall = True, Stall()
+            if run.over or stall.after(distance):
                 break
             self.step(new)
         if exact:
@@ -114,9 +154,15 @@ class LeastDelay:
 
     def step(self, new: Walks) -> None:
         """Take in new walks, and move shares."""
-        self._move_knee()
+        if not self._softened:
+            self._move_knee()
         self.descent.take_in(new)
-        self._descend()
+        self.descent.adapt_penalties()
+        for _ in range(_PASSES if len(self.problem.flows) > 5000 else 2 * _PASSES):
+            if self._softened:
+                self._soften()
+            self.descent.sweep()
+            self.descent.update_multipliers()
 
     def copy(self) -> "LeastDelay":
         return deepcopy(self, {id(self.problem): self.problem})
@@ -129,6 +175,21 @@ class LeastDelay:
             if problem.fits(load) and problem.delay(load) < self.value:
                 self.best, self.value = walks, problem.delay(load)
 
+    def _soften(self) -> None:
+        """Price links by an augmented Lagrangian too, around the load at which their price is their marginal delay.
+
+        Near capacity the delay curve is so steep that flows can only inch along. This caps its steepness, and has
+        the same optimum.
+        """
+        descent, links = self.descent, slice(self.problem.links)
+        capacity = self.problem.capacity[links]
+        price = np.maximum(descent.price[links], 1 / capacity)
+        free = np.sqrt(capacity / price)
+        tariff = descent.tariff = descent.tariff._replace(queues=0)
+        tariff.floor[links], tariff.multiplier[links] = 1 / capacity, price - 1 / capacity
+        tariff.capacity[links] = capacity - free
+        tariff.penalty[links] = price / (free / 2 + capacity / _STEEPEST)
+
     def _move_knee(self) -> None:
         """Follow the true delay curve further, once the flows have settled with a link past the knee."""
         problem, descent = self.problem, self.descent
@@ -137,19 +198,3 @@ class LeastDelay:
             paid = descent.price @ (descent.load - problem.base)
             if paid - descent.costs.sum() < 0.25 * knee * paid:
                 descent.tariff = descent.tariff._replace(knee=knee / 2)
-
-    def _descend(self) -> None:
-        problem, descent, limits = self.problem, self.descent, self.problem.limits
-        tariff, size = descent.tariff, np.maximum(problem.room, 1e-6 * problem.unit)
-        tariff.penalty[limits] = self._stiffness * (unit_costs(problem, descent.price, descent.load) / size)[limits]
-        for _ in range(_PASSES):
-            descent.sweep()
-            tariff.multiplier[limits] = descent.price[limits]
-        self._rounds += 1
-        if self._rounds % 5 == 0:
-            excess = ((descent.load - problem.capacity) / problem.unit)[limits]
-            stuck = (excess > 1e-9) & (excess > 0.7 * self._excess) & (self._excess > 0)
-            self._stiffness = np.where(
-                stuck, np.minimum(self._stiffness * 3, 1e9), np.maximum(self._stiffness * 0.7, 1.0)
-            )
-            self._excess = excess

@@ -14,6 +14,7 @@ from rinp.offline.mip_model import FlowModel
 from rinp.offline.pricing import idle_prices
 from rinp.offline.problem import Problem
 from rinp.offline.program import InfeasibleError, Program
+from rinp.offline.routes import to_walks
 from rinp.offline.run import NoPlanError, Outcome, Run
 from rinp.offline.sr_infinite import flow_worth, least_utilization, most_throughput
 
@@ -41,7 +42,7 @@ def solve(problem: Problem, run: Run) -> Outcome:
         best = sr_iteration.place(problem, run.part(0.3), partial=True)
         goal, bound = (
             Throughput(problem, flow_worth(problem)),
-            most_throughput(problem.relaxation(), run.part(0.3))[0].bound,
+            most_throughput(problem.relaxation(), run.part(0.3), rough=True)[0].bound,
         )
     model = Layered(problem, bound)
     if model.size > LARGEST and not (best and run.closes(goal.value(best), bound)):
@@ -101,8 +102,9 @@ class Layered:
 
         values, bound = solve_integer(program, run, hint, report)
         self._bound = max(self._bound, goal.proved(bound))
-        walks = None if values is None else Walks.of(walk for model in models for walk in model.walks(values))
-        return Answer(walks, self._bound)
+        if values is None:
+            return Answer(None, self._bound)
+        return Answer(to_walks(self._problem, (each for model in models for each in model.routes(values))), self._bound)
 
     def build(
         self, goal: Goal, run: Run, best: Walks | None

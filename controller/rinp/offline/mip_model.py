@@ -16,7 +16,6 @@ from rinp.offline.goals import Delay, Goal
 from rinp.offline.kernels.arrays import Entries, Floats, Ints, ints
 from rinp.offline.problem import FULL, Problem
 from rinp.offline.program import Indices, Program
-from rinp.offline.routes import to_entries
 
 Done = frozenset[int]
 """The steps that are complete."""
@@ -84,13 +83,11 @@ class FlowModel:
                         done |= {step}
         return values
 
-    def walks(self, values: Floats) -> Iterator[tuple[int, float, Entries]]:
-        """The walks of the accepted flows in a solution."""
+    def routes(self, values: Floats) -> Iterator[tuple[int, Route]]:
+        """The routes of the accepted flows in a solution."""
         counts = np.rint(values).astype(np.int64)
         for flow in self.flows[: counts[self._accepted[0]]]:
-            entries = to_entries(self._problem, flow, self._route(flow, values, counts))
-            assert entries is not None
-            yield flow, 1.0, entries
+            yield flow, self._route(flow, values, counts)
 
     def _states(self) -> list[Done]:
         sizes = range(len(self._steps) + 1)

@@ -124,7 +124,8 @@ def _provisioned(scenario: Scenario, routes: Sequence[Route], budget: float) -> 
 def _with_bound(plan: Plan, outcome: Outcome, run: Run, frozen_rate: float) -> Plan:
     value, bound = plan.value or 0.0, float(outcome.bound)
     if plan.objective == "throughput":
-        plan = replace(plan, upper_bound=max(min(frozen_rate - bound, plan.offered), value))
+        most = min(frozen_rate - bound, plan.offered)
+        plan = replace(plan, upper_bound=most if most > value + 1e-8 * plan.offered else value)
     elif not outcome.problem.flows or value == 0:
         plan = replace(plan, lower_bound=value)
     elif math.isfinite(bound):

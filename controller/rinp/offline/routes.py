@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from rinp.model.route import Route, Stop
-from rinp.offline.kernels.arrays import Entries, Walks
+from rinp.offline.kernels.arrays import Entries, Walks, floats, ints
 from rinp.offline.problem import Problem
 
 
@@ -59,21 +59,36 @@ def stop_entries(problem: Problem, site: int, work: float, arriving: float, leav
     return entries if access < 0 else [*entries, (access, arriving), (access + 1, leaving)]
 
 
-def to_entries(problem: Problem, flow: int, route: Route) -> Entries | None:
-    """The walk of a flow that follows a valid route of its demand; None if it stops at a host that it may not use."""
-    demand, share, _ = problem.flows[flow]
-    steps = dict(zip((step.function for step in demand.chain), problem.steps(flow), strict=True))
-    last = {stop.function: at for at, stop in enumerate(route.stops)}
-    arcs = problem.arcs_of(route)
-    rate, hop = demand.rate * share, 0
-    entries: Entries = []
-    for at, stop in enumerate(route.stops):
-        step = steps[stop.function]
-        site = next((s for s in problem.menu(step) if problem.site_list[s].host.name == stop.compute), None)
-        if site is None:
-            return None
-        leaving = rate * float(problem.arrays.scale[step]) if last[stop.function] == at else rate
-        entries += [(arc, rate) for arc in arcs[hop : stop.hop]]
-        entries += stop_entries(problem, site, stop.work * share / route.share, rate, leaving)
-        rate, hop = leaving, stop.hop
-    return entries + [(arc, rate) for arc in arcs[hop:]]
+def to_walks(problem: Problem, routes: Iterable[tuple[int, Route]]) -> Walks:
+    """The walk of each flow, in ascending order, along a valid route of its demand.
+
+    A flow is left out if its route stops at a host that it may not use.
+    """
+    arrays = problem.arrays
+    first_steps = arrays.first_step[arrays.first_order].tolist()
+    first_site, end_site = arrays.first_site.tolist(), arrays.end_site.tolist()
+    hosts, sites = [site.host.name for site in problem.site_list], [array.tolist() for array in problem.sites]
+    flows: list[int] = []
+    first, resources, amounts = [0], list[int](), list[float]()
+    for flow, route in routes:
+        demand, share, _ = problem.flows[flow]
+        steps = {step.function: (at, step.scale) for at, step in enumerate(demand.chain, first_steps[flow])}
+        last = {stop.function: stop for stop in route.stops}
+        arcs, rate, hop = problem.arcs_of(route), demand.rate * share, 0
+        for stop in route.stops:
+            step, scale = steps[stop.function]
+            if stop.compute not in hosts[first_site[step] : end_site[step]]:
+                del resources[first[-1] :], amounts[first[-1] :]
+                break
+            site = hosts.index(stop.compute, first_site[step])
+            _, pool, weight, access, marker = (column[site] for column in sites)
+            work, leaving = stop.work * share / route.share, rate * scale if last[stop.function] is stop else rate
+            resources += [*arcs[hop : stop.hop], marker, pool, *([access, access + 1] if access >= 0 else [])]
+            amounts += [rate] * (stop.hop - hop) + [work, work * weight, *([rate, leaving] if access >= 0 else [])]
+            rate, hop = leaving, stop.hop
+        else:
+            resources += arcs[hop:]
+            amounts += [rate] * (len(arcs) - hop)
+            flows.append(flow)
+            first.append(len(resources))
+    return Walks(ints(flows), np.ones(len(flows)), ints(first), ints(resources), floats(amounts))

@@ -5,13 +5,16 @@ import numpy as np
 from rinp.offline.aggregated import Aggregated
 from rinp.offline.columns import Columns
 from rinp.offline.goals import Delay, Throughput, Utilization, optimise
-from rinp.offline.gradient import LeastDelay
+from rinp.offline.gradient import Descent, LeastDelay
 from rinp.offline.kernels.arrays import Floats, Walks
-from rinp.offline.pricing import Pricer, idle_prices
+from rinp.offline.linear_descent import approach, levelling, shedding
 from rinp.offline.problem import FULL, Problem
 from rinp.offline.program import InfeasibleError
-from rinp.offline.repair import settle
+from rinp.offline.repair import settle, shed
 from rinp.offline.run import NoPlanError, Outcome, OverloadError, Run
+
+MANY = 3000
+"""With more flows than this, the linear objectives begin with the gradient method too."""
 
 _TINY = 20
 """With no more flows than this, some more rounds cost next to nothing and give the exact optimum."""
@@ -49,22 +52,34 @@ def least_delay(problem: Problem, run: Run) -> Outcome:
 
 
 def least_utilization(problem: Problem, run: Run) -> Outcome:
-    start = least_delay(problem, run.part(gap=0.01)).walks
+    start = Outcome(problem, least_delay(problem, run.part(gap=0.05)).walks, 0.0)
+    goal = Utilization(problem, start.walks, run.gap)
+    if len(problem.flows) > MANY and problem.links:
+        descent = Descent(problem, queues=0)
+        descent.restart(start.walks._replace(share=start.walks.share.copy()))
+        start = approach(goal, descent, levelling(descent, run.gap / 4), run, start)
     try:
-        return optimise(Columns(problem, start), Utilization(problem, start, run.gap), run, start, 0.0)
+        return optimise(Columns(problem, start.walks), goal, run, start.walks, start.bound)
     except InfeasibleError:
-        return Outcome(problem, start, 0.0)
+        return start
 
 
-def most_throughput(problem: Problem, run: Run, *, by_lp: bool = False) -> tuple[Outcome, Floats]:
-    """Also the prices, which are above 0 on the resources that keep more from fitting."""
-    pricer, worth = Pricer(problem), flow_worth(problem)
-    reachable = np.isfinite(pricer.costs(idle_prices(problem)))
-    columns = Columns(problem, pricer.walks(reachable))
+def most_throughput(problem: Problem, run: Run, *, by_lp: bool = False, rough: bool = False) -> tuple[Outcome, Floats]:
+    """Also the prices, which are above 0 on the resources that keep more from fitting.
+
+    If `rough` will do, no LP is tried on many flows.
+    """
+    descent, worth = Descent(problem, queues=0), flow_worth(problem)
     # Links stop just short of full, so that the delay is finite.
-    goal = Throughput(problem, worth, 1 - np.clip(run.gap / 10, 1e-8, 1e-4), run.gap / 10 / len(problem.switches))
-    model = Aggregated(problem) if by_lp else columns
-    return optimise(model, goal, run, Walks.of([]), -worth[reachable].sum()), columns.price
+    ceiling, thrift = 1 - np.clip(run.gap / 10, 1e-8, 1e-4), run.gap / 10 / len(problem.switches)
+    goal = Throughput(problem, worth, ceiling, thrift)
+    start = Outcome(problem, shed(problem, descent.walks, ceiling), -worth[descent.walks.flow].sum())
+    if len(problem.flows) > MANY and not by_lp:
+        start = approach(goal, descent, shedding(descent, worth, ceiling, thrift), run, start)
+        if rough or run.over or run.closes(goal.value(start.walks), start.bound):
+            return start, descent.price
+    columns = Columns(problem, start.walks)
+    return optimise(Aggregated(problem) if by_lp else columns, goal, run, start.walks, start.bound), columns.price
 
 
 def flow_worth(problem: Problem) -> Floats:

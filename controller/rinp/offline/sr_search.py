@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from rinp.model.route import Route
 from rinp.offline.gradient import LeastDelay
-from rinp.offline.kernels.arrays import Entries, Walks
+from rinp.offline.kernels.arrays import Walks
 from rinp.offline.local_search import LocalSearch
 from rinp.offline.problem import Problem
 from rinp.offline.rounding import dive, draw_walks, relax
-from rinp.offline.routes import to_entries
+from rinp.offline.routes import to_walks
 from rinp.offline.run import NoPlanError, Outcome, Run
 
 _FEW = 50
@@ -25,7 +26,9 @@ def solve(problem: Problem, run: Run) -> Outcome:
     split, bound = relax(problem, run.part(0.4, gap=run.gap if few else run.gap / 2))
     random = np.random.default_rng(run.options.seed)
     searches = []
-    if started := _from_start(split, run, random):
+    started = _from_start(split, run, random)
+    unchanged = (started.walks(), started.value) if started else None
+    if started:
         if run.options.max_changes is None:
             started.ease(run.part(0.3))
         _descend(started, run.part(0.7), bound)
@@ -48,6 +51,13 @@ def solve(problem: Problem, run: Run) -> Outcome:
         raise NoPlanError(
             f"sr-search found no plan that changes at most {run.options.max_changes} demands" if limited else ""
         )
+    # Routes are not changed for a gain within the gap, unless it is what brings them within the gap of the bound.
+    if (
+        unchanged
+        and run.closes(unchanged[1], value := problem.delay(problem.loads(best)))
+        and not run.closes(value, bound)
+    ):
+        best = unchanged[0]
     return Outcome(problem, best, bound)
 
 
@@ -70,24 +80,21 @@ def _from_start(split: LeastDelay, run: Run, random: np.random.Generator) -> Loc
 
 
 def _homes(problem: Problem) -> tuple[Walks, int]:
-    """The start routes as walks, and how many demands have start routes that their flows cannot follow."""
-    homes: list[tuple[int, float, Entries]] = []
-    forced = first = 0
+    """The start routes as walks, and how many demands have start routes that are not equal subflows."""
+    homes: list[tuple[int, Route]] = []
+    uneven = first = 0
     while problem.start and first < len(problem.flows):
         demand, share, _ = problem.flows[first]
         parts, routes = round(1 / share), problem.start.get(demand.name, ())
         spread = [route for route in routes for _ in range(round(route.share * parts))]
-        even = len(spread) == parts and all(abs(r.share * parts - round(r.share * parts)) < 1e-6 for r in routes)
-        own = [
-            (first + at, 1.0, to_entries(problem, first + at, route)) for at, route in enumerate(spread if even else ())
-        ]
-        usable = [(flow, whole, entries) for flow, whole, entries in own if entries is not None]
-        if len(usable) == parts:
-            homes += usable
-        elif routes and not even:
-            forced += 1
+        if len(spread) == parts and all(
+            abs(route.share * parts - round(route.share * parts)) < 1e-6 for route in routes
+        ):
+            homes += enumerate(spread, first)
+        elif routes:
+            uneven += 1
         first += parts
-    return Walks.of(homes), forced
+    return to_walks(problem, homes), uneven
 
 
 def _descend(search: LocalSearch, run: Run, bound: float) -> None:
@@ -102,7 +109,7 @@ def _descend(search: LocalSearch, run: Run, bound: float) -> None:
             if search.cost < before * (1 - 1e-9) or at > 2 * _MOST_SEEDS:
                 break
         run.report("moving flows", search.value, bound)
-        if search.cost >= before * (1 - (1e-5 if left > len(seeds) else 1e-9)):
+        if search.cost >= before * (1 - (1e-9 if 0 < left <= len(seeds) else 1e-5)):
             return
 
 

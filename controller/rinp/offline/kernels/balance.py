@@ -13,6 +13,7 @@ class Tariff(NamedTuple):
 
     The first `queues` resources are priced at their marginal delay, continued as a straight line once less than the
     share `knee` is free. The others have an augmented Lagrangian's price: multiplier + penalty x excess, at least 0.
+    To that comes the fixed price `floor`.
     """
 
     queues: int
@@ -20,6 +21,7 @@ class Tariff(NamedTuple):
     capacity: Floats
     multiplier: Floats
     penalty: Floats
+    floor: Floats
 
 
 @inner
@@ -28,7 +30,7 @@ def _price(tariff: Tariff, resource: int, load: float) -> tuple[float, float]:
     capacity = tariff.capacity[resource]
     if resource >= tariff.queues:
         price = tariff.multiplier[resource] + tariff.penalty[resource] * (load - capacity)
-        return (price, tariff.penalty[resource]) if price > 0 else (0.0, 0.0)
+        return tariff.floor[resource] + max(price, 0.0), tariff.penalty[resource] * (price > 0)
     free = max(capacity - load, tariff.knee * capacity)
     inverse = 1 / free
     price = capacity * inverse * inverse
