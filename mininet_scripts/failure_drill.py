@@ -63,7 +63,7 @@ def switch_emptied(lab, route):
     lab.ovs.run("ovs-vsctl", "del-controller", switch)
     for command in ("del-flows", "del-groups", "del-meters"):
         lab.ofctl(command, switch)
-    lab.connect_switch(switch)
+    lab.connect(switch)
     yield
 
 

@@ -9,7 +9,8 @@ import sys
 import time
 
 from rinp.formats import load
-from rinp.lab import Lab, LabError, wait_for
+from rinp.lab import Lab, LabError
+from rinp.lab.controller import OPENFLOW_PORT
 from rinp.model.traffic import TrafficClass
 
 FLOWS = 100
@@ -46,10 +47,11 @@ def main():
         )
         started = time.monotonic()
         lab.controller.start()
-        wait_for(lambda: "connected" in lab.controller.log.read_text(), "the first switch to connect", 120)
+        lab.controller.wait_until_listening(OPENFLOW_PORT)
         connected = time.monotonic()
+        lab.connect(*net.switches)
         lab.wait_until_ready()
-        print(f"Start of the controller until the first switch connects: {connected - started:.1f} s")
+        print(f"Start of the controller until it listens: {connected - started:.1f} s")
         print(f"Discovery of every switch, link and host after that: {time.monotonic() - connected:.1f} s")
 
         chance = random.Random(0)

@@ -2,7 +2,6 @@ import os
 
 import pytest
 
-from rinp.lab import Lab
 from rinp.lab.system import missing_prerequisites
 
 LOG_LINES = 60
@@ -18,8 +17,8 @@ def pytest_runtest_setup(item):
 def pytest_runtest_makereport(item):
     """A failure shows the end of the controller's log, which goes when the lab does."""
     report = yield
-    for lab in getattr(item, "funcargs", {}).values():
-        if report.failed and isinstance(lab, Lab) and lab.controller.log.exists():
-            lines = lab.controller.log.read_text(errors="replace").splitlines()
-            report.sections.append(("controller log", "\n".join(lines[-LOG_LINES:])))
+    lab = getattr(item, "funcargs", {}).get("lab")
+    if report.failed and lab and lab.controller.log.exists():
+        lines = lab.controller.log.read_text(errors="replace").splitlines()
+        report.sections.append(("controller log", "\n".join(lines[-LOG_LINES:])))
     return report

@@ -173,7 +173,7 @@ def test_a_switch_that_comes_back_empty_gets_its_tables_again(lab):
         for command in ("del-flows", "del-groups", "del-meters"):
             lab.ofctl(command, "a")
         assert not tables(lab)["a"]
-        lab.connect_switch("a")
+        lab.connect("a")
         wait_for(lambda: tables(lab) == before, "the tables to come back")
         stream.wait_until_flowing()
 
@@ -182,12 +182,12 @@ def test_a_switch_that_stays_away_loses_its_flows_and_gets_what_it_missed(lab):
     empty = settled_tables(lab)
     with flowing(lab, GUARDED) as stream:
         _, middle, _ = path(flow_of(lab, stream))
-        lab.connect_switch(middle, "tcp:127.0.0.1:1")
+        lab.connect(middle, target="tcp:127.0.0.1:1")
         try:
             wait_for(lambda: middle not in path(flow_of(lab, stream)), "a route round the switch")
             stream.wait_until_flowing(100)
         finally:
-            lab.connect_switch(middle)
+            lab.connect(middle)
         lab.wait_until_ready()
         assert stream.stop().lost == 0
     release_all(lab)

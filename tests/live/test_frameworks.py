@@ -25,10 +25,8 @@ def test_traffic_flows_over_tls_and_a_stranger_is_turned_away(framework, tmp_pat
     controller, switch, stranger = (certificate(tmp_path, name) for name in ("controller", "switch", "stranger"))
     with Lab(network("diamond"), environment=environment, start_controller=False) as lab:
         lab.ovs.run("ovs-vsctl", "set-ssl", *stranger, controller[1])
-        for name in lab.scenario.switches:
-            lab.connect_switch(name, "ssl:127.0.0.1:6654")
         keys = ["--ctl-privkey", controller[0], "--ctl-cert", controller[1], "--ca-certs", switch[1]]
-        lab.controller.start([*keys, "--ofp-ssl-listen-port", "6654"])
+        lab.start_controller([*keys, "--ofp-ssl-listen-port", "6654"], "ssl:127.0.0.1:6654")
         wait_for(lambda: "alert" in (lab.directory / "ovs-vswitchd.log").read_text(), "a handshake to fail", 60)
         assert "connected" not in log(lab)
 
@@ -46,7 +44,7 @@ def lab():
         # `far` is a strict firewall, which drops the controller's probes from the start.
         hook = "add chain ip strict leave { type filter hook forward priority 0; }"
         lab.run("far", "nft", f"add table ip strict; {hook}; add rule ip strict leave udp dport 50505 drop")
-        lab.controller.start()
+        lab.start_controller()
         yield lab
 
 
@@ -95,6 +93,6 @@ def test_a_damaged_store_stops_the_controller_and_is_left_as_it_is():
     with Lab(network("diamond"), start_controller=False) as lab:
         lab.controller.state.write_bytes(b"not a database" * 100)
         lab.controller.start()
-        with pytest.raises(LabError, match=r"stopped with status 2:\n.*state\.sqlite"):
+        with pytest.raises(LabError, match=r"(?s)status 2:.*state\.sqlite: the state is damaged"):
             lab.wait_until_ready()
         assert lab.controller.state.read_bytes() == b"not a database" * 100

@@ -7,7 +7,7 @@ import signal
 import subprocess
 import sys
 from collections.abc import Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import urlencode
@@ -15,11 +15,12 @@ from urllib.parse import urlencode
 from rinp.formats import dump
 from rinp.lab.namespaces import Namespace
 from rinp.lab.relay import LOOPBACK
-from rinp.lab.system import LabError, spawn
+from rinp.lab.system import LabError, spawn, wait_for
 from rinp.model.scenario import Scenario
 
 OPENFLOW_PORT = 6653
 """Inside the lab's own namespace, so every lab can have it."""
+OPENFLOW_TARGET = f"tcp:{LOOPBACK}:{OPENFLOW_PORT}"
 
 
 class Reply(NamedTuple):
@@ -51,6 +52,15 @@ class Controller:
         command += ["--wsapi-host", LOOPBACK, "--wsapi-port", str(self._port), *flags]
         with self._namespace.entered():
             self._process = spawn(command, self.log, self.environment)
+
+    def wait_until_listening(self, port: int) -> None:
+        def listens() -> bool:
+            pid = self.pid
+            with suppress(OSError):  # It has just ended, and the next round will say why.
+                return f":{port:04X} 00000000:0000 0A" in Path(f"/proc/{pid}/net/tcp").read_text()
+            return False
+
+        wait_for(listens, f"the controller to listen on port {port}", 120)
 
     @property
     def pid(self) -> int:

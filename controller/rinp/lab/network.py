@@ -19,16 +19,15 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from mininet.net import Mininet
-from mininet.node import RemoteController
 
 from rinp.lab import namespaces
 from rinp.lab.completion import complete
-from rinp.lab.controller import OPENFLOW_PORT, Controller
+from rinp.lab.controller import OPENFLOW_TARGET, Controller
 from rinp.lab.functions import Counts, behaviours, read_counts
 from rinp.lab.namespaces import Namespace
 from rinp.lab.nodes import INTERFACE
 from rinp.lab.ovs import Datapath, OpenVSwitch
-from rinp.lab.relay import LOOPBACK, Relay
+from rinp.lab.relay import Relay
 from rinp.lab.system import LabError, check_prerequisites, run, spawn, wait_for
 from rinp.lab.topo import ScenarioTopo
 from rinp.lab.traffic import Traffic
@@ -36,11 +35,6 @@ from rinp.model.errors import InputError, suggest
 from rinp.model.network import ComputeHost, Host
 from rinp.model.route import Arc
 from rinp.model.scenario import Scenario
-
-
-class _NotYetListening(RemoteController):  # type: ignore[misc]
-    def checkListening(self) -> None:  # noqa: N802
-        """The controller starts after the switches, so Mininet's warning would be noise."""
 
 
 @contextmanager
@@ -69,7 +63,7 @@ class Lab:
 
     Hosts and switches go by their names in the scenario. `agents` names the compute hosts that are left out of the
     controller's file and announce themselves. `environment` is added to the controller's. `rest_port` 0 takes a free
-    port. With `start_controller` false, the switches wait for `lab.controller.start()`.
+    port. With `start_controller` false, that is left to the method of the same name.
     """
 
     def __init__(
@@ -102,7 +96,7 @@ class Lab:
         try:
             self._build()
             if self._start_controller:
-                self.controller.start()
+                self.start_controller()
                 for name in self._agents:
                     self.start_agent(name)
                 self.wait_until_ready()
@@ -115,8 +109,14 @@ class Lab:
         with _uninterrupted():
             self._cleanup.close()
 
+    def start_controller(self, flags: Sequence[str] = (), target: str = OPENFLOW_TARGET) -> None:
+        """Start the controller, and connect the switches once it listens: each failed try doubles their delay."""
+        self.controller.start(flags)
+        self.controller.wait_until_listening(int(target.rpartition(":")[2]))
+        self.connect(*self.scenario.switches, target=target)
+
     def wait_until_ready(self, timeout: float | None = None) -> None:
-        """Wait until the controller has found every link, host and compute host."""
+        """Wait until the controller has every switch connected, and has found every link, host and compute host."""
         missing: list[str] = []
 
         def ready() -> bool:
@@ -165,12 +165,12 @@ class Lab:
         with self.fabric.entered():
             run("ip", "link", "set", f"{self.topo.switch_nodes[source]}-eth{port}", "up" if up else "down")
 
-    def connect_switch(self, switch: str, target: str = f"tcp:{LOOPBACK}:{OPENFLOW_PORT}") -> None:
-        """Point a switch at a controller, by default the lab's. One that had a controller keeps its tables."""
-        record = ["--id=@new", "create", "Controller", f'target="{target}"', "max_backoff=1000"]
-        self.ovs.run(
-            "ovs-vsctl", "--", *record, "--", "set", "bridge", self.topo.switch_nodes[switch], "controller=@new"
-        )
+    def connect(self, *switches: str, target: str = OPENFLOW_TARGET) -> None:
+        """Point switches at a controller, by default the lab's. One that had a controller keeps its tables."""
+        command = ["ovs-vsctl"]
+        for switch in switches:
+            command += ["--", "set-controller", self.topo.switch_nodes[switch], target]
+        self.ovs.run(*command)
 
     def set_host(self, host: str, *, up: bool) -> None:
         """Unplug a host or compute host, or plug it in again."""
@@ -214,7 +214,6 @@ class Lab:
         with self.fabric.entered(), _environment(self.ovs.environment):
             run("sysctl", "-qew", "net.ipv6.conf.default.disable_ipv6=1")
             self.ovs.start(self._datapath)
-            self.net.addController("c0", _NotYetListening, ip=LOOPBACK, port=OPENFLOW_PORT)
             self.net.build()
             self.net.start()
         self._namespaces = {name: Namespace.of(self.net[node].pid) for name, node in self.topo.host_nodes.items()}
@@ -239,7 +238,9 @@ class Lab:
         found = Counter(f"link {link['from']} -> {link['to']}" for link in topology["links"] if link["up"])
         found.update(f"compute host {host['name']}" for host in topology["compute"] if host["up"])
         found.update(f"host {host['ip']}" for host in topology["hosts"])
-        wanted = Counter(f"link {arc.source} -> {arc.target}" for arc in self.topo.link_ports)
+        found.update(f"switch {switch['name']}" for switch in topology["switches"] if switch["connected"])
+        wanted = Counter(f"switch {name}" for name in self.scenario.switches)
+        wanted.update(f"link {arc.source} -> {arc.target}" for arc in self.topo.link_ports)
         wanted.update(f"compute host {name}" for name in self._compute)
         wanted.update(f"host {host.ip}" for host in self.scenario.hosts)
         return list(wanted - found)

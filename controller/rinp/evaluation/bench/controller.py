@@ -1,0 +1,104 @@
+"""The controller's benchmarks. docs/benchmarks.md gives the method."""
+
+import time
+from collections.abc import Iterator
+from importlib.util import find_spec
+from statistics import median, quantiles
+from typing import NamedTuple
+
+from rinp.evaluation.bench.controller_admission import decision_speed
+from rinp.evaluation.bench.controller_load import Load
+from rinp.evaluation.bench.controller_rig import Rig, running, running_rinp, scenario_on
+from rinp.evaluation.bench.measure import BenchError, Measure
+from rinp.pipeline.rules import Table
+
+_PACE = 0.005
+"""Seconds between the flows whose latency is measured."""
+
+
+class _Size(NamedTuple):
+    small: str
+    large: str
+    hosts: int
+    """Compute hosts on the large network."""
+    batch: int
+    """Flows that are timed together."""
+    rounds: int
+
+
+_FULL = _Size("sndlib/germany50", "gabriel/500/0", 25, 5000, 5)
+_QUICK = _Size("sndlib/abilene", "sndlib/geant", 4, 100, 1)
+
+
+def run(quick: bool) -> Iterator[Measure]:
+    size = _QUICK if quick else _FULL
+    yield decision_speed(scenario_on(size.large, size.hosts), held=size.batch, decisions=size.batch // 5)
+    yield _latency_during_a_solve(size)
+    yield from _at_scale(size)
+    yield _set_up_rate(size)
+
+
+def _seconds_for(load: Load, flows: int) -> float:
+    began = time.perf_counter()
+    load.start_flows(flows)
+    return time.perf_counter() - began
+
+
+def _end_all(rig: Rig) -> None:
+    rig.load.end_flows()
+    rig.load.serve(lambda: not rig.load.count(Table.RETURNS), "the flows' rules to be deleted")
+
+
+def _set_up_rate(size: _Size) -> Measure:
+    """The two apps take turns, so that a machine that changes its pace favours neither."""
+    if not find_spec("ryu"):
+        raise BenchError("the last baseline, simple_switch_13, comes only with Ryu itself; scripts/setup installs it")
+    scenario = scenario_on(size.small, 5)
+    with running("ryu.app.simple_switch_13", scenario) as switch, running_rinp(scenario) as rinp:
+        switch.load.serve(lambda: switch.load.count() == len(scenario.switches), "the switches to connect")
+        switch.load.introduce_gateway()
+        rates = []
+        for _ in range(1 + size.rounds):
+            rates.append([size.batch / _seconds_for(rig.load, size.batch) for rig in (rinp, switch)])
+            _end_all(rinp)
+    ours, theirs = map(median, zip(*rates[1:], strict=True))
+    name = f"Flow set-ups on {size.small}, against simple_switch_13"
+    return Measure(name, ours / theirs, "x", f"{ours:.0f} against {theirs:.0f} a second", at_least=0.4)
+
+
+def _latency_during_a_solve(size: _Size) -> Measure:
+    """The figure for a solve starts at its request, so it includes the snapshot that the controller writes."""
+    settings = {"replan_algorithm": "mip", "replan_apply": "manual", "replan_time_limit": 600}
+    scenario, count = scenario_on(size.small, 5, **settings), size.batch // 2
+    with running_rinp(scenario) as rig:
+        rig.load.start_flows(size.batch)
+        idle = rig.load.start_flows(count, interval=_PACE)
+        rig.request("POST", "/api/v1/plans")
+        solving = rig.load.start_flows(count, interval=_PACE)
+        if not rig.is_solving():
+            raise BenchError("the solve ended before the flows did")
+    before, during = (quantiles(each, n=100)[-1] * 1000 for each in (idle, solving))
+    detail = f"{during:.1f} ms against {before:.1f} ms"
+    return Measure("99th-percentile set-up latency in a solve, against idle", during / before, "x", detail, at_most=2)
+
+
+def _at_scale(size: _Size) -> Iterator[Measure]:
+    scenario, batch = scenario_on(size.large, size.hosts), size.batch
+    with running_rinp(scenario) as rig:
+        load, where = rig.load, f"{len(scenario.switches)} switches"
+        memory, entries = rig.memory(), load.count()
+        for _ in range(20):
+            load.start_flows(batch)
+            load.end_flows()
+        _end_all(rig)
+        load.settle(quiet=3)
+        after, churned = rig.memory(), f"after {20 * batch:,} flows come and go"
+        yield Measure(f"Entries left {churned}", load.count() - entries, "", f"beside {entries:,}", at_most=0)
+        yield Measure(f"Memory {churned}", after / memory, "x", f"{after:.0f} MB against {memory:.0f} MB", at_most=1.05)
+
+        seconds = [_seconds_for(load, batch) for _ in range(11)]
+        few, many = seconds[1] / batch * 1e6, seconds[10] / batch * 1e6
+        name = f"Set-up cost with {10 * batch:,} flows, against {batch:,}"
+        yield Measure(name, many / few, "x", f"{many:.0f} µs against {few:.0f} µs on {where}", at_most=1.5)
+        detail = f"the peak, with {load.count():,} entries"
+        yield Measure(f"Memory with {where} and {11 * batch:,} flows", rig.memory("VmHWM"), " MB", detail, at_most=1000)

@@ -1,0 +1,232 @@
+"""The load generator: a scenario's switches and hosts, played over real OpenFlow connections on loopback."""
+
+import random
+import selectors
+import socket
+import struct
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from ipaddress import IPv4Address
+from typing import NamedTuple
+
+from rinp.control import frames
+from rinp.evaluation.bench.measure import BenchError
+from rinp.model.scenario import Scenario
+from rinp.pipeline.edge import PROBE_PORT
+from rinp.pipeline.rules import ARP, IPV4, LLDP, Table
+from rinp.pipeline.selector import Selector
+from rinp.pipeline.steering import REFUSED
+
+PORT = 5004
+"""The destination port of every flow."""
+
+_HELLO, _ECHO, _FEATURES, _PACKET_IN, _FLOW_REMOVED, _PACKET_OUT = 0, 2, 5, 10, 11, 13
+_FLOW_MOD, _GROUP_MOD, _MULTIPART, _BARRIER, _METER_MOD = 14, 15, 18, 20, 29
+_RULES, _GROUPS, _METERS, _METER_FEATURES, _PORTS = 1, 7, 10, 11, 13
+_HEADER = struct.Struct("!BBHI")
+_RULE = struct.Struct("!Q8xBBHHH18xH")
+_GATEWAY_MAC = 0x02_00_00_00_00_FF
+_PATIENCE = 300.0
+
+
+class _Machine(NamedTuple):
+    switch: "_Switch"
+    port: int
+    ip: int
+
+
+class _Switch:
+    """Keeps what it is told, so that audits and counters cost the controller what they do on a real switch."""
+
+    def __init__(self, dpid: int) -> None:
+        self.dpid = dpid
+        self.ports: list[tuple[_Switch, int] | _Machine] = []
+        self.rules: defaultdict[int, dict[tuple[int, bytes], tuple[int, int, bytes]]] = defaultdict(dict)
+        self.others: dict[int, dict[bytes, bytes]] = {_GROUP_MOD: {}, _METER_MOD: {}}
+        self.socket = socket.socket()
+        self.received, self.unsent = b"", bytearray()
+
+    def listing(self, kind: int, request: bytes) -> Iterator[bytes]:
+        if kind == _PORTS:
+            for port in range(1, len(self.ports) + 1):
+                yield struct.pack("!I12x16s24xI4x", port, b"port%d" % port, 10_000_000)
+        elif kind == _METER_FEATURES:
+            yield struct.pack("!IIIBB2x", 1 << 16, 2, 15, 1, 0)
+        elif kind in (_GROUPS, _METERS):
+            for body in self.others[_GROUP_MOD if kind == _GROUPS else _METER_MOD].values():
+                yield struct.pack("!H", len(body) + 2) + body
+        elif kind == _RULES:
+            for table in list(self.rules) if request[0] == 0xFF else [request[0]]:
+                for (priority, match), (cookie, idle, instructions) in self.rules[table].items():
+                    length = 48 + len(match) + len(instructions)
+                    yield struct.pack("!HB9xHH8xQ16x", length, table, priority, idle, cookie) + match + instructions
+
+
+class Load:
+    """Every loop ends after a count of flows, or at a deadline."""
+
+    def __init__(self, scenario: Scenario, port: int) -> None:
+        by_name = {name: _Switch(dpid) for name, dpid in scenario.dpids().items()}
+        self._switches = list(by_name.values())
+        for link in scenario.links:
+            one, other = by_name[link.source], by_name[link.target]
+            one.ports.append((other, len(other.ports) + 1))
+            other.ports.append((one, len(one.ports)))
+        machines = []
+        for at, ip in [(host.at, host.ip) for host in scenario.hosts] + [(box.at, box.ip) for box in scenario.compute]:
+            machines.append(_Machine(by_name[at], len(by_name[at].ports) + 1, int(IPv4Address(ip))))
+            by_name[at].ports.append(machines[-1])
+        self._hosts = machines[: len(scenario.hosts)]
+        self.last_change = time.monotonic()
+        self._random, self._sent = random.Random(0), 0
+        self._started: dict[bytes, float] = {}
+        self._latencies: list[float] = []
+        self._writers: set[_Switch] = set()
+        self._selector = selectors.DefaultSelector()
+        for switch in self._switches:
+            switch.socket.connect(("127.0.0.1", port))
+            switch.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            switch.socket.setblocking(False)
+            self._selector.register(switch.socket, selectors.EVENT_READ, switch)
+            self._send(switch, _HELLO)
+            self._turn(0.002)
+
+    def close(self) -> None:
+        self._selector.close()
+        for switch in self._switches:
+            switch.socket.close()
+
+    def count(self, *tables: Table) -> int:
+        """The rules in these tables of all switches; with none named, all entries."""
+        if tables:
+            return sum(len(switch.rules[table]) for switch in self._switches for table in tables)
+        return sum(sum(map(len, each.rules.values())) + sum(map(len, each.others.values())) for each in self._switches)
+
+    def serve(self, until: Callable[[], bool], what: str) -> None:
+        deadline, next_look = time.monotonic() + _PATIENCE, 0.0
+        while (now := time.monotonic()) < next_look or not until():
+            if now > deadline:
+                raise BenchError(f"gave up waiting for {what}")
+            next_look = now + 0.05 if now >= next_look else next_look
+            self._turn(0.01)
+
+    def settle(self, quiet: float) -> None:
+        """Serve until no table has changed for so many seconds."""
+        self.last_change = time.monotonic()
+        self.serve(lambda: time.monotonic() - self.last_change > quiet, "the tables to settle")
+
+    def introduce_gateway(self) -> None:
+        """Let a learning switch learn where frames go, so that it installs a rule for each, as it does for a flow."""
+        for switch in self._switches:
+            self._packet_in(switch, 1, frames.ethernet(frames.BROADCAST, _GATEWAY_MAC, 0x9000, b""))
+
+    def start_flows(self, count: int, window: int = 256, interval: float = 0.0) -> list[float]:
+        """Send the first packets of new flows, and return how long each took to be sent on."""
+        self._latencies, due, left = [], time.monotonic(), count
+        deadline = due + _PATIENCE
+        while len(self._latencies) < count:
+            now = time.monotonic()
+            if now > deadline:
+                raise BenchError(f"only {len(self._latencies)} of {count} flows were set up")
+            while left and due <= now and len(self._started) < window:
+                source, target = self._random.sample(self._hosts, 2)
+                self._sent, left, due = self._sent + 1, left - 1, due + interval
+                packet = Selector(source.ip, target.ip, 17, 1 + self._sent % 65_535, PORT)
+                frame = frames.udp(_GATEWAY_MAC, _mac(source), packet)
+                self._started[frame] = time.monotonic()
+                self._packet_in(source.switch, source.port, frame)
+            self._turn(max(due - time.monotonic(), 0.0) if left and interval else 0.01)
+        return self._latencies
+
+    def end_flows(self) -> None:
+        """Every flow goes idle."""
+        for switch in self._switches:
+            table = switch.rules[Table.FLOWS]
+            for (priority, match), (cookie, idle, _) in list(table.items()):
+                if idle:
+                    del table[priority, match]
+                    self._send(switch, _FLOW_REMOVED, struct.pack("!QHBB28x", cookie, priority, 0, Table.FLOWS) + match)
+            self._turn(0)
+
+    def _turn(self, timeout: float) -> None:
+        self._write()
+        for key, _ in self._selector.select(0.001 if self._writers else timeout):
+            switch = key.data
+            if not (arrived := switch.socket.recv(1 << 18)):
+                raise BenchError("the controller closed a connection")
+            data, offset = switch.received + arrived, 0
+            while len(data) - offset >= _HEADER.size:
+                _, kind, length, xid = _HEADER.unpack_from(data, offset)
+                if len(data) - offset < length:
+                    break
+                self._handle(switch, kind, xid, data[offset + _HEADER.size : offset + length])
+                offset += length
+            switch.received = data[offset:]
+        self._write()
+
+    def _write(self) -> None:
+        for switch in list(self._writers):
+            try:
+                del switch.unsent[: switch.socket.send(switch.unsent)]
+            except BlockingIOError:
+                continue
+            if not switch.unsent:
+                self._writers.remove(switch)
+
+    def _handle(self, switch: _Switch, kind: int, xid: int, body: bytes) -> None:
+        if kind == _FLOW_MOD:
+            self._change_rule(switch, body)
+        elif kind == _PACKET_OUT:
+            self._packet_out(switch, int.from_bytes(body[20:24], "big"), body[16 + int.from_bytes(body[8:10], "big") :])
+        elif kind in (_BARRIER, _ECHO):
+            self._send(switch, kind + 1, body, xid)
+        elif kind == _FEATURES:
+            self._send(switch, kind + 1, struct.pack("!QIB11x", switch.dpid, 0, 254), xid)
+        elif kind in switch.others and body[1] == 2:
+            switch.others[kind].pop(body[4:8], None)
+        elif kind in switch.others:
+            switch.others[kind][body[4:8]] = body[2:]
+        elif kind == _MULTIPART:
+            part = bytearray()
+            for record in switch.listing(int.from_bytes(body[:2], "big"), body[8:]):
+                if len(part) + len(record) > 65_000:
+                    self._send(switch, kind + 1, body[:2] + b"\0\1\0\0\0\0" + part, xid)
+                    part.clear()
+                part += record
+            self._send(switch, kind + 1, body[:2] + bytes(6) + part, xid)
+
+    def _change_rule(self, switch: _Switch, body: bytes) -> None:
+        cookie, table, command, idle, _, priority, length = _RULE.unpack_from(body)
+        if cookie == REFUSED:
+            raise BenchError("the controller refused a flow")
+        end, self.last_change = 40 + length + -length % 8, time.monotonic()
+        if command:
+            switch.rules[table].pop((priority, body[40:end]), None)
+        else:
+            switch.rules[table][priority, body[40:end]] = cookie, idle, body[end:]
+
+    def _packet_out(self, switch: _Switch, port: int, frame: bytes) -> None:
+        if (started := self._started.pop(frame, None)) is not None:
+            self._latencies.append(time.monotonic() - started)
+            return
+        peer, ethertype = switch.ports[port - 1] if port <= len(switch.ports) else None, frame[12] << 8 | frame[13]
+        if not isinstance(peer, _Machine):
+            if peer and ethertype == LLDP and peer[0].rules[Table.PUNT]:
+                self._packet_in(*peer, frame)
+        elif ethertype == ARP and int.from_bytes(frame[38:42], "big") == peer.ip:
+            self._packet_in(switch, port, frames.arp(frames.Arp(False, _mac(peer), peer.ip, 0), frames.CONTROLLER_MAC))
+        elif ethertype == IPV4 and int.from_bytes(frame[36:38], "big") == PROBE_PORT:
+            self._packet_in(switch, port, frame, Table.PORTS)
+
+    def _packet_in(self, switch: _Switch, port: int, frame: bytes, table: Table = Table.PUNT) -> None:
+        head = struct.pack("!IHBB8xHHII6x", 0xFFFFFFFF, len(frame), 1, table, 1, 12, 0x80000004, port)
+        self._send(switch, _PACKET_IN, head + frame)
+
+    def _send(self, switch: _Switch, kind: int, body: bytes = b"", xid: int = 0) -> None:
+        switch.unsent += _HEADER.pack(4, kind, _HEADER.size + len(body), xid) + body
+        self._writers.add(switch)
+
+
+def _mac(machine: _Machine) -> int:
+    return 0x02 << 40 | machine.ip

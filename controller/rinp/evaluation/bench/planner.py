@@ -1,0 +1,123 @@
+"""The planner's benchmarks. docs/benchmarks.md gives the method."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Generator, Iterator
+from pathlib import Path
+from statistics import mean, median
+from typing import NamedTuple
+
+from rinp.evaluation.bench.measure import BenchError, Measure
+from rinp.evaluation.bench.planner_baseline import solve_compact
+from rinp.evaluation.bench.planner_instances import GEANT, GERMANY50, LARGE, Instance
+from rinp.evaluation.vr import vr_scenario
+from rinp.model.plan import Plan
+from rinp.model.scenario import Scenario
+from rinp.model.settings import Algorithm
+from rinp.offline import Options, solve
+
+
+class _Size(NamedTuple):
+    small: Instance
+    medium: Instance
+    large: Instance
+    vr_instances: int
+    vr_flows: int
+    time_limit: float
+    """Seconds for the compact LP, and for each MIP."""
+
+
+class _Command(NamedTuple):
+    solving: float
+    seconds: float
+    megabytes: float
+
+
+_FULL = _Size(GEANT, GERMANY50, LARGE, 20, 16, 120)
+_QUICK = _Size(GEANT._replace(demands=20), GERMANY50._replace(demands=30), GERMANY50._replace(demands=3000), 2, 8, 1)
+
+
+def run(quick: bool) -> Iterator[Measure]:
+    size = _QUICK if quick else _FULL
+    baseline = yield from _against_the_lp(size.small, size.time_limit, at_least=300)
+    yield from _against_the_lp(size.medium, size.time_limit, at_least=1000)
+    yield from _at_scale(size, baseline)
+    yield from _against_the_mip(size)
+    plan = _plan(size.medium.scenario(), "sr-search")
+    name = f"sr-search on {size.medium.name}, above the SR-Infinite bound"
+    yield Measure(name, 100 * (plan.gap or 0), "%", f"in {plan.seconds:.2f} s", at_most=2)
+
+
+def _plan(scenario: Scenario, algorithm: Algorithm, repeats: int = 1, time_limit: float | None = None) -> Plan:
+    """Of several runs, the one with the median time."""
+    plans = [solve(scenario, Options(algorithm=algorithm, time_limit=time_limit)) for _ in range(repeats)]
+    if not plans[0].found:
+        raise BenchError(f"{algorithm} found no plan: {plans[0].reason}")
+    return sorted(plans, key=lambda plan: plan.seconds)[repeats // 2]
+
+
+def _against_the_lp(instance: Instance, time_limit: float, at_least: float) -> Generator[Measure, None, float]:
+    """Returns the LP's seconds."""
+    scenario = instance.scenario()
+    plan, (seconds, delay) = _plan(scenario, "sr-infinite", 9), solve_compact(scenario, time_limit)
+    if plan.status != "optimal" or (delay and not (plan.lower_bound or 0) <= delay <= 1.02 * (plan.delay or 0)):
+        raise BenchError(f"on {instance.name}, the LP's delay of {delay} does not agree with {plan}")
+    outcome = f"delay {plan.delay:.3f} against {delay:.3f}" if delay else "when the LP was stopped with no answer"
+    detail = f"{plan.seconds * 1000:.1f} ms against {seconds:.1f} s, {outcome}"
+    yield Measure(f"sr-infinite on {instance.name}, against the LP", seconds / plan.seconds, "x", detail, at_least)
+    return seconds
+
+
+def _command(instance: Instance) -> _Command:
+    """`rinp plan --json`, from a file to a file."""
+    with tempfile.TemporaryDirectory(prefix="rinp-bench-") as directory:
+        source, result = Path(directory, "scenario.json"), Path(directory, "plan.json")
+        source.write_text(json.dumps(instance.data()))
+        # A process's peak memory starts at that of its parent, so a small one goes between.
+        command = ["sh", "-c", '"$@"; exit', "sh", sys.executable, "-m", "rinp", "plan", str(source), "--json"]
+        with result.open("w") as output:
+            began = time.perf_counter()
+            with subprocess.Popen(command, stdout=output, stderr=subprocess.DEVNULL) as process:
+                usage = os.wait4(process.pid, 0)[2]
+            seconds = time.perf_counter() - began
+        plan = json.loads(result.read_text() or "{}")
+    if plan.get("status") != "optimal":
+        raise BenchError(f"rinp plan proved no plan for {instance.demands:,} demands: {plan.get('reason')}")
+    return _Command(plan["seconds"], seconds, usage.ru_maxrss * 1024 / 1e6)
+
+
+def _at_scale(size: _Size, baseline: float) -> Iterator[Measure]:
+    instances = size.small._replace(demands=20), size.large._replace(demands=size.large.demands // 10), size.large
+    runs = [[_command(instance) for instance in instances] for _ in range(1 if size is _QUICK else 3)]
+    empty, tenth, whole = (_Command(*map(median, zip(*own, strict=True))) for own in zip(*runs, strict=True))
+
+    demands, against = f"{size.large.demands:,} demands", f"against the LP on {size.small.name}"
+    for what, seconds, most in ("the solve", whole.solving, 1), ("the command", whole.seconds, 2):
+        detail = f"{seconds:.1f} s against {baseline:.1f} s"
+        yield Measure(f"{demands}, {what}, {against}", seconds / baseline, "x", detail, at_most=most)
+    yield Measure(f"{demands}, memory", whole.megabytes, " MB", "the command's peak", at_most=1500)
+    detail = f"the solve: {whole.solving:.2f} s against {tenth.solving:.2f} s"
+    yield Measure("Ten times the demands, time", whole.solving / tenth.solving, "x", detail, at_most=12)
+    more, less = (max(each.megabytes - empty.megabytes, 1) for each in (whole, tenth))
+    detail = f"{more:.0f} MB against {less:.0f} MB, above the {empty.megabytes:.0f} MB of a tiny plan"
+    yield Measure("Ten times the demands, memory", more / less, "x", detail, at_most=12)
+
+
+def _against_the_mip(size: _Size) -> Iterator[Measure]:
+    """Where a MIP is stopped, its bound stands for the optimum, which can only count against the search."""
+    scenarios = [vr_scenario(seed, size.vr_flows) for seed in range(size.vr_instances)]
+    searches = [_plan(scenario, "sr-search", 3) for scenario in scenarios]
+    mips = [_plan(scenario, "mip", time_limit=size.time_limit) for scenario in scenarios]
+    optima = [mip.delay if mip.status == "optimal" else mip.lower_bound for mip in mips]
+    gaps = [100 * ((plan.delay or 0) / (best or 1) - 1) for plan, best in zip(searches, optima, strict=True)]
+    proved = sum(mip.status == "optimal" for mip in mips)
+    detail = f"at worst {max(gaps):.2f}%; {proved} of {len(mips)} MIPs were proved optimal"
+    yield Measure(f"sr-search on {len(gaps)} VR instances, above the MIP", mean(gaps), "%", detail, at_most=1)
+    ours, theirs = (mean(plan.seconds for plan in plans) for plans in (searches, mips))
+    typical = median(mip.seconds / plan.seconds for plan, mip in zip(searches, mips, strict=True))
+    detail = f"means of {ours * 1000:.0f} ms against {theirs:.2f} s; the median ratio is {typical:.0f}"
+    yield Measure("sr-search on those, against the MIP's time", theirs / ours, "x", detail, at_least=50)
