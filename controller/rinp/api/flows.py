@@ -19,7 +19,7 @@ from rinp.control.flow import Flow, Origin
 from rinp.control.intake import REFUSALS_KEPT
 from rinp.control.operations import Reservation
 from rinp.model.fields import Bandwidth, Model, Name, Positive
-from rinp.model.traffic import Chain, Match
+from rinp.model.traffic import WITH_PORTS, Chain, Match
 from rinp.online import Refusal
 from rinp.online.admission import THRESHOLD
 from rinp.pipeline.selector import Selector
@@ -46,9 +46,10 @@ class Filter(Match):
 
     def predicate(self) -> Callable[[str | None, Selector, tuple[str | None, ...]], bool]:
         packets, words = Selector.of(self), (self.search or "").casefold().split()
+        portless = {*range(256)} - {*WITH_PORTS} if packets.has_ports else set()
 
         def passes(name: str | None, selector: Selector, more: tuple[str | None, ...]) -> bool:
-            if self.name not in (None, name) or not packets.overlaps(selector):
+            if self.name not in (None, name) or selector.protocol in portless or not packets.overlaps(selector):
                 return False
             text = " ".join(filter(None, [name, str(selector), *more])).casefold() if words else ""
             return all(word in text for word in words)

@@ -8,7 +8,7 @@ from pydantic import Field
 from rinp.api.routing import Answer
 from rinp.api.topology import PriceList
 from rinp.control.controller import Controller
-from rinp.control.flow import Flow, Origin, State
+from rinp.control.flow import BY_PLAN, Flow, Origin, State
 from rinp.model.route import Route
 from rinp.model.traffic import Step
 from rinp.online.admission import THRESHOLD
@@ -164,6 +164,10 @@ class FlowViewer:
             return f"{origin} It has no route, and its packets are dropped: {flow.reason}."
         if flow.bypassed:
             return f"{origin} It goes on unprocessed, as its class fails open: {flow.reason}."
+        if flow.moved == BY_PLAN:
+            return f"{origin} A plan moved it here, to lower the delay of all flows together."
+        if flow.moved:
+            return f"{origin} It moved because {flow.moved}, and this was the cheapest route with room that was left."
         limit = f", where {THRESHOLD:g} is refused" * (self._controller.config.settings.admission != "fit")
         return (
             f"{origin} Links and compute hosts grow dearer as they fill, and this was the cheapest route with room: "

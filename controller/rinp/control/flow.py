@@ -17,6 +17,9 @@ State = Literal["installing", "active", "failed", "ended"]
 FORWARD, REPLY = 0, 1
 """The directions of a flow. Its rules have the cookie 2 * id + direction."""
 
+BY_PLAN = "a plan was applied"
+"""Why a flow has moved, if admission did not choose its route."""
+
 _STORED = (
     *("origin", "name", "source", "target", "rate", "duration", "start", "dscp", "symmetric", "fail_open", "police"),
     *("follows_hosts", "request_key", "reason", "moved", "price", "bypassed", "overdue"),

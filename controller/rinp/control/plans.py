@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rinp.control.context import Context
-from rinp.control.flow import Flow
+from rinp.control.flow import BY_PLAN, Flow
 from rinp.control.flows import Flows
 from rinp.control.router import Router
 from rinp.control.snapshot import Json, Snapshot
@@ -109,7 +109,7 @@ class Plans:
         for flow in moves:
             self._router.release(flow)
         for flow, routes in moves.items():
-            self._flows.move(flow, routes, claims[flow], "a plan was applied")
+            self._flows.move(flow, routes, claims[flow], BY_PLAN)
         record.applied, record.note = True, f"moved {len(moves) - restored} flows and restored {restored}"
         message = f"plan {record.id} {record.note}; the delay goes from {before:.4g} to {after:.4g}"
         self._context.journal.emit("plan-applied", message, plan=record.id, moves=len(moves))

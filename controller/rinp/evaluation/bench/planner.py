@@ -1,7 +1,6 @@
 """The planner's benchmarks. docs/benchmarks.md gives the method."""
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -19,6 +18,11 @@ from rinp.model.plan import Plan
 from rinp.model.scenario import Scenario
 from rinp.model.settings import Algorithm
 from rinp.offline import Options, solve
+
+_PEAK = """import resource, subprocess, sys
+subprocess.run(sys.argv[1:])
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, file=sys.stderr)"""
+"""Runs a command and reports its peak memory, which would otherwise start at that of this large process."""
 
 
 class _Size(NamedTuple):
@@ -38,7 +42,7 @@ class _Command(NamedTuple):
 
 
 _FULL = _Size(GEANT, GERMANY50, LARGE, 20, 16, 120)
-_QUICK = _Size(GEANT._replace(demands=20), GERMANY50._replace(demands=30), GERMANY50._replace(demands=3000), 2, 8, 1)
+_QUICK = _Size(GEANT._replace(demands=20), GERMANY50._replace(demands=150), GERMANY50._replace(demands=3000), 2, 8, 1)
 
 
 def run(quick: bool) -> Iterator[Measure]:
@@ -77,17 +81,15 @@ def _command(instance: Instance) -> _Command:
     with tempfile.TemporaryDirectory(prefix="rinp-bench-") as directory:
         source, result = Path(directory, "scenario.json"), Path(directory, "plan.json")
         source.write_text(json.dumps(instance.data()))
-        # A process's peak memory starts at that of its parent, so a small one goes between.
-        command = ["sh", "-c", '"$@"; exit', "sh", sys.executable, "-m", "rinp", "plan", str(source), "--json"]
+        command = [sys.executable, "-c", _PEAK, sys.executable, "-m", "rinp", "plan", str(source), "--json"]
         with result.open("w") as output:
             began = time.perf_counter()
-            with subprocess.Popen(command, stdout=output, stderr=subprocess.DEVNULL) as process:
-                usage = os.wait4(process.pid, 0)[2]
+            messages = subprocess.run(command, stdout=output, stderr=subprocess.PIPE, check=True).stderr
             seconds = time.perf_counter() - began
         plan = json.loads(result.read_text() or "{}")
     if plan.get("status") != "optimal":
         raise BenchError(f"rinp plan proved no plan for {instance.demands:,} demands: {plan.get('reason')}")
-    return _Command(plan["seconds"], seconds, usage.ru_maxrss * 1024 / 1e6)
+    return _Command(plan["seconds"], seconds, int(messages.split()[-1]) * 1024 / 1e6)
 
 
 def _at_scale(size: _Size, baseline: float) -> Iterator[Measure]:

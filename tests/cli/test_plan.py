@@ -1,0 +1,90 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from rinp.evaluation.vr import vr_scenario
+from rinp.formats import dump
+from tests.cli.commands import rinp
+
+
+def test_the_default_output_is_a_short_table(capsys):
+    status, output, errors = rinp(capsys, "plan", "abilene")
+    assert (status, errors) == (0, "")
+    assert output.startswith("sr-infinite: optimal")
+    assert "[firewall on " in output
+    assert len(output.splitlines()) < 35
+
+
+def test_a_saved_plan_is_a_start(capsys, tmp_path):
+    saved = rinp(capsys, "plan", "abilene", "--algorithm", "nearest", "--json")[1]
+    (tmp_path / "plan.json").write_text(saved)
+    arguments = "--algorithm", "sr-search", "--start", tmp_path / "plan.json", "--max-changes", 1, "--json"
+    before, after = json.loads(saved), json.loads(rinp(capsys, "plan", "abilene", *arguments)[1])
+    assert after["lower_bound"] <= after["delay"] < before["delay"]
+    assert sum(route not in before["routes"] for route in after["routes"]) == 1
+
+
+def test_no_plan_is_status_3_with_the_reason(capsys):
+    status, output, errors = rinp(capsys, "plan", "abilene", "--fail", "west", "--json")
+    assert (status, json.loads(output)["status"]) == (3, "infeasible")
+    assert "short by 70" in errors
+
+
+def test_each_failure_is_ranked(capsys):
+    failures = json.loads(rinp(capsys, "plan", "abilene", "--each-failure", "--scale", 0.5, "--json")[1])["failures"]
+    delays = [failure["delay"] or float("inf") for failure in failures]
+    assert (len(failures), delays) == (15 + 2, sorted(delays, reverse=True))
+
+
+def test_a_plot_shows_names_as_text(capsys, tmp_path):
+    scenario = {"version": 1, "links": [{"from": "$\\bad{$", "to": "<b>", "capacity": 10}]}
+    (tmp_path / "net.json").write_text(json.dumps(scenario))
+    assert rinp(capsys, "plan", tmp_path / "net.json", "--uniform-demands", 1, "--plot", tmp_path / "net.svg")[0] == 0
+    assert "&lt;b&gt;" in (tmp_path / "net.svg").read_text()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("--algorithm sr-tsp --k 2", "sr-tsp cannot model k subflows"),
+        ("--fail SNVAng:NYCM", "did you mean 'NYCMng'"),
+        ("--pin campus", "add --start FILE"),
+        ("--plot net.doc", "net.doc"),
+    ],
+)
+def test_bad_flags_are_status_2(capsys, arguments, cause):
+    status, output, errors = rinp(capsys, "plan", "abilene", *arguments.split())
+    assert (status, output) == (2, "")
+    assert cause in errors
+
+
+def test_a_long_solve_shows_its_gap_and_ctrl_c_returns_its_best(tmp_path):
+    (tmp_path / "vr.json").write_text(dump(vr_scenario(0, 48, divisible=False), as_json=True).replace("1000", "3000"))
+    command = [sys.executable, "-m", "rinp", "plan", tmp_path / "vr.json", "--algorithm", "mip", "--gap", "0", "--json"]
+    pipe = subprocess.PIPE
+    with subprocess.Popen([*command, "--time-limit", "300"], stdout=pipe, stderr=pipe, text=True) as process:
+        assert any("lowering delay" in line and "gap" in line for line in process.stderr)
+        process.send_signal(signal.SIGINT)
+        output, errors = process.communicate(timeout=120)
+    assert (process.returncode, json.loads(output)["status"]) == (0, "feasible")
+    assert "stopped early" in errors
+
+
+@pytest.mark.parametrize("arguments", ["--help", "plan --help"])
+def test_help_imports_no_solver(arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "rinp", *arguments.split()]
+    imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    modules = {line.rpartition("|")[2].strip() for line in imports.splitlines()}
+    assert "typer" in modules
+    assert not modules & {"ortools", "numba", "matplotlib", "ryu", "os_ken"}
+
+
+def test_compiled_code_is_cached():
+    command, environment = [sys.executable, "-m", "rinp", "plan", "abilene"], os.environ | {"NUMBA_DEBUG_CACHE": "1"}
+    _, second = (subprocess.run(command, capture_output=True, text=True, env=environment, check=True) for _ in range(2))
+    assert "data loaded" in second.stdout
+    assert "data saved" not in second.stdout
