@@ -10,6 +10,7 @@ from rinp.evaluation.bench.controller_admission import decision_speed
 from rinp.evaluation.bench.controller_load import Load
 from rinp.evaluation.bench.controller_rig import Rig, running, running_rinp, scenario_on
 from rinp.evaluation.bench.measure import BenchError, Measure
+from rinp.model.scenario import Scenario
 from rinp.pipeline.rules import Table
 
 _PACE = 0.005
@@ -44,9 +45,10 @@ def _seconds_for(load: Load, flows: int) -> float:
     return time.perf_counter() - began
 
 
-def _end_all(rig: Rig) -> None:
+def _end_all(rig: Rig, scenario: Scenario) -> None:
+    """Each switch keeps one rule in the table of returning packets, for those that belong to no flow."""
     rig.load.end_flows()
-    rig.load.serve(lambda: not rig.load.count(Table.RETURNS), "the flows' rules to be deleted")
+    rig.load.serve(lambda: rig.load.count(Table.RETURNS) == len(scenario.switches), "the flows' rules to be deleted")
 
 
 def _set_up_rate(size: _Size) -> Measure:
@@ -60,7 +62,7 @@ def _set_up_rate(size: _Size) -> Measure:
         rates = []
         for _ in range(1 + size.rounds):
             rates.append([size.batch / _seconds_for(rig.load, size.batch) for rig in (rinp, switch)])
-            _end_all(rinp)
+            _end_all(rinp, scenario)
     ours, theirs = map(median, zip(*rates[1:], strict=True))
     name = f"Flow set-ups on {size.small}, against simple_switch_13"
     return Measure(name, ours / theirs, "x", f"{ours:.0f} against {theirs:.0f} a second", at_least=0.4)
@@ -90,7 +92,7 @@ def _at_scale(size: _Size) -> Iterator[Measure]:
         for _ in range(20):
             load.start_flows(batch)
             load.end_flows()
-        _end_all(rig)
+        _end_all(rig, scenario)
         load.settle(quiet=3)
         after, churned = rig.memory(), f"after {20 * batch:,} flows come and go"
         yield Measure(f"Entries left {churned}", load.count() - entries, "", f"beside {entries:,}", at_most=0)
