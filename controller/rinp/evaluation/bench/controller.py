@@ -11,6 +11,7 @@ from rinp.evaluation.bench.controller_load import Load
 from rinp.evaluation.bench.controller_rig import Rig, running, running_rinp, scenario_on
 from rinp.evaluation.bench.measure import BenchError, Measure
 from rinp.model.scenario import Scenario
+from rinp.model.traffic import Demand
 from rinp.pipeline.rules import Table
 
 _PACE = 0.005
@@ -70,9 +71,12 @@ def _set_up_rate(size: _Size) -> Measure:
 
 def _latency_during_a_solve(size: _Size) -> Measure:
     """The figure for a solve starts at its request, so it includes the snapshot that the controller writes."""
-    settings = {"replan_algorithm": "mip", "replan_apply": "manual", "replan_time_limit": 600}
+    settings = {"replan_algorithm": "sr-iteration", "replan_apply": "manual", "replan_time_limit": 600}
     scenario, count = scenario_on(size.small, 5, **settings), size.batch // 2
-    with running_rinp(scenario) as rig:
+    # So many subflows, placed one at a time, keep the solver busy on any machine.
+    first, *_, last = scenario.switches
+    demands = tuple(Demand(name=f"d{number}", source=first, target=last, rate=1, split=1000) for number in range(300))
+    with running_rinp(scenario.model_copy(update={"demands": demands})) as rig:
         rig.load.start_flows(size.batch)
         idle = rig.load.start_flows(count, interval=_PACE)
         rig.request("POST", "/api/v1/plans")
