@@ -46,9 +46,9 @@ class Rinp(OpenFlowApp):
         _log.info("rinp runs under %s, with its state in %s", framework.NAME, store.path)
         for number, chore in (signal.SIGHUP, self._reload), (signal.SIGINT, self._exit), (signal.SIGTERM, self._exit):
             signal.signal(number, lambda *_, chore=chore: self.loop.before_next_tick(chore))
-        # Rules and flows form no cycles, and collecting among a million of them would stall the loop.
+        # Rules and flows form no cycles. Young collections stay small and full ones rare, so neither stalls the loop.
         gc.freeze()
-        gc.set_threshold(20_000, 20, 100)
+        gc.set_threshold(2000, 4, 5000)
         self.loop.wake()
         eventlet.spawn_n(self.loop.run)
 

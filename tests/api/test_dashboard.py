@@ -99,10 +99,10 @@ def test_what_if_and_drain(page, abilene):
 
 def test_replan_and_apply(page, serve):
     api = serve(ring(controller={"replan_apply": "manual", "admission": "fit"}))
-    api.call("PUT", "drains/south")
+    api.call("PUT", "drains/d")
     api.reserve(9000, rate=40)
     api.reserve(9001, rate=40)
-    api.call("DELETE", "drains/south")
+    api.call("DELETE", "drains/d")
     page.goto(api.url)
     expect(page.locator(".half.heat4")).to_have_count(2)
     press(page, "Replan")

@@ -70,9 +70,11 @@ def test_a_drain_moves_flows_off_until_it_is_undone(api, target):
     assert api.call("PUT", f"drains/{target}")["clear"]
     assert (host_of(flow), host_of(api.get(f"flows/{flow['id']}"))) == ("north", "south")
     assert api.do(lambda net: visited(net.trace(net.packet(dst_port=9000)))) == ["south"]
-    assert host_of(api.reserve(9001)) == "south"
+    api.reserve(9001)
+    assert api.get(f"flows?via={target}")["items"] == []
     api.call("DELETE", f"drains/{target}")
-    assert host_of(api.reserve(9002)) == "north"
+    later = api.reserve(9002)
+    assert api.get(f"flows?via={target}")["items"][0]["id"] == later["id"]
 
 
 def test_a_drain_says_which_flows_cannot_leave(api):
@@ -86,10 +88,10 @@ def test_a_drain_says_which_flows_cannot_leave(api):
 def lopsided(serve):
     """Two large flows on the north side, in manual mode."""
     api = serve(ring(controller={"replan_apply": "manual", "admission": "fit"}))
-    api.call("PUT", "drains/south")
+    api.call("PUT", "drains/d")
     api.reserve(9000, rate=30)
     api.reserve(9001, rate=30)
-    api.call("DELETE", "drains/south")
+    api.call("DELETE", "drains/d")
     return api
 
 

@@ -53,7 +53,7 @@ def test_all_pages_are_fetched(api, capsys, monkeypatch):
 
 def test_a_drain_that_leaves_flows_fails_and_can_be_undone(api, capsys):
     assert rinp(capsys, "drain", "c")[:2] == (1, "switch c is drained; it still carries 1 flow\n")
-    assert "Drained  c" in rinp(capsys, "status")[1]
+    assert "Drained   c" in rinp(capsys, "status")[1]
     assert rinp(capsys, "drain", "c", "--undo")[0] == 0
     assert api.get("drains")["items"] == []
 

@@ -212,3 +212,15 @@ def test_when_capacity_is_lowered_the_newest_flow_gives_way():
     network.controller.reload(ring(compute=[ring().compute[0].model_copy(update={"capacity": 5.0})]))
     network.run(2)
     assert [flow.state for flow in network.controller.flows.by_id.values()] == ["active", "active", "failed"]
+
+
+def test_audits_keep_to_their_rate_and_still_reach_every_switch(monkeypatch):
+    network = Network(ring(controller={"audit_interval": 1}))
+    sizes = [len(switch.entries) for switch in network.switches.values()]
+    monkeypatch.setattr("rinp.control.rounds.AUDIT_RATE", sum(sizes) / 20)
+    for switch in network.switches.values():
+        del switch.entries[switch.rules(Table.HOSTS)[0].key]
+    network.run(9)
+    assert len(network.messages("drift")) == 2
+    network.run(11)
+    assert [len(switch.entries) for switch in network.switches.values()] == sizes

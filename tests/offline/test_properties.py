@@ -8,6 +8,7 @@ import pytest
 
 from rinp.evaluation.bench.planner_baseline import solve_compact
 from rinp.evaluation.bench.planner_instances import GEANT
+from rinp.evaluation.vr import vr_scenario
 from rinp.model.errors import InputError
 from rinp.offline import Options, scale_demands, solve
 from tests.offline.enumeration import optimum
@@ -24,7 +25,7 @@ def test_the_mip_finds_what_enumeration_does(seed, objective):
     scenario = random_scenario(seed)
     result, best = plan(scenario, "mip", objective=objective), optimum(scenario, objective)
     assert result.status == ("infeasible" if best is None else "optimal")
-    assert result.value == pytest.approx(best, rel=1e-3, abs=1e-9)
+    assert result.value == (best and pytest.approx(best, rel=1e-3))
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
@@ -33,7 +34,7 @@ def test_the_fast_method_agrees_with_the_lp(seed, objective):
     scenario = random_scenario(seed, switches=8, extra_links=6, hosts=3, demands=12)
     fast, exact = (plan(scenario, objective=objective, method=method) for method in ("gradient", "lp"))
     assert fast.status == exact.status != "feasible"
-    assert fast.value == pytest.approx(exact.value, rel=1e-3)
+    assert fast.value == (exact.value and pytest.approx(exact.value, rel=1e-3))
     if fast.lower_bound is not None:
         assert max(fast.lower_bound, exact.lower_bound) <= min(fast.value, exact.value) * (1 + 1e-6)
 
@@ -92,6 +93,6 @@ def test_many_flows_reach_the_same_optimum_by_descent(objective, monkeypatch):
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_a_seed_repeats(algorithm):
-    scenario = random_scenario(3, switches=8, extra_links=6, hosts=3, demands=6)
+    scenario = vr_scenario(0, flows=8)
     first, second = (plan(scenario, algorithm, seed=5) for _ in range(2))
     assert first.routes == second.routes != ()

@@ -16,6 +16,7 @@ from rinp.control.hosts import Hosts
 from rinp.control.intake import Intake
 from rinp.control.links import Links
 from rinp.control.plans import Plans, Solver
+from rinp.control.rounds import Rounds
 from rinp.control.router import Router
 from rinp.control.store import Store, StoreError
 from rinp.control.topology import build_graph, link_states
@@ -24,7 +25,7 @@ from rinp.model.scenario import Scenario
 from rinp.pipeline.core import core_stages
 from rinp.pipeline.edge import AGENT
 from rinp.pipeline.fabric import Fabric
-from rinp.pipeline.rules import ARP, IPV4, LLDP, Key, MeterKey, Rule, Table, label_key
+from rinp.pipeline.rules import ARP, IPV4, LLDP, Key, Rule, Table
 from rinp.pipeline.trace import End
 from rinp.pipeline.trees import tree_changes
 
@@ -33,8 +34,6 @@ TICK = 0.05
 
 _LONGEST_TICK = 0.25
 _LONGEST_SETTLING = 1.0
-_SWEEP_INTERVAL = 2.0
-_GOLDEN = 0.6180339887
 
 
 @dataclass(slots=True)
@@ -67,7 +66,7 @@ class Controller:
         self.plans = Plans(context, self.router, self.flows, solver)
         self.store_error: str | None = None
         self._buckets: dict[End, _Bucket] = {}
-        self._last_tick, self._next_sweep = clock(), 0.0
+        self._rounds, self._last_tick = Rounds(context, self.counters), clock()
         self._changes_seen, self._changing_since, self._rested = 0, 0.0, 0.0
         self._restore()
 
@@ -150,7 +149,7 @@ class Controller:
         self.upkeep.tick()
 
     def tick(self) -> None:
-        context, now, before = self.context, self.context.clock(), self.context.uptime
+        context, now = self.context, self.context.clock()
         context.uptime += min(max(now - self._last_tick, 0.0), _LONGEST_TICK)
         self._last_tick = now
         for part in self.links, self.hosts, self.agents, self.compute, self.flows, self.intake:
@@ -168,10 +167,7 @@ class Controller:
         self.counters.tick()
         self.plans.tick()
         self.installer.expire()
-        self._visit_switches(before)
-        if context.uptime >= self._next_sweep:
-            self._next_sweep = context.uptime + _SWEEP_INTERVAL
-            self._free_numbers()
+        self._rounds.tick()
 
     def _restore(self) -> None:
         try:
@@ -206,33 +202,6 @@ class Controller:
     def _hurry(self) -> None:
         self.links.hurry()
         self.hosts.hurry()
-
-    def _visit_switches(self, before: float) -> None:
-        """Each switch is read and audited at its own moment of the interval, which spreads the work."""
-        now, settings = self.context.uptime, self.config.settings
-        for index, dpid in enumerate(self.context.fabric.names):
-            mirror = self.installer.mirror(dpid)
-            mirror.check_answers()
-            phase = index * _GOLDEN
-            if mirror.ready and int(now / settings.stats_interval + phase) > int(
-                before / settings.stats_interval + phase
-            ):
-                self.counters.poll(dpid)
-            if int(now / settings.audit_interval + phase) > int(before / settings.audit_interval + phase):
-                mirror.audit()
-
-    def _free_numbers(self) -> None:
-        labels = self.context.labels
-
-        def is_unused(dpid: int | str, key: Key) -> bool:
-            return key not in self.installer.wanted[int(dpid)] and key not in self.installer.mirror(int(dpid)).entries
-
-        for subject, label in list(labels.numbers["binding"].items()):
-            if is_unused(subject[0], label_key(label)):
-                labels.free("binding", subject)
-        for subject, meter in list(labels.numbers["meter"].items()):
-            if subject[0] == "flow" and is_unused(subject[1], MeterKey(meter)):
-                labels.free("meter", subject)
 
     def _within_rate(self, at: End) -> bool:
         """The switch's meter does this first, if it has meters. Two seconds' worth may come at once."""

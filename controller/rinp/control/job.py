@@ -170,8 +170,7 @@ def run(lines: Iterable[str]) -> tuple[str, str]:
 
 
 def main() -> None:
-    """Give way to the controller, and never outlive it."""
-    os.nice(10)
+    """Never outlive the controller."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     gc.set_threshold(100_000)

@@ -135,6 +135,8 @@ class Mirror:
         return next((why for key, why in self.refused.items() if key in self._wanted and is_core(key)), None)
 
     def check_answers(self) -> None:
+        if self._asked is None and not self._unconfirmed:
+            return
         asked = self._asked, self._unconfirmed[0].sent if self._unconfirmed else None
         if self.channel and any(
             when is not None and self._uptime() - max(when, self._answered) > ANSWER_TIMEOUT for when in asked

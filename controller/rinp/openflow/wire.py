@@ -220,12 +220,16 @@ def read_entries(kind: int, reply: bytes) -> Iterator[tuple[Key, Any]]:
 
 
 def read_counters(reply: bytes, flows: dict[int, int], rules: dict[RuleKey, tuple[int, int]]) -> None:
-    for record in _records(reply):
-        _, table, priority, _, _, cookie, packets, octets, length = _FLOW_STATS.unpack_from(record)
-        if table == Table.FLOWS:
+    """This meets every flow every few seconds, so it copies no record."""
+    offset, unpack, of_flows = _MULTIPART_BODY, _FLOW_STATS.unpack_from, int(Table.FLOWS)
+    while offset < len(reply):
+        size, table, priority, _, _, cookie, packets, octets, length = unpack(reply, offset)
+        if table == of_flows:
             flows[cookie] = octets
         else:
-            rules[RuleKey(table, priority, _read_match(record[_FLOW_STATS.size : 48 + length]))] = packets, octets
+            match = _read_match(reply[offset + _FLOW_STATS.size : offset + 48 + length])
+            rules[RuleKey(table, priority, match)] = packets, octets
+        offset += size or len(reply)
 
 
 def read_port_counters(reply: bytes) -> Iterator[tuple[int, int]]:

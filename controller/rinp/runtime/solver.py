@@ -1,5 +1,6 @@
 """The solver in a process of its own, where it cannot stall or crash the controller."""
 
+import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterable, Sequence
@@ -11,6 +12,9 @@ from eventlet.green import subprocess
 
 _LINES_AT_A_TIME = 8
 """Writing a snapshot is work for the event loop, which gets a turn after each few lines."""
+
+_NICENESS = 10
+"""It counts only within a session on most systems, so the child stays in the controller's."""
 
 
 class ChildSolver:
@@ -32,8 +36,9 @@ class ChildSolver:
 
     def _solve(self, lines: Iterable[str], errors: IO[bytes]) -> tuple[str, str]:
         pipe = subprocess.PIPE
-        child = subprocess.Popen(self._command, stdin=pipe, stdout=pipe, stderr=errors, start_new_session=True)
+        child = subprocess.Popen(self._command, stdin=pipe, stdout=pipe, stderr=errors)
         try:
+            os.setpriority(os.PRIO_PROCESS, child.pid, min(os.nice(0) + _NICENESS, 19))
             with suppress(BrokenPipeError):
                 for number, line in enumerate(lines):
                     child.stdin.write(line.encode() + b"\n")

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from importlib.util import find_spec
+from operator import attrgetter
 from statistics import median, quantiles
 from typing import NamedTuple
 
@@ -35,7 +36,8 @@ _QUICK = _Size("sndlib/abilene", "sndlib/geant", 4, 100, 1)
 def run(quick: bool) -> Iterator[Measure]:
     size = _QUICK if quick else _FULL
     yield decision_speed(scenario_on(size.large, size.hosts), held=size.batch, decisions=size.batch // 5)
-    yield _latency_during_a_solve(size)
+    trials = sorted((_latency_during_a_solve(size) for _ in range(min(size.rounds, 3))), key=attrgetter("value"))
+    yield trials[len(trials) // 2]
     yield from _at_scale(size)
     yield _set_up_rate(size)
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from rinp.control import frames
 from rinp.evaluation.bench.measure import BenchError
+from rinp.formats.text import without_collector
 from rinp.model.scenario import Scenario
 from rinp.pipeline.edge import PROBE_PORT
 from rinp.pipeline.rules import ARP, IPV4, LLDP, Table
@@ -121,6 +122,7 @@ class Load:
         for switch in self._switches:
             self._packet_in(switch, 1, frames.ethernet(frames.BROADCAST, _GATEWAY_MAC, 0x9000, b""))
 
+    @without_collector()  # The generator's own pauses would count as the controller's.
     def start_flows(self, count: int, window: int = 256, interval: float = 0.0) -> list[float]:
         """Send the first packets of new flows, and return how long each took to be sent on."""
         self._latencies, due, left = [], time.monotonic(), count

@@ -1,0 +1,60 @@
+"""Work that goes round: reading counters, auditing tables and freeing numbers. None of it comes in one lump."""
+
+from rinp.control.context import Context
+from rinp.control.counters import Counters
+from rinp.pipeline.rules import MeterKey, label_key
+from rinp.segments.labels import Kind, Subject
+
+AUDIT_RATE = 5000
+"""The most entries a second that periodic audits compare. With more than that to do, they come less often."""
+
+_SWEEP_INTERVAL = 2.0
+_SWEEP_SLICE = 100
+_GOLDEN = 0.6180339887
+
+
+class Rounds:
+    def __init__(self, context: Context, counters: Counters) -> None:
+        self._context, self._counters = context, counters
+        self._last = self._next_audit = self._next_sweep = 0.0
+        self._unaudited: dict[int, None] = {}
+        self._unswept: list[tuple[Kind, Subject]] = []
+
+    def tick(self) -> None:
+        self._visit_switches()
+        self._audit()
+        self._free_numbers()
+        self._last = self._context.uptime
+
+    def _visit_switches(self) -> None:
+        """Each switch has its own moment in an interval, which spreads the work."""
+        context, settings = self._context, self._context.config.settings
+        now, last = context.uptime, self._last
+        for index, dpid in enumerate(context.fabric.names):
+            mirror, phase = context.installer.mirror(dpid), index * _GOLDEN
+            mirror.check_answers()
+            stats_due = int(now / settings.stats_interval + phase) > int(last / settings.stats_interval + phase)
+            if stats_due and mirror.ready:
+                self._counters.poll(dpid)
+            if int(now / settings.audit_interval + phase) > int(last / settings.audit_interval + phase):
+                self._unaudited[dpid] = None
+
+    def _audit(self) -> None:
+        while self._unaudited and self._next_audit <= self._context.uptime:
+            mirror = self._context.installer.mirror(next(iter(self._unaudited)))
+            del self._unaudited[mirror.dpid]
+            mirror.audit()
+            self._next_audit = max(self._next_audit, self._last) + len(mirror.entries) / AUDIT_RATE
+
+    def _free_numbers(self) -> None:
+        labels, installer = self._context.labels, self._context.installer
+        if not self._unswept and self._context.uptime >= self._next_sweep:
+            self._next_sweep = self._context.uptime + _SWEEP_INTERVAL
+            self._unswept += [("binding", subject) for subject in labels.numbers["binding"]]
+            self._unswept += [("meter", subject) for subject in labels.numbers["meter"] if subject[0] == "flow"]
+        for _ in range(min(_SWEEP_SLICE, len(self._unswept))):
+            kind, subject = self._unswept.pop()
+            number = labels.numbers[kind][subject]
+            dpid, key = (subject[0], label_key(number)) if kind == "binding" else (subject[1], MeterKey(number))
+            if key not in installer.wanted[int(dpid)] and key not in installer.mirror(int(dpid)).entries:
+                labels.free(kind, subject)
