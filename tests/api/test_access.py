@@ -109,8 +109,8 @@ def test_secrets_reach_no_log_and_no_answer(serve, caplog):
 
 def test_tls(serve, tmp_path):
     certificate, key = str(tmp_path / "cert.pem"), str(tmp_path / "key.pem")
-    command = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=rinp -addext subjectAltName=IP:127.0.0.1".split()
-    subprocess.run([*command, "-out", certificate, "-keyout", key], check=True, capture_output=True)
+    command = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=rinp -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run([*command.split(), "-out", certificate, "-keyout", key], check=True, capture_output=True)
     api = serve(RINP_TLS_CERT=certificate, RINP_TLS_KEY=key)
     with pytest.raises(OSError):  # noqa: PT011 - reset or closed, as the timing falls
         api.get("/healthz")

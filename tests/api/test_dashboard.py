@@ -50,7 +50,7 @@ def choose(page, thing):
 
 @pytest.fixture
 def abilene(serve):
-    api = serve(rinp.load("abilene"))
+    api = serve(rinp.load("abilene").model_copy(update={"demands": ()}))
     for port, (source, target) in enumerate(
         [("seattle", "newyork"), ("chicago", "houston"), ("losangeles", "denver")] * 3
     ):
@@ -87,7 +87,7 @@ def test_what_if_and_drain(page, abilene):
     page.goto(abilene.url)
     choose(page, "HSTNng – KSCYng")  # noqa: RUF001
     press(page, "What if it fails?")
-    expect(page.locator("#details")).to_contain_text("would lose the present route")
+    expect(page.locator("#details")).to_contain_text("The traffic would still fit.2 flows would lose")
     picture(page, "what-if")
     assert abilene.get("drains")["items"] == []
     press(page, "Drain")

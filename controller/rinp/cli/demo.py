@@ -26,7 +26,9 @@ def command(
     The exit status is 1 if anything did not happen as it should.
     """
     # By path, so that a file called abilene in the working directory cannot stand in for it.
-    with running(load(str(files("rinp.topologies") / "abilene.yaml")), port) as lab:
+    scenario = load(str(files("rinp.topologies") / "abilene.yaml"))
+    # Its demands are for `rinp plan`. Plans and what-ifs here should be of the traffic that really flows.
+    with running(scenario.model_copy(update={"demands": ()}), port) as lab:
         demo = Demo(lab, partial(print, flush=True))
         try:
             demo.run()

@@ -82,7 +82,9 @@ def _forecast(target: str, plan: Json) -> None:
     say(f"Without {target}, {counted(len(plan['affected']), 'flow')} would lose the present route.")
     if plan["delay"] is None:
         share = f" At most {plan['would_fit']:.0%} of it would." if plan["would_fit"] else ""
-        say(f"The traffic would not all fit.{share}", *(plan["reason"] or "").splitlines())
+        anyway = "The flows and standing demands do not all fit, with it or without."
+        verdict = anyway if plan["baseline_delay"] is None else f"The traffic would not all fit.{share}"
+        say(verdict, *(plan["reason"] or "").splitlines())
         return
     before = "" if plan["baseline_delay"] is None else f" (it is {number(plan['baseline_delay'])} with it)"
     say(

@@ -71,7 +71,7 @@ def processes_in(inodes: Collection[int]) -> list[int]:
 
 
 def empty(namespaces: Collection[Namespace]) -> None:
-    """End everything that runs in these namespaces, daemons started from the prompt included. The caller's is spared."""
+    """End everything that runs in these namespaces, daemons started from the prompt included; never the caller's."""
     inodes = {namespace.inode for namespace in namespaces} - {os.stat(_OWN).st_ino}
 
     def none_left() -> bool:

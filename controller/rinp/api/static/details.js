@@ -119,15 +119,17 @@ function forecast(plan, isSolving) {
   if (isSolving) return text("Planning the traffic without it…");
   if (!plan) return soft("“What if it fails?” plans the traffic without it, and touches nothing. “Drain” moves its flows off with no packet lost, and keeps new ones away.");
   const affected = text(`${counted(plan.affected.length, "flow")} would lose the present route.`);
+  const scope = html("p", { class: "soft small" }, `This plans ${number(plan.offered)} Mbit/s: the flows, and any standing demands.`);
   if (plan.delay === null) {
     const share = plan.would_fit ? ` At most ${percent(plan.would_fit)} of it would.` : "";
-    return [html("b", { class: "bad" }, `The traffic would not all fit.${share}`), affected, (plan.reason ?? "").split("\n").filter(Boolean).map((line) => soft(sentence(line)))];
+    const verdict = plan.baseline_delay === null ? "The traffic does not all fit, with it or without." : `The traffic would not all fit.${share}`;
+    return [html("b", { class: "bad" }, verdict), affected, plan.reason && soft(sentence(plan.reason.split("\n")[0])), scope];
   }
   const change = plan.baseline_delay === null ? "be" : `go from ${number(plan.baseline_delay)} to`;
   return [
     html("b", { class: "good" }, "The traffic would still fit."),
     affected,
     text(`The best delay would ${change} ${number(plan.delay)}, with the busiest link ${percent(plan.max_utilization)} full.`),
-    html("p", { class: "soft small" }, `This plans ${number(plan.offered)} Mbit/s: the flows, and the scenario’s standing demands.`),
+    scope,
   ];
 }

@@ -38,7 +38,7 @@ def solve_compact(scenario: Scenario, time_limit: float) -> tuple[float, float |
 def _program(scenario: Scenario) -> tuple[Program, Indices]:
     """Also the variables that add up to each link's utilisation."""
     links, node = link_capacities(scenario.links), {name: at for at, name in enumerate(scenario.switches)}
-    tail, head = (np.array([node[arc[end]] for arc in links]) for end in (0, 1))
+    tail, head = np.array([(node[arc.source], node[arc.target]) for arc in links]).T
     program = Program()
 
     edges = 1 - np.geomspace(1, 0.01, PIECES + 1)

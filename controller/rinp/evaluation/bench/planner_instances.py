@@ -26,11 +26,11 @@ class Instance(NamedTuple):
         network = formats.load(self.topology, default_capacity=self.capacity, warn=lambda _: None)
         switches, chance = list(network.switches), random.Random(1)
         places = chance.sample(switches, self.hosts)
-        wanted = [(*chance.sample(switches, 2), chance.lognormvariate(0, 1)) for _ in range(self.demands)]
-        wanted = wanted or [(demand.source, demand.target, demand.rate) for demand in network.demands if demand.rate]
-        factor = _TRAFFIC / sum(rate for *_, rate in wanted)
+        wanted = [(chance.sample(switches, 2), chance.lognormvariate(0, 1)) for _ in range(self.demands)]
+        wanted = wanted or [([demand.source, demand.target], demand.rate) for demand in network.demands]
+        factor = _TRAFFIC / sum(size for _, size in wanted)
         demands = []
-        for number, (source, target, size) in enumerate(wanted):
+        for number, ((source, target), size) in enumerate(wanted):
             rate = float(f"{size * factor:.4g}")
             chain = [{"function": "process", "work": rate}]
             demands.append({"name": f"d{number}", "from": source, "to": target, "rate": rate, "chain": chain})
