@@ -75,7 +75,7 @@ def test_flows_leave_a_switch_that_is_gone_and_end_with_their_ingress(network):
     assert visited(network.trace(network.packet())) == ["south"]
     flow = network.flow(network.packet())
     network.power_off("a")
-    network.run(3)
+    network.run(11)
     assert (flow.state, flow.reason.split(",")[0]) == ("failed", "switch a is gone")
     network.run(12)
     assert flow.state == "ended"
@@ -89,6 +89,18 @@ def test_a_switch_that_reconnects_is_not_touched(network):
     network.connect(network.dpids["b"])
     network.run(10)
     assert sum(switch.writes for switch in network.switches.values()) == writes
+
+
+def test_an_ingress_that_is_slow_to_reconnect_goes_on_forwarding(network):
+    network.disconnect(network.dpids["a"])
+    network.run(9)
+    network.connect(network.dpids["a"])
+    for _ in range(40):
+        assert visited(network.trace(network.packet())) == ["north"]
+        network.exchange(rounds=1)
+        network.tick()
+    assert network.messages("flow-failed") == network.messages("flow-moved") == []
+    assert visited(network.send(network.packet(src_port=2)))
 
 
 def test_a_change_made_while_a_switch_was_away_reaches_it(network):

@@ -91,7 +91,7 @@ class Machine:
             self.network.power_off(name)
         self.network.disconnect(self.network.dpids[name])
         if self.random.random() < 0.3:
-            self.network.run(3)
+            self.network.run(self.random.choice([3, 11]))
         self.network.connect(self.network.dpids[name])
 
     def flip_drain(self):

@@ -7,10 +7,12 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from rinp.formats import load
-from rinp.lab import wait_for
+from rinp.lab import LabError, wait_for
 
 EVERY_PROTOCOL = socket.htons(0x0003)
 _SO_RCVBUFFORCE = 33
+_OF_A_FLOW = re.compile(r"cookie=|mpls_label=4\d{5}")
+"""A flow's own rule, or a binding label."""
 
 
 def network(name):
@@ -90,9 +92,18 @@ def settled_tables(lab):
 
     def without_flows():
         found = tables(lab)
-        return not any("cookie=" in line for lines in found.values() for line in lines) and found
+        return not any(_OF_A_FLOW.search(line) for lines in found.values() for line in lines) and found
 
     return wait_for(without_flows, "the flows' rules to go")
+
+
+def wait_for_tables(lab, wanted):
+    """On failure, it shows what differs."""
+    with suppress(LabError):
+        wait_for(lambda: tables(lab) == wanted, "the tables")
+        return
+    found = tables(lab)
+    assert {name: found[name] ^ wanted[name] for name in found if found[name] != wanted[name]} == {}
 
 
 def log(lab):

@@ -22,6 +22,7 @@ from tests.live.support import (
     settled_tables,
     stops,
     tables,
+    wait_for_tables,
 )
 
 pytestmark = pytest.mark.live
@@ -174,7 +175,7 @@ def test_a_switch_that_comes_back_empty_gets_its_tables_again(lab):
             lab.ofctl(command, "a")
         assert not tables(lab)["a"]
         lab.connect("a")
-        wait_for(lambda: tables(lab) == before, "the tables to come back")
+        wait_for_tables(lab, before)
         stream.wait_until_flowing()
 
 
@@ -191,7 +192,7 @@ def test_a_switch_that_stays_away_loses_its_flows_and_gets_what_it_missed(lab):
         lab.wait_until_ready()
         assert stream.stop().lost == 0
     release_all(lab)
-    wait_for(lambda: tables(lab) == empty, "the tables to be as they were")
+    wait_for_tables(lab, empty)
 
 
 def test_an_audit_undoes_what_was_added_deleted_or_changed_by_hand(lab):
@@ -204,7 +205,7 @@ def test_an_audit_undoes_what_was_added_deleted_or_changed_by_hand(lab):
         lab.ofctl("del-flows", "c", "table=6")
         lab.ofctl("del-flows", "a", "table=2,udp,tp_dst=6000")
         lab.ofctl("mod-flows", "d", "table=7,ip,actions=drop")
-        wait_for(lambda: tables(lab) == before, "the audit to mend the tables")
+        wait_for_tables(lab, before)
     assert "alien" in log(lab)
 
 
@@ -221,7 +222,7 @@ def test_a_full_table_fails_the_flow_with_the_reason_and_leaves_nothing(lab, swi
         assert f"switch {switch} refused a rule" in reply.body["detail"]
         assert lab.traffic.stream("alice", "bob", ARCHIVED, count=20).finish(patience=0.3).received == 0
         assert compute(lab, "far")["reserved"] == link(lab, "d", "e")["reserved"] == 0
-        wait_for(lambda: tables(lab) == before, "the flows' other rules to go")
+        wait_for_tables(lab, before)
     finally:
         lab.ovs.run("ovs-vsctl", "clear", "bridge", switch, "flow_tables")
 
@@ -249,7 +250,7 @@ def test_a_reload_leaves_unrelated_traffic_alone_and_a_bad_file_is_refused(lab):
         assert flow_of(lab, guarded)["routes"] == route
         assert (guarded.stop().lost, unclassified.stop().lost) == (0, 0)
     release_all(lab)
-    wait_for(lambda: tables(lab) == before, "the tables to be as they were")
+    wait_for_tables(lab, before)
 
 
 @pytest.mark.parametrize("kind", ["link", "switch", "compute"])

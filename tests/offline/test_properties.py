@@ -93,6 +93,6 @@ def test_many_flows_reach_the_same_optimum_by_descent(objective, monkeypatch):
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_a_seed_repeats(algorithm):
-    scenario = vr_scenario(0, flows=8)
+    scenario = scale_demands(vr_scenario(0, flows=8), 0.5)
     first, second = (plan(scenario, algorithm, seed=5) for _ in range(2))
     assert first.routes == second.routes != ()

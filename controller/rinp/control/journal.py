@@ -8,6 +8,7 @@ _log = logging.getLogger("rinp")
 
 LEVELS = {
     "switch-up": logging.INFO,
+    "switch-away": logging.WARNING,
     "switch-down": logging.WARNING,
     "switch-error": logging.WARNING,
     "link-up": logging.INFO,

@@ -10,10 +10,12 @@ from rinp.control.channel import Port
 from rinp.control.context import Context
 from rinp.pipeline.trace import End
 
-RECONNECT_GRACE = 2.0
-"""Seconds for which a switch that loses its connection is taken to be forwarding still."""
+AVOID_AFTER = 2.0
+"""Seconds after which flows that have another way leave a switch that has lost its connection."""
+RECONNECT_GRACE = 10.0
+"""Seconds for which it is taken to be forwarding still. Open vSwitch waits up to 8 s between attempts to connect."""
 RESTART_GRACE = 20.0
-"""The same after a restart. Open vSwitch waits up to 8 s between attempts to connect."""
+"""The same after a restart."""
 LLDP_LIFETIME = 3.0
 MISSES = 3
 
@@ -45,6 +47,9 @@ class SwitchState:
     present: bool = True
     leaves: float | None = None
     """When it will count as gone, if it is not connected."""
+    lost: float | None = None
+    """When it lost its connection, until it is avoided for that."""
+    avoided: bool = False
     next_probe: float = 0.0
     eager: int = 0
 
@@ -87,10 +92,10 @@ class Links:
 
     def connected(self, dpid: int, ports: Iterable[Port], meters: bool) -> None:
         switch = self.switches.setdefault(dpid, SwitchState({}, meters, present=False))
-        if not switch.present or switch.meters != meters:
-            switch.present, switch.meters = True, meters
+        if not switch.present or switch.avoided or switch.meters != meters:
+            switch.present, switch.avoided, switch.meters = True, False, meters
             self._changed(dpid)
-        switch.leaves, switch.eager = None, _EAGER_ROUNDS
+        switch.lost, switch.leaves, switch.eager = None, None, _EAGER_ROUNDS
         self._emit("switch-up", f"switch {self._name(dpid)} connected", switch=self._name(dpid))
         listed = {port.number: port for port in ports}
         for number in [*listed, *(switch.ports.keys() - listed)]:
@@ -98,7 +103,8 @@ class Links:
             self._start_listening((dpid, number))
 
     def disconnected(self, dpid: int) -> None:
-        self.switches[dpid].leaves = self._context.uptime + RECONNECT_GRACE
+        switch, now = self.switches[dpid], self._context.uptime
+        switch.lost, switch.leaves = now, now + RECONNECT_GRACE
 
     def port_changed(self, dpid: int, number: int, port: Port | None) -> None:
         switch = self.switches[dpid]
@@ -146,6 +152,11 @@ class Links:
         for dpid, switch in self.switches.items():
             if switch.leaves is not None and switch.leaves <= now:
                 self._gone(dpid, switch)
+            elif switch.lost is not None and switch.lost + AVOID_AFTER <= now:
+                switch.lost, switch.avoided = None, True
+                name = self._name(dpid)
+                self._emit("switch-away", f"switch {name} is not connected, and is avoided", switch=name)
+                self._changed(dpid)
             elif switch.next_probe <= now and self._context.installer.mirror(dpid).ready:
                 self._probe_all(dpid, switch)
         for origin, wire in list(self._held.items()):

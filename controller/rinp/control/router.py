@@ -35,7 +35,7 @@ class Router:
         self.hosts: dict[str, ComputeHost] = {}
         """The compute hosts that are up."""
         self.shunned: set[Arc | str] = set()
-        """The links and compute hosts that are drained."""
+        """The links and compute hosts that are drained or avoided."""
         self.no_transit: set[str] = set()
 
     def use(self, links: Iterable[LinkState], hosts: Iterable[ComputeHost]) -> None:
@@ -45,7 +45,7 @@ class Router:
         self.no_transit = {drain.name for drain in config.drains if drain.kind == "switch"}
         self.shunned = {drain.name for drain in config.drains if drain.kind == "compute"}
         self.shunned |= {name for name, host in self.hosts.items() if host.at in self.no_transit}
-        self.shunned |= {link.arc for link in up if link.drained}
+        self.shunned |= {link.arc for link in up if link.avoided}
         self.admission.policy = config.settings.admission
         self.admission.set_network(
             self._context.fabric.dpids,

@@ -26,6 +26,8 @@ class LinkState(NamedTuple):
     capacity: float
     up: bool
     drained: bool
+    avoided: bool
+    """Whether it is drained, or a switch at either end has lost its connection."""
 
 
 def link_states(config: Config, links: Links) -> Iterator[LinkState]:
@@ -38,11 +40,12 @@ def link_states(config: Config, links: Links) -> Iterator[LinkState]:
     for (dpid, peer), parallel in sorted(cables.items()):
         switch, ends = links.switches[dpid], (config.name_of(dpid), config.name_of(peer))
         drained = Drain.link(*ends) in config.drains
+        avoided = drained or switch.avoided or links.switches[peer].avoided
         for lane, (start, end) in enumerate(sorted(parallel, key=min)):
             arc, port = Arc(*ends, lane), switch.ports.get(start[1])
             if arc in config.capacities or lane >= declared[frozenset(ends)]:
                 capacity = config.capacities.get(arc) or (port and port.speed) or config.settings.default_capacity
-                yield LinkState(arc, start, end, capacity, switch.wires[start[1]].up, drained)
+                yield LinkState(arc, start, end, capacity, switch.wires[start[1]].up, drained, avoided)
 
 
 def build_graph(config: Config, links: Links, compute: Compute) -> nx.MultiDiGraph:
@@ -57,7 +60,7 @@ def build_graph(config: Config, links: Links, compute: Compute) -> nx.MultiDiGra
             graph.nodes[box.host.at]["compute"].append(Attachment(box.host, box.place, box.ip))
     for link in link_states(config, links):
         if link.up:
-            shunned = link.drained or Drain("switch", link.arc.target) in config.drains
+            shunned = link.avoided or Drain("switch", link.arc.target) in config.drains
             weight = _DRAINED_WEIGHT if shunned else 1
             graph.add_edge(*link.arc, port=link.start[1], capacity=link.capacity, weight=weight)
     return graph

@@ -90,7 +90,9 @@ class Upkeep:
             return
         routes = flow.routes
         if router.crosses_drain(flow.all_routes):
-            flows.reroute(flow, "its route is drained", optional=True)
+            dpids = self._context.fabric.dpids
+            away = [name for route in routes for name in route.path if not self._context.channel(dpids[name])]
+            flows.reroute(flow, f"switch {away[0]} is not connected" if away else "its route is drained", optional=True)
         if flow.routes is routes:
             flows.install(flow)
 
