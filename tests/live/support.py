@@ -3,16 +3,17 @@
 import re
 import socket
 import struct
+import time
 from contextlib import contextmanager, suppress
+from itertools import permutations
 from pathlib import Path
 
+from rinp.control.installer import LINGER
 from rinp.formats import load
 from rinp.lab import LabError, wait_for
 
 EVERY_PROTOCOL = socket.htons(0x0003)
 _SO_RCVBUFFORCE = 33
-_OF_A_FLOW = re.compile(r"cookie=|mpls_label=4\d{5}")
-"""A flow's own rule, or a binding label."""
 
 
 def network(name):
@@ -87,14 +88,17 @@ def tables(lab):
 
 
 def settled_tables(lab):
-    """The tables with no flow in them, once the rules that outlive their flows for a moment have gone."""
+    """The tables with no flow in them, once they have stood for longer than unwanted rules linger."""
     release_all(lab)
+    last, since = None, 0
 
-    def without_flows():
-        found = tables(lab)
-        return not any(_OF_A_FLOW.search(line) for lines in found.values() for line in lines) and found
+    def stand_still():
+        nonlocal last, since
+        if (found := tables(lab)) != last or any("cookie=" in line for lines in found.values() for line in lines):
+            last, since = found, time.monotonic()
+        return time.monotonic() - since > 1.5 * LINGER and found
 
-    return wait_for(without_flows, "the flows' rules to go")
+    return wait_for(stand_still, "the tables to settle")
 
 
 def wait_for_tables(lab, wanted):
@@ -103,7 +107,8 @@ def wait_for_tables(lab, wanted):
         wait_for(lambda: tables(lab) == wanted, "the tables")
         return
     found = tables(lab)
-    assert {name: found[name] ^ wanted[name] for name in found if found[name] != wanted[name]} == {}
+    extra, missing = ({name: one[name] - other[name] for name in one} for one, other in permutations([found, wanted]))
+    assert found == wanted, f"extra: {extra}, missing: {missing}"
 
 
 def log(lab):

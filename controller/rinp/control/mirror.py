@@ -8,7 +8,7 @@ from functools import partial
 from rinp.control.channel import Channel
 from rinp.control.journal import Journal
 from rinp.pipeline.core import is_core
-from rinp.pipeline.rules import Entry, Key, RuleKey
+from rinp.pipeline.rules import Entry, GroupKey, Key, Rule, RuleKey
 
 ANSWER_TIMEOUT = 15.0
 """Seconds after which a switch that confirms nothing is disconnected."""
@@ -90,6 +90,11 @@ class Mirror:
             self._send(entry, previous, previous is not None)
 
     def delete(self, key: Key) -> None:
+        if isinstance(key, GroupKey):
+            # A switch deletes a group's rules with it. Those that only linger must not be missed by the next audit.
+            for rule in list(self.entries.values()):
+                if isinstance(rule, Rule) and ("group", key.id) in rule.actions and rule.key not in self._wanted:
+                    self.delete(rule.key)
         if self.entries.pop(key, None) is not None and (channel := self.ready):
             channel.delete(key)
 
