@@ -2,7 +2,7 @@
 
 import os
 import signal
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
@@ -146,8 +146,12 @@ def test_a_plan_that_no_longer_fits_is_not_applied(lab):
 
 def test_routing_goes_on_while_the_solver_hangs_and_after_it_crashes(lab):
     def solvers():
+        """Only those that have begun their own program: until then, stopping one would stop its parent too."""
         threads = Path(f"/proc/{lab.controller.pid}/task").iterdir()
-        return [int(pid) for thread in threads for pid in (thread / "children").read_text().split()]
+        children = [pid for thread in threads for pid in (thread / "children").read_text().split()]
+        with suppress(OSError):
+            return [int(pid) for pid in children if b"rinp.control.job" in Path(f"/proc/{pid}/cmdline").read_bytes()]
+        return solvers()
 
     def new_flow_works():
         return lab.traffic.stream("alice", "carol", STATELESS, count=1).finish(patience=10).received == 1
@@ -161,9 +165,5 @@ def test_routing_goes_on_while_the_solver_hangs_and_after_it_crashes(lab):
     assert finished(lab, number)["state"] == "failed"
     assert new_flow_works()
     reload(lab, replan_interval=0.1)
-    assert (
-        finished(lab, wait_for(lambda: lab.controller.request("GET", f"plans/{number + 1}").body.get("id"), "a retry"))[
-            "state"
-        ]
-        == "done"
-    )
+    retry = wait_for(lambda: lab.controller.request("GET", f"plans/{number + 1}").body.get("id"), "a retry")
+    assert finished(lab, retry)["state"] == "done"
