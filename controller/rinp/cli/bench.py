@@ -12,12 +12,12 @@ from rinp.cli.tables import table
 from rinp.evaluation.bench.measure import BenchError, Measure
 from rinp.model.errors import InputError, suggest
 
-SUITES = ("planner", "controller")
+SUITES = ("planner", "solvers", "controller")
 
 
 def command(
     names: Annotated[
-        list[str] | None, typer.Argument(metavar="[SUITE]...", help=f"{' or '.join(SUITES)}. By default, both.")
+        list[str] | None, typer.Argument(metavar="[SUITE]...", help=f"Any of {', '.join(SUITES)}. By default, all.")
     ] = None,
     quick: Annotated[bool, typer.Option("--quick", help="Small instances, which the targets do not apply to.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Write the figures as JSON.")] = False,

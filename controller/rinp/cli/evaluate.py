@@ -22,7 +22,7 @@ def command(
     quick: Annotated[bool, typer.Option("--quick", help="One seed, few points and short time limits.")] = False,
     seeds: Annotated[int | None, typer.Option(min=1, max=1000, help="How many seeds: by default 5.")] = None,
     seed: Annotated[int, typer.Option(min=0, help="The first seed.")] = 0,
-    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="For each MIP: by default 5.")] = None,
+    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="For each MIP: by default 15.")] = None,
 ) -> None:
     """Repeat the paper's experiments, and write their plots, their numbers and one HTML report."""
     for name in names or ():
@@ -32,7 +32,7 @@ def command(
     if time_limit is not None and not 0 < time_limit <= 1e6:
         raise InputError(f"--time-limit must be a number of seconds above 0, not {time_limit}")
     count = seeds or (1 if quick else 5)
-    effort = Effort(tuple(range(seed, seed + count)), quick, time_limit or (1.0 if quick else 5.0))
+    effort = Effort(tuple(range(seed, seed + count)), quick, time_limit or (1.0 if quick else 15.0))
     try:
         output.mkdir(parents=True, exist_ok=True)
         (output / "report.html").touch()  # Fail now, not after minutes of work.
