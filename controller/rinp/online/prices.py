@@ -6,13 +6,14 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from rinp.model.compiling import compiled
 
 _GROWTH, _SEED = range(2)
 
 
-@njit(cache=True)  # type: ignore[untyped-decorator]
+@compiled
 def _update(
     prices: NDArray[np.float64],
     sums: NDArray[np.float64],
@@ -44,7 +45,7 @@ def _update(
                 prices[row, resource] = cell[_GROWTH] = cell[_SEED] = 0.0
 
 
-@njit(cache=True)  # type: ignore[untyped-decorator]
+@compiled
 def _means(prices: NDArray[np.float64], first: int, end: int) -> NDArray[np.float64]:
     means, weight = np.zeros(prices.shape[1]), 1 / (end - first)
     for slot in range(first, end):
@@ -88,8 +89,7 @@ class Prices:
         """The mean price of each resource over the life of a flow that starts now."""
         self._advance(now)
         end = min(max(self._slot_after(now + duration), self._current + 1), self._current + self._horizon)
-        means: NDArray[np.float64] = _means(self._prices, self._current, end)
-        return means
+        return _means(self._prices, self._current, end)
 
     def charge(
         self,

@@ -5,8 +5,9 @@ host. Green links need no edge: a path that passes a host's switch without stopp
 """
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from rinp.model.compiling import compiled
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -18,7 +19,7 @@ LINK, POOL, ACCESS_IN, ACCESS_OUT = range(4)
 """The columns of `amounts`: what each leg takes of a link, and what the step after it takes at its host."""
 
 
-@njit(cache=True)  # type: ignore[untyped-decorator]
+@compiled
 def cheapest(
     first_edge: Ints,
     edges: Ints,
@@ -100,7 +101,7 @@ def cheapest(
     return path[:length]
 
 
-@njit(cache=True)  # type: ignore[untyped-decorator]
+@compiled
 def account(
     path: Ints, edges: Ints, pools: Ints, amounts: Floats, weights: Floats, price: Floats, room: Floats
 ) -> tuple[Ints, Floats, float, Ints]:

@@ -1,13 +1,12 @@
 """Compiling, caching, and a clock that does not count either."""
 
 import time
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import cast
 
 import numba
 from numba.core import event
 
-F = TypeVar("F", bound=Callable[..., Any])
+from rinp.model.compiling import F, compiled
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 """Kernels allocate nothing. So they need no reference counts, which would cost more than the work of small calls."""
@@ -17,20 +16,17 @@ event.register("numba:compiler_lock", _compiler)
 
 
 def kernel(function: F) -> F:
-    """Compile on first use, and cache beside the source or else in the user's cache folder."""
-    try:
-        return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
-    except RuntimeError:  # Neither folder is writable.
-        return cast(F, numba.njit(nogil=True, **_OPTIONS)(function))
+    """Compile a function that Python calls."""
+    return compiled(function, nogil=True, **_OPTIONS)
 
 
 def inner(function: F) -> F:
     """Compile a function that only kernels call. It needs no entry from Python, which halves its compile time."""
-    compiled = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
-    exact = compiled.get_call_template
+    lazy = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    exact = lazy.get_call_template
     # Numba would compile it once more for each constant that a counter starts from.
-    compiled.get_call_template = lambda arguments, named: exact(tuple(map(numba.types.unliteral, arguments)), named)
-    return cast(F, compiled)
+    lazy.get_call_template = lambda arguments, named: exact(tuple(map(numba.types.unliteral, arguments)), named)
+    return cast(F, lazy)
 
 
 def solving_time() -> float:
