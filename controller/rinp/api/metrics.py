@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import get_args
 
 import eventlet
-from prometheus_client import CollectorRegistry, Histogram, ProcessCollector
+from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, disable_created_metrics
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -43,6 +43,7 @@ class Metrics(Collector):
         self.tallies: dict[str, Counter[str]] = {kind: Counter() for kind in _COUNTED}
         # A series that starts at zero lets rate() see the first refusal.
         self.tallies["flow-refused"].update(dict.fromkeys(_USUAL_CAUSES, 0))
+        disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = registry = CollectorRegistry()
         registry.register(self)
         ProcessCollector(namespace="rinp", registry=registry)

@@ -21,6 +21,8 @@ from rinp.lab.system import spawn, wait_for
 from rinp.model.scenario import Scenario
 from rinp.pipeline.rules import Table
 
+_OF_THE_USERS_API = ("RINP_TOKEN", "RINP_READ_TOKEN", "RINP_TLS_CERT", "RINP_TLS_KEY")
+
 
 def scenario_on(topology: str, compute: int, **settings: object) -> Scenario:
     """A TopoHub network with a host on every switch, and a class whose flows all fit."""
@@ -71,7 +73,7 @@ def running(app: str, scenario: Scenario) -> Iterator[Rig]:
         directory = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="rinp-bench-")))
         config, log = directory / "scenario.json", directory / "log"
         config.write_text(formats.dump(scenario, as_json=True))
-        environment = {name: value for name, value in os.environ.items() if not name.startswith("RINP_")}
+        environment = {name: value for name, value in os.environ.items() if name not in _OF_THE_USERS_API}
         environment |= {"RINP_CONFIG": str(config), "RINP_STATE": str(directory / "state.db")}
         flags = ["--ofp-listen-host", "127.0.0.1", "--ofp-tcp-listen-port", str(openflow), "--wsapi-port", str(rest)]
         command = [sys.executable, "-m", "rinp.openflow.manager", app, *flags, "--default-log-level", "30"]
