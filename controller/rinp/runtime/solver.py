@@ -14,7 +14,7 @@ _LINES_AT_A_TIME = 8
 """Writing a snapshot is work for the event loop, which gets a turn after each few lines."""
 
 _NICENESS = 10
-"""It counts only within a session on most systems, so the child stays in the controller's."""
+"""Linux weighs niceness only among processes that share a `setsid`, so the child gets none of its own."""
 
 
 class ChildSolver:
