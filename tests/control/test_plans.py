@@ -10,6 +10,7 @@ from rinp.model.scenario import Scenario
 from rinp.offline import solve
 from rinp.pipeline.rules import BUCKETS
 from tests.control.network import Network, ring, video, visited
+from tests.offline.support import ALGORITHMS
 
 
 def feed(rate=60, work=2, **more):
@@ -66,7 +67,7 @@ def test_a_demand_that_fits_only_split_is_restored():
     assert set(shares(network)) == {"north", "south"}
 
 
-@pytest.mark.parametrize("algorithm", ["sr-infinite", "sr-search", "mip"])
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_flows_stay_on_single_paths(algorithm):
     network = crowded(controller={"replan_algorithm": algorithm})
     before = network.controller.router.delay()
