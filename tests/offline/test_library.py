@@ -11,7 +11,7 @@ import pytest
 import rinp
 from rinp.evaluation.vr import vr_scenario
 from rinp.offline import Options, rank_failures
-from rinp.offline.tour import Tour
+from rinp.offline.single.tour import Tour
 from tests.offline.support import demand, host, hosts_of, network, queue, step
 
 DIAMOND = network("s-a a-t s-b b-t", [host("a", 9), host("b", 9)], [demand("s", "t", 2, step(1))] * 4)

@@ -86,7 +86,7 @@ def test_a_real_network_at_99_percent_load_is_proved():
 def test_many_flows_reach_the_same_optimum_by_descent(objective, monkeypatch):
     scenario = scale_demands(GEANT.scenario(), 1 if objective == "utilization" else 3)
     by_columns = plan(scenario, objective=objective)
-    monkeypatch.setattr("rinp.offline.sr_infinite.MANY", 10)
+    monkeypatch.setattr("rinp.offline.algorithms.sr_infinite.MANY", 10)
     by_descent = plan(scenario, objective=objective)
     assert (by_descent.status, by_descent.value) == ("optimal", pytest.approx(by_columns.value, rel=1e-3))
 

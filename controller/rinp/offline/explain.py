@@ -7,12 +7,12 @@ import numpy as np
 
 from rinp.model.errors import suggest
 from rinp.model.resources import Pool
+from rinp.offline.algorithms.sr_infinite import MANY, flow_worth, least_delay, most_throughput
 from rinp.offline.kernels.arrays import Flags, Floats, ints
 from rinp.offline.kernels.paths import trees
 from rinp.offline.pricing import Pricer, idle_prices, throughput_bound
 from rinp.offline.problem import TOLERANCE, Problem
 from rinp.offline.run import NoPlanError, OverloadError, Run
-from rinp.offline.sr_infinite import MANY, flow_worth, least_delay, most_throughput
 
 _SHOWN = 5
 _WIDEST_CHECKED = 200

@@ -12,7 +12,7 @@ from rinp.model.plan import Plan, Status
 from rinp.model.resources import Pool
 from rinp.model.route import Route
 from rinp.model.scenario import Scenario
-from rinp.offline import greedy_allocation, mip, nearest, sr_infinite, sr_iteration, sr_search, sr_tsp
+from rinp.offline.algorithms import greedy_allocation, mip, nearest, sr_infinite, sr_iteration, sr_search, sr_tsp
 from rinp.offline.explain import explain, frozen_overloads, obstacles
 from rinp.offline.kernels.arrays import Walks
 from rinp.offline.options import K_SPLIT, LARGEST_K, Options, Progress

@@ -11,7 +11,7 @@ from ortools.linear_solver.python import model_builder_helper as ortools
 from rinp.evaluation.bench.measure import BenchError
 from rinp.model.resources import link_capacities
 from rinp.model.scenario import Scenario
-from rinp.offline.program import Indices, Program
+from rinp.offline.programs.program import Indices, Program
 
 PIECES = 32
 

@@ -11,12 +11,13 @@ from ortools.linear_solver.python import model_builder_helper as ortools
 
 from rinp.evaluation.bench.measure import BenchError, Measure
 from rinp.evaluation.vr import vr_scenario
-from rinp.offline import Options, sr_search
-from rinp.offline.goals import Delay
-from rinp.offline.integer import solve_integer
-from rinp.offline.mip import Layered
+from rinp.offline import Options
+from rinp.offline.algorithms import sr_search
+from rinp.offline.algorithms.mip import Layered
 from rinp.offline.problem import Flow, Problem
-from rinp.offline.program import Program
+from rinp.offline.programs.goals import Delay
+from rinp.offline.programs.integer import solve_integer
+from rinp.offline.programs.program import Program
 from rinp.offline.run import Run
 
 _GAP = Options().gap / 2

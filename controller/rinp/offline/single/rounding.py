@@ -4,10 +4,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from rinp.offline.gradient import LeastDelay
 from rinp.offline.kernels.arrays import Walks
 from rinp.offline.problem import Problem
 from rinp.offline.run import OverloadError, Run
+from rinp.offline.split.gradient import LeastDelay
 
 
 def relax(problem: Problem, run: Run) -> tuple[LeastDelay, float]:

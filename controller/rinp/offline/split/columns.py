@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from rinp.offline.goals import Answer, Goal
 from rinp.offline.kernels.arrays import Floats, Walks
 from rinp.offline.pricing import Pricer, idle_prices, walk_costs
 from rinp.offline.problem import Problem
-from rinp.offline.repair import settle
+from rinp.offline.programs.goals import Answer, Goal
 from rinp.offline.run import Run
+from rinp.offline.split.repair import settle
 
 
 class Columns:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from rinp.offline.kernels.arrays import Floats, Walks
 from rinp.offline.pricing import Pricer, delay_bound, throughput_bound, utilization_bound
 from rinp.offline.problem import FULL, Problem
-from rinp.offline.program import Indices, Program, Solution
+from rinp.offline.programs.program import Indices, Program, Solution
 from rinp.offline.run import NoPlanError, Outcome, Run
 
 

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rinp.offline import sr_infinite
-from rinp.offline.greedy import largest_first, no_room
+from rinp.offline.algorithms import sr_infinite
 from rinp.offline.kernels.arrays import Floats, floats
 from rinp.offline.kernels.paths import trees
 from rinp.offline.problem import Flow, Problem
 from rinp.offline.routes import stop_entries
 from rinp.offline.run import NoPlanError, Outcome, Run
+from rinp.offline.single.greedy import largest_first, no_room
 
 
 def solve(problem: Problem, run: Run) -> Outcome:

@@ -8,8 +8,8 @@ from rinp.offline.kernels.arrays import Floats, Ints, Walks, ints
 from rinp.offline.kernels.balance import Tariff, balance, merge
 from rinp.offline.pricing import Pricer, delay_bound, idle_prices, proves_overload, unit_costs, walk_costs
 from rinp.offline.problem import FULL, Problem
-from rinp.offline.repair import repair
 from rinp.offline.run import OverloadError, Run
+from rinp.offline.split.repair import repair
 
 _PASSES = 3
 """Sweeps over the known walks between two searches for new ones."""

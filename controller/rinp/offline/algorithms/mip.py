@@ -5,18 +5,18 @@ from itertools import groupby
 import numpy as np
 
 from rinp.model.errors import InputError
-from rinp.offline import sr_iteration, sr_search
-from rinp.offline.goals import Answer, Delay, Goal, Throughput, Utilization, optimise
-from rinp.offline.integer import solve_integer
+from rinp.offline.algorithms import sr_iteration, sr_search
+from rinp.offline.algorithms.sr_infinite import flow_worth, least_utilization, most_throughput
 from rinp.offline.kernels.arrays import Walks
-from rinp.offline.local_search import LocalSearch
-from rinp.offline.mip_model import FlowModel
 from rinp.offline.pricing import idle_prices
 from rinp.offline.problem import Problem
-from rinp.offline.program import InfeasibleError, Program
+from rinp.offline.programs.goals import Answer, Delay, Goal, Throughput, Utilization, optimise
+from rinp.offline.programs.integer import solve_integer
+from rinp.offline.programs.mip_model import FlowModel
+from rinp.offline.programs.program import InfeasibleError, Program
 from rinp.offline.routes import to_walks
 from rinp.offline.run import NoPlanError, Outcome, Run
-from rinp.offline.sr_infinite import flow_worth, least_utilization, most_throughput
+from rinp.offline.single.local_search import LocalSearch
 
 LARGEST = 2_000_000
 """The most integer variables in a model. SCIP needs some gigabytes for that many, and could prove nothing."""

@@ -9,15 +9,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rinp.offline.goals import Answer, Goal
 from rinp.offline.kernels.arrays import Entries, Floats, Walks, ints
 from rinp.offline.kernels.paths import trees
 from rinp.offline.pricing import Pricer
 from rinp.offline.problem import Problem
-from rinp.offline.program import Indices, Program
-from rinp.offline.repair import settle
+from rinp.offline.programs.goals import Answer, Goal
+from rinp.offline.programs.program import Indices, Program
 from rinp.offline.routes import stop_entries
 from rinp.offline.run import Run
+from rinp.offline.split.repair import settle
 
 Commodity = tuple[int, bool]
 """A root switch, and whether traffic goes towards it."""

@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from rinp.offline.greedy import Residual, place_each
 from rinp.offline.kernels.arrays import Entries, Floats, ints
 from rinp.offline.kernels.paths import trees
 from rinp.offline.problem import Problem
 from rinp.offline.run import Outcome, Run
+from rinp.offline.single.greedy import Residual, place_each
 
 
 def solve(problem: Problem, run: Run) -> Outcome:

@@ -12,10 +12,10 @@ import networkx as nx
 import numpy as np
 
 from rinp.model.route import Route, Stop
-from rinp.offline.goals import Delay, Goal
 from rinp.offline.kernels.arrays import Entries, Floats, Ints, ints
 from rinp.offline.problem import FULL, Problem
-from rinp.offline.program import Indices, Program
+from rinp.offline.programs.goals import Delay, Goal
+from rinp.offline.programs.program import Indices, Program
 
 Done = frozenset[int]
 """The steps that are complete."""

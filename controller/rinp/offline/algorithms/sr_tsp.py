@@ -6,14 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from rinp.offline.greedy import Residual, place_each
 from rinp.offline.kernels.arrays import Entries, Walks
 from rinp.offline.kernels.paths import trees
 from rinp.offline.problem import Problem
-from rinp.offline.rounding import relax
 from rinp.offline.routes import stop_entries
 from rinp.offline.run import Outcome, Run
-from rinp.offline.tour import Tour
+from rinp.offline.single.greedy import Residual, place_each
+from rinp.offline.single.rounding import relax
+from rinp.offline.single.tour import Tour
 
 Shares = Mapping[tuple[int, int], float]
 """For a flow and a site, the share of the flow that stops there."""

@@ -4,11 +4,11 @@ import heapq
 
 import numpy as np
 
-from rinp.offline.greedy import Residual, place_each
 from rinp.offline.kernels.arrays import Entries, Floats, Walks
 from rinp.offline.kernels.paths import grow
 from rinp.offline.problem import Problem
 from rinp.offline.run import Outcome, Run
+from rinp.offline.single.greedy import Residual, place_each
 
 
 def solve(problem: Problem, run: Run) -> Outcome:

@@ -8,7 +8,7 @@ from ortools.linear_solver import pywraplp
 from ortools.linear_solver.python.model_builder_helper import to_mpmodel_proto
 
 from rinp.offline.kernels.arrays import Floats, floats
-from rinp.offline.program import InfeasibleError, Program, watch
+from rinp.offline.programs.program import InfeasibleError, Program, watch
 from rinp.offline.run import Run
 
 _SCIP_INFINITY = 1e20

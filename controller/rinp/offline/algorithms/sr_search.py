@@ -3,13 +3,13 @@
 import numpy as np
 
 from rinp.model.route import Route
-from rinp.offline.gradient import LeastDelay
 from rinp.offline.kernels.arrays import Walks
-from rinp.offline.local_search import LocalSearch
 from rinp.offline.problem import Problem
-from rinp.offline.rounding import dive, draw_walks, relax
 from rinp.offline.routes import to_walks
 from rinp.offline.run import NoPlanError, Outcome, Run
+from rinp.offline.single.local_search import LocalSearch
+from rinp.offline.single.rounding import dive, draw_walks, relax
+from rinp.offline.split.gradient import LeastDelay
 
 _FEW = 50
 """Up to this many flows, annealing alone finds a good plan sooner than careful rounding does."""

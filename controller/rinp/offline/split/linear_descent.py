@@ -7,13 +7,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rinp.offline.goals import Goal
-from rinp.offline.gradient import Descent, Stall
 from rinp.offline.kernels.arrays import Floats, Walks
 from rinp.offline.pricing import walk_costs
 from rinp.offline.problem import Problem
-from rinp.offline.repair import repair, shed
+from rinp.offline.programs.goals import Goal
 from rinp.offline.run import Outcome, Run
+from rinp.offline.split.gradient import Descent, Stall
+from rinp.offline.split.repair import repair, shed
 
 _PASSES = 6
 _LEVELLING = 300

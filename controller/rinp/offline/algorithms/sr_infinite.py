@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from rinp.offline.aggregated import Aggregated
-from rinp.offline.columns import Columns
-from rinp.offline.goals import Delay, Throughput, Utilization, optimise
-from rinp.offline.gradient import Descent, LeastDelay
 from rinp.offline.kernels.arrays import Floats, Walks
-from rinp.offline.linear_descent import approach, levelling, shedding
 from rinp.offline.problem import FULL, Problem
-from rinp.offline.program import InfeasibleError
-from rinp.offline.repair import settle, shed
+from rinp.offline.programs.goals import Delay, Throughput, Utilization, optimise
+from rinp.offline.programs.program import InfeasibleError
 from rinp.offline.run import NoPlanError, Outcome, OverloadError, Run
+from rinp.offline.split.aggregated import Aggregated
+from rinp.offline.split.columns import Columns
+from rinp.offline.split.gradient import Descent, LeastDelay
+from rinp.offline.split.linear_descent import approach, levelling, shedding
+from rinp.offline.split.repair import settle, shed
 
 MANY = 3000
 """With more flows than this, the linear objectives begin with the gradient method too."""

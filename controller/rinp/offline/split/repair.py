@@ -5,7 +5,7 @@ import numpy as np
 from rinp.offline.kernels.arrays import Floats, Walks
 from rinp.offline.pricing import idle_prices, walk_costs
 from rinp.offline.problem import FULL, TOLERANCE, Problem
-from rinp.offline.program import InfeasibleError, Program
+from rinp.offline.programs.program import InfeasibleError, Program
 
 
 def repair(problem: Problem, walks: Walks, load: Floats, price: Floats) -> Walks | None:

@@ -1,0 +1,1 @@
+"""One module for each algorithm that a user can choose."""

@@ -1,0 +1,1 @@
+"""Methods for flows that keep to one route."""

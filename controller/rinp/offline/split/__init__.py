@@ -1,0 +1,1 @@
+"""Methods for flows that may split over many routes."""
