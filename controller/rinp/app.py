@@ -14,7 +14,7 @@ import eventlet
 from rinp import formats
 from rinp.api import server
 from rinp.control.controller import Controller
-from rinp.control.store import Store
+from rinp.control.state.store import Store
 from rinp.model.errors import InputError
 from rinp.model.scenario import Scenario
 from rinp.online.admission import warm_up

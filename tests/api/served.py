@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import eventlet
 
 from rinp.api import server
-from rinp.control.store import IN_MEMORY
+from rinp.control.state.store import IN_MEMORY
 from rinp.runtime.loop import Loop
 from tests.control.network import STEP, Network
 

@@ -8,11 +8,12 @@ from collections import deque
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address
 
-from rinp.control import frames, job
-from rinp.control.channel import Port, Reading
+from rinp.control.base import frames
 from rinp.control.controller import Controller
-from rinp.control.operations import Operations
-from rinp.control.store import IN_MEMORY, Store
+from rinp.control.planning import job
+from rinp.control.service.operations import Operations
+from rinp.control.state.store import IN_MEMORY, Store
+from rinp.control.switches.channel import Port, Reading
 from rinp.model.scenario import Scenario
 from rinp.pipeline.rules import ARP, IPV4, LLDP, GroupKey, MeterKey, Rule, RuleKey, Table, exact
 from rinp.pipeline.selector import Selector

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rinp.agent.protocol import Announcement, Message, pack, sign, unpack
-from rinp.control import frames
+from rinp.control.base import frames
 from rinp.model.route import Arc
 from rinp.pipeline.edge import AGENT
 from rinp.pipeline.rules import ARP, IPV4, LLDP, Table

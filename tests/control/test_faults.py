@@ -1,7 +1,7 @@
 import pytest
 
-from rinp.control.config import Drain
-from rinp.control.operations import Reservation
+from rinp.control.service.operations import Reservation
+from rinp.control.state.config import Drain
 from rinp.model.route import Arc
 from rinp.model.traffic import Match, Step
 from rinp.pipeline.rules import Group, Rule, RuleKey, Table

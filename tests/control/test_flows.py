@@ -1,7 +1,7 @@
 import pytest
 
-from rinp.control.config import Drain
-from rinp.control.operations import ConflictError, Reservation
+from rinp.control.service.operations import ConflictError, Reservation
+from rinp.control.state.config import Drain
 from rinp.model.errors import InputError
 from rinp.model.resources import Pool
 from rinp.model.route import Arc

@@ -2,9 +2,9 @@ import json
 
 import pytest
 
-from rinp.control.config import Drain
-from rinp.control.operations import ConflictError
-from rinp.control.plans import MOST_QUEUED, BusyError
+from rinp.control.planning.plans import MOST_QUEUED, BusyError
+from rinp.control.service.operations import ConflictError
+from rinp.control.state.config import Drain
 from rinp.model.route import Arc
 from rinp.model.scenario import Scenario
 from rinp.offline import solve

@@ -6,8 +6,8 @@ from collections import Counter
 
 import pytest
 
-from rinp.control.config import Drain
-from rinp.control.operations import Reservation
+from rinp.control.service.operations import Reservation
+from rinp.control.state.config import Drain
 from rinp.model.scenario import Scenario
 from rinp.model.traffic import Match, Step
 from rinp.pipeline.edge import host_stages

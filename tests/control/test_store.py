@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pytest
 
-from rinp.control.config import Drain
-from rinp.control.operations import Reservation
-from rinp.control.store import VERSION, Store, StoreError
+from rinp.control.service.operations import Reservation
+from rinp.control.state.config import Drain
+from rinp.control.state.store import VERSION, Store, StoreError
 from rinp.model.errors import InputError
 from rinp.model.traffic import Demand, Match, Step
 from tests.control.network import Network, ring, video, visited

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from itertools import permutations
 from pathlib import Path
 
-from rinp.control.installer import LINGER
+from rinp.control.switches.installer import LINGER
 from rinp.formats import load
 from rinp.lab import LabError, wait_for
 

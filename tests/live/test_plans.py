@@ -150,7 +150,11 @@ def test_routing_goes_on_while_the_solver_hangs_and_after_it_crashes(lab):
         threads = Path(f"/proc/{lab.controller.pid}/task").iterdir()
         children = [pid for thread in threads for pid in (thread / "children").read_text().split()]
         with suppress(OSError):
-            return [int(pid) for pid in children if b"rinp.control.job" in Path(f"/proc/{pid}/cmdline").read_bytes()]
+            return [
+                int(pid)
+                for pid in children
+                if b"rinp.control.planning.job" in Path(f"/proc/{pid}/cmdline").read_bytes()
+            ]
         return solvers()
 
     def new_flow_works():

@@ -12,7 +12,7 @@ from rinp.api.live import Live
 from rinp.api.metrics import Metrics
 from rinp.api.routing import reply
 from rinp.api.stream import Stream
-from rinp.control.operations import Operations
+from rinp.control.service.operations import Operations
 from rinp.runtime.loop import Loop
 
 ENDPOINTS = [

@@ -7,7 +7,7 @@ from pydantic import Field
 from rinp.api import targets
 from rinp.api.live import Live, in_turns
 from rinp.api.routing import Answer, Routes
-from rinp.control.config import Drain
+from rinp.control.state.config import Drain
 from rinp.model.fields import Model
 
 routes = Routes("Drains")

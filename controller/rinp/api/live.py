@@ -11,7 +11,7 @@ from eventlet.event import Event
 from rinp.api.metrics import Metrics
 from rinp.api.stream import Stream
 from rinp.control.controller import TICK, Controller
-from rinp.control.operations import Operations
+from rinp.control.service.operations import Operations
 from rinp.model.traffic import Match
 
 _Item = TypeVar("_Item")

@@ -9,9 +9,9 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, di
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from rinp.control.flow import State
-from rinp.control.journal import Event
-from rinp.control.topology import link_states
+from rinp.control.base.journal import Event
+from rinp.control.discovery.topology import link_states
+from rinp.control.flows.flow import State
 from rinp.model.resources import Pool
 from rinp.runtime.loop import Loop
 

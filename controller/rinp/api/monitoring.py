@@ -13,7 +13,7 @@ from rinp.api.live import Live
 from rinp.api.plans import PlanSummary, summary
 from rinp.api.problems import ProblemError
 from rinp.api.routing import Answer, Routes
-from rinp.control.journal import LEVELS
+from rinp.control.base.journal import LEVELS
 from rinp.model.errors import suggest
 from rinp.model.fields import Model
 from rinp.model.settings import Settings

@@ -11,7 +11,7 @@ from rinp.api.live import Live, in_turns, wait
 from rinp.api.problems import ProblemError
 from rinp.api.routing import Answer, Routes, reply
 from rinp.api.views import RouteView
-from rinp.control.plans import HISTORY, PlanRecord
+from rinp.control.planning.plans import HISTORY, PlanRecord
 from rinp.model.errors import InputError
 from rinp.model.fields import Amount, Model
 from rinp.model.plan import Status

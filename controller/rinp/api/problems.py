@@ -8,9 +8,9 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound
 
-from rinp.control.operations import ConflictError
-from rinp.control.plans import BusyError
-from rinp.control.store import StoreError
+from rinp.control.planning.plans import BusyError
+from rinp.control.service.operations import ConflictError
+from rinp.control.state.store import StoreError
 from rinp.model.errors import InputError
 
 MEDIA_TYPE = "application/problem+json"

@@ -5,8 +5,8 @@ from itertools import pairwise
 from typing import Literal
 
 from rinp.api.problems import ProblemError
-from rinp.control.config import Drain
 from rinp.control.controller import Controller
+from rinp.control.state.config import Drain
 from rinp.model.errors import suggest
 from rinp.model.route import Route
 

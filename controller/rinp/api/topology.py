@@ -8,10 +8,10 @@ from pydantic_core import to_json
 
 from rinp.api.live import Live, in_turns
 from rinp.api.routing import JSON, Answer, Routes, reply
-from rinp.control.compute import Box
-from rinp.control.config import Drain
 from rinp.control.controller import Controller
-from rinp.control.topology import link_states
+from rinp.control.discovery.compute import Box
+from rinp.control.discovery.topology import link_states
+from rinp.control.state.config import Drain
 from rinp.model.network import POOLED
 from rinp.model.resources import Pool, Resource
 

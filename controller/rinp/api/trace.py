@@ -9,7 +9,7 @@ from rinp.api.live import Live
 from rinp.api.routing import Answer, Routes
 from rinp.api.views import Legend
 from rinp.control.controller import Controller
-from rinp.control.operations import Reservation
+from rinp.control.service.operations import Reservation
 from rinp.model.errors import InputError
 from rinp.model.fields import Address, Name
 from rinp.model.traffic import WITH_PORTS, Match

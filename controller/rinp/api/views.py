@@ -8,7 +8,7 @@ from pydantic import Field
 from rinp.api.routing import Answer
 from rinp.api.topology import PriceList
 from rinp.control.controller import Controller
-from rinp.control.flow import BY_PLAN, Flow, Origin, State
+from rinp.control.flows.flow import BY_PLAN, Flow, Origin, State
 from rinp.model.route import Route
 from rinp.model.traffic import Step
 from rinp.online.admission import THRESHOLD

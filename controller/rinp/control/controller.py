@@ -6,21 +6,21 @@ from dataclasses import dataclass
 
 import networkx as nx
 
-from rinp.control.agents import Agents
-from rinp.control.channel import Channel, Port
-from rinp.control.compute import Compute
-from rinp.control.context import CORE, TREES, Context
-from rinp.control.counters import Counters
-from rinp.control.flows import Flows
-from rinp.control.hosts import Hosts
-from rinp.control.intake import Intake
-from rinp.control.links import Links
-from rinp.control.plans import Plans, Solver
+from rinp.control.base.context import CORE, TREES, Context
+from rinp.control.discovery.agents import Agents
+from rinp.control.discovery.compute import Compute
+from rinp.control.discovery.hosts import Hosts
+from rinp.control.discovery.links import Links
+from rinp.control.discovery.topology import build_graph, link_states
+from rinp.control.flows.counters import Counters
+from rinp.control.flows.flows import Flows
+from rinp.control.flows.intake import Intake
+from rinp.control.flows.router import Router
+from rinp.control.flows.upkeep import Upkeep
+from rinp.control.planning.plans import Plans, Solver
 from rinp.control.rounds import Rounds
-from rinp.control.router import Router
-from rinp.control.store import Store, StoreError
-from rinp.control.topology import build_graph, link_states
-from rinp.control.upkeep import Upkeep
+from rinp.control.state.store import Store, StoreError
+from rinp.control.switches.channel import Channel, Port
 from rinp.model.scenario import Scenario
 from rinp.pipeline.core import core_stages
 from rinp.pipeline.edge import AGENT

@@ -1,7 +1,7 @@
 """Work that goes round: reading counters, auditing tables and freeing numbers. None of it comes in one lump."""
 
-from rinp.control.context import Context
-from rinp.control.counters import Counters
+from rinp.control.base.context import Context
+from rinp.control.flows.counters import Counters
 from rinp.pipeline.rules import MeterKey, label_key
 from rinp.segments.labels import Kind, Subject
 

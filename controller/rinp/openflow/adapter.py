@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from rinp.control.channel import Port
+from rinp.control.switches.channel import Port
 from rinp.openflow import framework, wire
 from rinp.openflow.connection import Connection
 from rinp.openflow.wire import ofp, parser

@@ -9,7 +9,7 @@ from typing import Any
 
 import eventlet
 
-from rinp.control.channel import Reading
+from rinp.control.switches.channel import Reading
 from rinp.openflow import wire
 from rinp.openflow.wire import Message, ofp
 from rinp.pipeline.rules import CONTROLLER, TABLE, Entry, Key, RuleKey, Table

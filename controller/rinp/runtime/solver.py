@@ -18,7 +18,7 @@ _NICENESS = 10
 
 
 class ChildSolver:
-    def __init__(self, command: Sequence[str] = (sys.executable, "-m", "rinp.control.job")) -> None:
+    def __init__(self, command: Sequence[str] = (sys.executable, "-m", "rinp.control.planning.job")) -> None:
         self._command = command
 
     def run(self, lines: Iterable[str], timeout: float, done: Callable[[tuple[str, str] | Exception], None]) -> None:

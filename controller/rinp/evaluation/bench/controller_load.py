@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from ipaddress import IPv4Address
 from typing import NamedTuple
 
-from rinp.control import frames
+from rinp.control.base import frames
 from rinp.evaluation.bench.measure import BenchError
 from rinp.formats.text import without_collector
 from rinp.model.scenario import Scenario

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
 
-from rinp.control.channel import Reading
-from rinp.control.context import Context
-from rinp.control.flow import FORWARD
-from rinp.control.flows import Flows
-from rinp.control.hosts import Hosts
+from rinp.control.base.context import Context
+from rinp.control.discovery.hosts import Hosts
+from rinp.control.flows.flow import FORWARD
+from rinp.control.flows.flows import Flows
+from rinp.control.switches.channel import Reading
 from rinp.model.ledger import Ledger
 from rinp.model.route import Arc
 from rinp.pipeline.edge import DROPS, UNCLASSIFIED

@@ -2,8 +2,8 @@
 
 from typing import Any, Literal, NamedTuple
 
-from rinp.control.classifier import Classifier
-from rinp.control.store import Store
+from rinp.control.policy.classifier import Classifier
+from rinp.control.state.store import Store
 from rinp.model.network import ComputeHost
 from rinp.model.resources import link_capacities
 from rinp.model.scenario import Scenario

@@ -4,15 +4,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from rinp.control.config import Drain
 from rinp.control.controller import Controller
-from rinp.control.flow import Flow
-from rinp.control.intake import Refused, no_host
-from rinp.control.plans import PlanRecord
-from rinp.control.router import Choice
-from rinp.control.snapshot import Json, Pace, Snapshot
-from rinp.control.store import StoreError
-from rinp.control.topology import link_states
+from rinp.control.discovery.topology import link_states
+from rinp.control.flows.flow import Flow
+from rinp.control.flows.intake import Refused, no_host
+from rinp.control.flows.router import Choice
+from rinp.control.planning.plans import PlanRecord
+from rinp.control.planning.snapshot import Json, Pace, Snapshot
+from rinp.control.state.config import Drain
+from rinp.control.state.store import StoreError
 from rinp.model.errors import InputError, suggest
 from rinp.model.network import ComputeHost, Host
 from rinp.model.traffic import Demand, Match, Step

@@ -7,9 +7,9 @@ from functools import partial
 from ipaddress import IPv4Address
 from typing import NamedTuple
 
-from rinp.control import frames
-from rinp.control.context import TREES, Context
-from rinp.control.links import Links
+from rinp.control.base import frames
+from rinp.control.base.context import TREES, Context
+from rinp.control.discovery.links import Links
 from rinp.pipeline.edge import host_slots, host_stages
 from rinp.pipeline.fabric import Place
 from rinp.pipeline.rules import Slot

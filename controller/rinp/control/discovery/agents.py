@@ -6,10 +6,10 @@ from ipaddress import IPv4Address
 from typing import Any
 
 from rinp.agent.protocol import INTERVAL, Announcement, Message, pack, unpack, verify
-from rinp.control import frames
-from rinp.control.context import Context
-from rinp.control.hosts import Hosts
-from rinp.control.links import RESTART_GRACE, Links
+from rinp.control.base import frames
+from rinp.control.base.context import Context
+from rinp.control.discovery.hosts import Hosts
+from rinp.control.discovery.links import RESTART_GRACE, Links
 from rinp.pipeline.edge import AGENT
 from rinp.pipeline.fabric import Place
 from rinp.pipeline.trace import End

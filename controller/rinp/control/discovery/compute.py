@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from ipaddress import IPv4Address
 from itertools import chain, islice
 
-from rinp.control import frames
-from rinp.control.agents import Agents
-from rinp.control.context import Context
-from rinp.control.hosts import Hosts, Pin
+from rinp.control.base import frames
+from rinp.control.base.context import Context
+from rinp.control.discovery.agents import Agents
+from rinp.control.discovery.hosts import Hosts, Pin
 from rinp.model.network import ComputeHost
 from rinp.pipeline.fabric import Place
 from rinp.pipeline.trace import End

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from rinp.control import frames
-from rinp.control.channel import Port
-from rinp.control.context import Context
+from rinp.control.base import frames
+from rinp.control.base.context import Context
+from rinp.control.switches.channel import Port
 from rinp.pipeline.trace import End
 
 AVOID_AFTER = 2.0

@@ -5,11 +5,11 @@ from functools import partial
 from ipaddress import IPv4Address
 from typing import NamedTuple
 
-from rinp.control import frames
-from rinp.control.context import Context
-from rinp.control.flow import FORWARD, REPLY, Flow
-from rinp.control.flows import Flows
-from rinp.control.hosts import Hosts
+from rinp.control.base import frames
+from rinp.control.base.context import Context
+from rinp.control.discovery.hosts import Hosts
+from rinp.control.flows.flow import FORWARD, REPLY, Flow
+from rinp.control.flows.flows import Flows
 from rinp.model.traffic import TrafficClass
 from rinp.online import Refusal
 from rinp.pipeline.edge import host_key

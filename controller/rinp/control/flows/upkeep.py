@@ -4,11 +4,11 @@ from itertools import islice
 
 import numpy as np
 
-from rinp.control.context import Context
-from rinp.control.flow import Flow
-from rinp.control.flows import Flows
-from rinp.control.hosts import Hosts
-from rinp.control.router import Router
+from rinp.control.base.context import Context
+from rinp.control.discovery.hosts import Hosts
+from rinp.control.flows.flow import Flow
+from rinp.control.flows.flows import Flows
+from rinp.control.flows.router import Router
 from rinp.model.traffic import Demand
 from rinp.online import Refusal
 from rinp.pipeline.selector import Selector

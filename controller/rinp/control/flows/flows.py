@@ -4,10 +4,10 @@ import heapq
 from collections.abc import Sequence
 from functools import partial
 
-from rinp.control import hosts
-from rinp.control.context import TREES, Context
-from rinp.control.flow import FORWARD, REPLY, Flow
-from rinp.control.router import Choice, Router
+from rinp.control.base.context import TREES, Context
+from rinp.control.discovery import hosts
+from rinp.control.flows.flow import FORWARD, REPLY, Flow
+from rinp.control.flows.router import Choice, Router
 from rinp.model.ledger import Claim
 from rinp.model.route import Route
 from rinp.online import Refusal

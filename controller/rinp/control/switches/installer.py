@@ -5,8 +5,8 @@ from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
 
-from rinp.control.journal import Journal
-from rinp.control.mirror import Mirror
+from rinp.control.base.journal import Journal
+from rinp.control.switches.mirror import Mirror
 from rinp.pipeline.rules import Entry, Key, Placed, RuleKey, Slot, Stages
 
 LINGER = 1.0

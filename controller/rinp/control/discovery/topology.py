@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from rinp.control.compute import Compute
-from rinp.control.config import Config, Drain
-from rinp.control.links import Links
+from rinp.control.discovery.compute import Compute
+from rinp.control.discovery.links import Links
+from rinp.control.state.config import Config, Drain
 from rinp.model.route import Arc
 from rinp.pipeline.fabric import Attachment
 from rinp.pipeline.trace import End

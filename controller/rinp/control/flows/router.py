@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rinp.control.context import Context
-from rinp.control.flow import Flow, backwards
-from rinp.control.topology import LinkState
+from rinp.control.base.context import Context
+from rinp.control.discovery.topology import LinkState
+from rinp.control.flows.flow import Flow, backwards
 from rinp.model.ledger import SLACK, Claim
 from rinp.model.network import ComputeHost
 from rinp.model.resources import Resource, usage

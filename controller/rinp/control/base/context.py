@@ -4,11 +4,11 @@ import hmac
 import os
 from collections.abc import Callable
 
-from rinp.control.channel import Channel
-from rinp.control.config import Config
-from rinp.control.installer import Installer
-from rinp.control.journal import Journal
-from rinp.control.store import Store
+from rinp.control.base.journal import Journal
+from rinp.control.state.config import Config
+from rinp.control.state.store import Store
+from rinp.control.switches.channel import Channel
+from rinp.control.switches.installer import Installer
 from rinp.model.scenario import Scenario
 from rinp.pipeline.fabric import Fabric
 from rinp.segments.labels import Kind, Labels, Subject

@@ -11,11 +11,11 @@ from typing import Any, Literal, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from rinp.control.context import Context
-from rinp.control.flow import BY_PLAN, Flow
-from rinp.control.flows import Flows
-from rinp.control.router import Router
-from rinp.control.snapshot import Json, Snapshot
+from rinp.control.base.context import Context
+from rinp.control.flows.flow import BY_PLAN, Flow
+from rinp.control.flows.flows import Flows
+from rinp.control.flows.router import Router
+from rinp.control.planning.snapshot import Json, Snapshot
 from rinp.model.ledger import Claim
 from rinp.model.route import Route
 
@@ -30,7 +30,7 @@ _START_UP = 120.0
 
 class Solver(Protocol):
     def run(self, lines: Iterable[str], timeout: float, done: Callable[[tuple[str, str] | Exception], None]) -> None:
-        """Give `lines` to `rinp.control.job` elsewhere, and call `done` once, with its answer or what went wrong."""
+        """Give `lines` to `job` in another process, and call `done` once, with its answer or what went wrong."""
 
 
 class BusyError(Exception):

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from rinp.control.context import Context
-from rinp.control.flow import Flow, backwards
-from rinp.control.flows import Flows
-from rinp.control.router import Router
+from rinp.control.base.context import Context
+from rinp.control.flows.flow import Flow, backwards
+from rinp.control.flows.flows import Flows
+from rinp.control.flows.router import Router
 from rinp.model.route import Arc, Route
 from rinp.model.traffic import Step
 

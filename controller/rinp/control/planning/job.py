@@ -1,4 +1,4 @@
-"""The solver's side of a plan, run in a child process: `python -m rinp.control.job`.
+"""The solver's side of a plan, run in a child process: `python -m rinp.control.planning.job`.
 
 It reads a task and then the items of a snapshot, one JSON object to a line. It writes the result on one line, and the
 plan's routes, which can be many, on another.

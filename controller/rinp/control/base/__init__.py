@@ -1,0 +1,1 @@
+"""Time, events and frames: what every other part of the controller uses."""

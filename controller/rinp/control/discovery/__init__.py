@@ -1,0 +1,1 @@
+"""Finds switches, links, hosts and compute hosts, and checks their health."""

@@ -1,0 +1,1 @@
+"""Periodic plans and what-ifs, and applying plans."""

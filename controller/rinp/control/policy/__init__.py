@@ -1,0 +1,1 @@
+"""Which chain a packet is owed."""

@@ -1,0 +1,1 @@
+"""What outlives a restart: the store, and the configuration in force."""

@@ -1,0 +1,1 @@
+"""Connections to switches, mirrors of their tables, and staged installs."""
