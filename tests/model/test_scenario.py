@@ -1,6 +1,7 @@
 import pytest
 from pydantic import ValidationError
 
+from rinp.formats import dump, load
 from rinp.model.network import ComputeHost, Link, Switch
 from rinp.model.resources import Access, Pool, link_capacities, usage
 from rinp.model.route import Arc, Route, Stop
@@ -28,6 +29,27 @@ def test_rates_are_read_as_megabits(text, megabits):
 def test_what_is_no_capacity_is_refused(text):
     with pytest.raises(ValidationError):
         Link(source="a", target="b", capacity=text)
+
+
+@pytest.mark.parametrize(("text", "milliseconds"), [("4 ms", 4), ("250us", 0.25), ("0.1 s", 100), ("0 ns", 0)])
+def test_latencies_are_read_as_milliseconds(text, milliseconds):
+    assert Link(source="a", target="b", capacity=1, latency=text).latency == milliseconds
+
+
+@pytest.mark.parametrize("text", [4, "4", "4 min", "-1 ms", "1e999 s", True])
+def test_a_latency_needs_its_unit(text):
+    with pytest.raises(ValidationError):
+        Link(source="a", target="b", capacity=1, latency=text)
+
+
+def test_latencies_are_written_with_their_unit_and_read_back(tmp_path):
+    link = {"from": "a", "to": "b", "capacity": 1, "latency": "0.0123456789012 us"}
+    demand = {"name": "d", "from": "a", "to": "b", "rate": 1, "max_latency": "0.02 s"}
+    scenario = Scenario(version=1, links=[link], demands=[demand])
+    assert scenario.model_dump()["demands"][0]["max_latency"] == "20 ms"
+    for name in "net.yaml", "net.json":
+        (tmp_path / name).write_text(dump(scenario, as_json=name.endswith("json")))
+        assert load(tmp_path / name) == scenario
 
 
 @pytest.mark.parametrize("text", [16, "16", "0x10", "0000000000000010", "00:00:00:00:00:00:00:10"])

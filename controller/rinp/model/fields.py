@@ -4,13 +4,16 @@ import re
 from ipaddress import IPv4Address, IPv4Network
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, WithJsonSchema
 
 LARGEST = 1e15
 """No rate, work or capacity is larger, so that their sums and products stay finite."""
 
-_RATE = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([kKmMgGtT]?)(bits?/s|bits?|bps|b/s|b)?")
+_DECIMAL = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*"
+_RATE = re.compile(_DECIMAL + r"([kKmMgGtT]?)(bits?/s|bits?|bps|b/s|b)?")
 _MEGABITS = {"k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
+_LATENCY = re.compile(_DECIMAL + r"(s|ms|us|\u00b5s|\u03bcs|ns)")
+_PER_MILLISECOND = {"s": 1e-3, "ms": 1.0, "us": 1e3, "\u00b5s": 1e3, "\u03bcs": 1e3, "ns": 1e6}
 
 
 class Model(BaseModel):
@@ -46,6 +49,19 @@ def parse_rate(value: Any) -> Any:
     return float(number) * (1e-6 if unit else 1.0)
 
 
+def parse_latency(value: Any) -> float:
+    """Milliseconds from text such as `4 ms` or `250us`. A bare number is refused, since tools differ in its unit."""
+    found = _LATENCY.fullmatch(value.strip()) if isinstance(value, str) else None
+    if not found:
+        raise ValueError(f"{value!r} is not a latency; write a number and its unit (s, ms, us or ns), as in '4 ms'")
+    return float(found[1]) / _PER_MILLISECOND[found[2]]
+
+
+def format_latency(milliseconds: float) -> str:
+    """The text that `parse_latency` reads back as the same number."""
+    return f"{float(milliseconds)!r}".removesuffix(".0") + " ms"
+
+
 def _address(text: str) -> str:
     try:
         return str(IPv4Address(text.strip()))
@@ -70,5 +86,13 @@ Count = Annotated[int, Field(ge=1), _NUMBER]
 Port = Annotated[int, Field(ge=1, le=65535), _NUMBER]
 Rate = Annotated[float, Field(ge=0, le=LARGEST), BeforeValidator(parse_rate), _RATE_SCHEMA]
 Bandwidth = Annotated[float, Field(gt=0, le=LARGEST), BeforeValidator(parse_rate), _RATE_SCHEMA]
+Latency = Annotated[
+    float,
+    Field(ge=0, le=LARGEST),
+    BeforeValidator(parse_latency),
+    PlainSerializer(format_latency, return_type=str),
+    WithJsonSchema({"type": "string", "examples": ["4 ms"]}),
+]
+"""Milliseconds in memory; text with a unit wherever it is read or written."""
 Address = Annotated[str, AfterValidator(_address)]
 Prefix = Annotated[str, AfterValidator(_prefix)]

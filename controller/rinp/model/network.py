@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
-from rinp.model.fields import Address, Amount, Bandwidth, Model, Name
+from rinp.model.fields import Address, Amount, Bandwidth, Latency, Model, Name
 
 
 class Switch(Model):
@@ -33,6 +33,8 @@ class Link(Model):
     """Mbit/s in each direction (the paper's C)."""
     directed: bool = False
     """Whether it carries traffic one way only."""
+    latency: Latency | None = None
+    """The time to cross it in either direction, with a unit as in `4 ms`. If left out, it counts as 0."""
 
 
 class Host(Model):

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from rinp.model.errors import suggest
-from rinp.model.fields import Amount, Count, Model, Name, Port, Positive, Prefix, Rate
+from rinp.model.fields import Amount, Count, Latency, Model, Name, Port, Positive, Prefix, Rate
 
 PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "sctp": 132}
 PROTOCOL_NAMES = {number: name for name, number in PROTOCOLS.items()}
@@ -100,5 +100,7 @@ class Demand(Model):
     """Whether the steps must be done in the order given."""
     split: Count | None = None
     """Into how many equal subflows the k-split algorithms cut it. With 1, the controller keeps it on one path."""
+    max_latency: Latency | None = None
+    """The most that the latencies of the links on each of its planned routes may add up to, as in `20 ms`."""
     match: Match | None = None
     """Its packets. The controller carries only demands that have a match."""

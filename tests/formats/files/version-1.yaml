@@ -9,6 +9,7 @@ links:
   - {from: paris, to: lyon, capacity: 2.5 Gbit/s}
   - {from: paris, to: lyon, capacity: 100}
   - {from: lyon, to: nice, capacity: 500k, directed: true}
+  - {from: nice, to: paris, capacity: 10, latency: 4500 us}
 hosts:
   - {name: camera, at: paris, ip: 10.0.0.1}
   - {at: nice}
@@ -43,6 +44,7 @@ demands:
     match: {protocol: 47}
     chain:
       - {function: firewall, work: 4, divisible: true}
+  - {name: call, from: nice, to: paris, rate: 1, max_latency: 20 ms}
 controller:
   admission: fit
   price_slot: 5
