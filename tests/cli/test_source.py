@@ -41,3 +41,9 @@ def test_a_public_network_plans_with_a_few_flags(capsys):
     status, out, _ = rinp(capsys, "plan", "sndlib/geant", *flags)
     plan = json.loads(out)
     assert (status, plan["status"], len({route["demand"] for route in plan["routes"]})) == (0, "optimal", 462)
+
+
+@pytest.mark.parametrize("arguments", ["--help", "plan --help", "check --help"])
+def test_help_shows_no_value_after_a_flag(capsys, arguments):
+    status, output, _ = rinp(capsys, *arguments.split())
+    assert (status, "--help" in output, "bool" in output.lower()) == (0, True, False)

@@ -3,9 +3,10 @@
 import sys
 from importlib import import_module
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from rinp.model.errors import InputError
 
@@ -29,6 +30,24 @@ COMMANDS = {
 """Each is the function `command` in the module of that name."""
 
 
+def _without_values(parameters: list[Any]) -> list[Any]:
+    """Typer's help would show `<bool>` after a flag, as if it took a value."""
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    return parameters
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_values(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_values(super().get_params(ctx))
+
+
 def _show_version(asked: bool) -> None:
     if asked:
         print(f"rinp {version('rinp')}")
@@ -46,11 +65,11 @@ def _root(
 def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
     chosen = next((argument for argument in arguments if not argument.startswith("-")), None)
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app = typer.Typer(cls=_Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_root)
     for name, summary in COMMANDS.items():
         command = import_module(f"rinp.cli.{name}").command if name == chosen else lambda: None
-        app.command(name, short_help=summary)(command)
+        app.command(name, cls=_Command, short_help=summary)(command)
     try:
         app(arguments, prog_name="rinp")
     except InputError as error:

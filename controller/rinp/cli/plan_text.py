@@ -42,7 +42,7 @@ def _summary(plan: Plan, scenario: Scenario) -> str:
         shown = f"{bound:.2%}" if plan.objective == "utilization" else f"{bound:,.6g}"
         figures[plan.objective] += f" (bound {shown}, gap {plan.gap:.2%})"
     sizes = f"{counted(len(plan.routes), 'route')} for {counted(len(scenario.demands), 'demand')}"
-    lines = [f"{plan.algorithm}: {plan.status}, {sizes} in {plan.seconds:.3f} s"]
+    lines = [f"{plan.algorithm}: {plan.status}, {sizes} in {plan.seconds:.3f} s", *filter(None, [plan.reason])]
     return "\n".join(lines + [f"{name:<13}{figure}" for name, figure in figures.items()])
 
 

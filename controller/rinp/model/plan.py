@@ -36,7 +36,7 @@ class Plan:
     upper_bound: float | None = None
     """With the objective `throughput`, no plan of this kind accepts more Mbit/s."""
     reason: str | None = None
-    """Why there is no plan, one cause to a line."""
+    """Why there is no plan, one cause to a line; or why an exact algorithm has not proved its plan."""
     would_fit: float | None = None
     """Where no plan exists, at most this share of the offered traffic fits, even if flows may be split."""
     provision: Mapping[str, float | Mapping[str, float]] | None = None

@@ -37,12 +37,14 @@ def obstacles(problem: Problem, *, whole: bool) -> list[str]:
 
 
 def explain(problem: Problem, run: Run, failure: NoPlanError, *, whole: bool) -> Explanation:
-    causes = obstacles(problem, whole=whole)
+    cut_short, causes = run.cut_short, obstacles(problem, whole=whole)
     proved = failure.proved or bool(causes)
     if any(frozen_overloads(problem)):
         return Explanation(True, "\n".join(causes))
     if str(failure):
         causes.append(str(failure))
+    if cut_short and not proved:
+        return Explanation(False, "\n".join([_gave_up(run, cut_short), *causes]))
     split = problem.relaxation() if whole else problem
     run = run.part(gap=1e-5 if len(split.flows) <= MANY else 0.01)
     overload = failure if isinstance(failure, OverloadError) and failure.problem is split else None
@@ -57,7 +59,8 @@ def explain(problem: Problem, run: Run, failure: NoPlanError, *, whole: bool) ->
             if proved and whole:
                 return Explanation(True, "\n".join([*causes, "split flows fit: try sr-infinite, or k subflows"]), 1.0)
     if overload is None:
-        return Explanation(proved, "\n".join(causes or ["the traffic does not fit" if proved else _gave_up(run)]))
+        unknown = "the traffic does not fit" if proved else _gave_up(run, None)
+        return Explanation(proved, "\n".join(causes or [unknown]))
     share, bottleneck = _what_fits(split, run, overload.price)
     if share < 1 - 1e-5:
         causes += bottleneck
@@ -87,9 +90,9 @@ def frozen_overloads(problem: Problem) -> Iterator[str]:
         yield f"frozen routes alone put {load:.6g} on {problem.resources[index]}, whose capacity is {capacity:.6g}"
 
 
-def _gave_up(run: Run) -> str:
-    if run.over:
-        return f"{'stopped' if run.interrupted else 'the time limit came'} before a plan was found"
+def _gave_up(run: Run, cut_short: str | None) -> str:
+    if cut_short:
+        return f"{cut_short} before a plan was found"
     return f"{run.options.algorithm} found no plan, though one may exist"
 
 

@@ -23,6 +23,7 @@ from rinp.offline.start import Start
 from rinp.offline.whatif import total_capacity
 
 _SPLITTING = ("sr-infinite", "greedy-allocation")
+_EXACT = ("sr-infinite", "mip", "mip-k")
 
 _ALGORITHMS: Mapping[str, Callable[[Problem, Run], Outcome]] = {
     "sr-infinite": sr_infinite.solve,
@@ -131,4 +132,9 @@ def _with_bound(plan: Plan, outcome: Outcome, run: Run, frozen_rate: float) -> P
     elif math.isfinite(bound):
         # Rounding, and the slack in hard limits, can put a plan a hair below its bound.
         plan = replace(plan, lower_bound=max(value if value < bound <= value * (1 + 1e-5) else bound, 0.0))
-    return replace(plan, status="optimal") if plan.gap is not None and plan.gap <= run.gap else plan
+    if plan.gap is not None and plan.gap <= run.gap:
+        return replace(plan, status="optimal")
+    if plan.algorithm in _EXACT:
+        cause = run.cut_short or "the solver met the limits of its arithmetic"
+        return replace(plan, reason=f"{cause} before the plan was proved to be within the gap")
+    return plan

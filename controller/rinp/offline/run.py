@@ -19,6 +19,7 @@ class Run:
         self._progress, self._stop = progress, stop or Event()
         self._began = solving_time()
         self._limit = options.time_limit or math.inf
+        self._expired = Event()
 
     @property
     def elapsed(self) -> float:
@@ -34,7 +35,17 @@ class Run:
 
     @property
     def over(self) -> bool:
-        return self.remaining <= 0
+        if self.remaining > 0:
+            return False
+        self._expired.set()
+        return True
+
+    @property
+    def cut_short(self) -> str | None:
+        """What has ended any stage of the run early, in the user's terms."""
+        if self.interrupted:
+            return "it was stopped"
+        return f"the time limit of {self.options.time_limit:g} s came" if self._expired.is_set() else None
 
     def part(self, share: float = 1.0, *, less: float = 0.0, gap: float | None = None) -> "Run":
         """The same run for one stage, with a share of the time that is left, `less` some seconds."""

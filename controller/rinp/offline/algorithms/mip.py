@@ -21,6 +21,9 @@ from rinp.offline.single.local_search import LocalSearch
 LARGEST = 2_000_000
 """The most integer variables in a model. SCIP needs some gigabytes for that many, and could prove nothing."""
 
+_OVERHEAD = 12
+"""Loading a model into SCIP and freeing it cannot be stopped, and take up to this many times as long as building it."""
+
 
 def solve(problem: Problem, run: Run) -> Outcome:
     objective = run.options.objective
@@ -51,6 +54,10 @@ def solve(problem: Problem, run: Run) -> Outcome:
             f"is {LARGEST:,}; use sr-search"
         )
     try:
+        if objective == "delay" and best is None:
+            # Without a plan to cut them short, the delay curves are too steep for SCIP's arithmetic.
+            best = optimise(Layered(problem), Utilization(problem, None, 0), run.part(gap=0.2), None, 0.0).walks
+            goal = Delay(problem, best)
         outcome = optimise(model, goal, run, best, bound)
     except InfeasibleError:
         if best is None:
@@ -91,7 +98,8 @@ class Layered:
             self._groups += [range(first, first + size) for first in flows[::size]]
 
     def solve(self, goal: Goal, run: Run, best: Walks | None) -> Answer:
-        built = self.build(goal, run, best)
+        began = run.elapsed
+        built = self.build(goal, run.part(1 / (1 + _OVERHEAD)), best)
         if built is None:
             return Answer(None, -np.inf)
         program, models, hint = built
@@ -100,11 +108,14 @@ class Layered:
         def report(objective: float, bound: float) -> None:
             run.report(goal.stage, min(known, objective / goal.weight), max(self._bound, goal.proved(bound)))
 
-        values, bound = solve_integer(program, run, hint, report)
+        values, bound = solve_integer(program, run.part(less=_OVERHEAD / 2 * (run.elapsed - began)), hint, report)
         self._bound = max(self._bound, goal.proved(bound))
         if values is None:
             return Answer(None, self._bound)
-        return Answer(to_walks(self._problem, (each for model in models for each in model.routes(values))), self._bound)
+        problem = self._problem
+        walks = to_walks(problem, (each for model in models for each in model.routes(values)))
+        load = problem.base[: problem.links] + sum(model.link_loads(values) for model in models)
+        return Answer(walks, self._bound, changed=goal.refine(load))
 
     def build(
         self, goal: Goal, run: Run, best: Walks | None

@@ -25,6 +25,11 @@ def solve(problem: Problem, run: Run) -> Outcome:
     few = len(problem.flows) <= _FEW
     split, bound = relax(problem, run.part(0.4, gap=run.gap if few else run.gap / 2))
     random = np.random.default_rng(run.options.seed)
+    if run.over and not problem.start:
+        walks = draw_walks(split.descent.walks, random)
+        if not problem.fits(problem.loads(walks)):
+            raise NoPlanError
+        return Outcome(problem, walks, bound)
     searches = []
     started = _from_start(split, run, random)
     unchanged = (started.walks(), started.value) if started else None

@@ -6,7 +6,7 @@ import numpy as np
 
 from rinp.offline.kernels.arrays import Adjacency, Floats, Flows, Ints, Sites
 from rinp.offline.kernels.compiled import inner, kernel
-from rinp.offline.kernels.reroute import Network, Scratch, draw, plan_stops, rise, search_layers, write_walk
+from rinp.offline.kernels.reroute import Network, Scratch, draw, pack_stops, plan_stops, rise, search_layers, write_walk
 
 MOST_MOVED = 8
 """The most flows in one move."""
@@ -129,11 +129,13 @@ def _place(
     """Route a flow that has been lifted, and return the change in cost."""
     first, orders = flows.first_order[flow], flows.first_order[flow + 1] - flows.first_order[flow]
     source, target, top = flows.source[flow], flows.target[flow], state.counts[TOP]
-    change = 0.0
+    change, pack = 0.0, False
     for attempt in range(4):
         least, shift, divide = np.inf, int(draw(network.random) * orders), draw(network.random) < 0.3
         for order in range(min(orders, 6)):
             stops = plan_stops(network, flows, sites, scratch, flow, first + (order + shift) % orders, divide)
+            if pack:
+                pack_stops(network, sites, scratch, stops, flows.rate[flow], pushy)
             cost = search_layers(
                 network, graph, sites, scratch, stops, source, target, flows.rate[flow], thrift, pushy, taboo
             )
@@ -148,6 +150,7 @@ def _place(
         if taboo < 0 or attempt == 3:
             break
         _carry(network, state, flow, -1)
+        pack = taboo >= network.links and attempt > 0
     state.counts[TOP] = max(top, state.end[flow])
     return change
 

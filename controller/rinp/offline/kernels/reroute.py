@@ -119,6 +119,48 @@ def plan_stops(
 
 
 @inner
+def pack_stops(network: Network, sites: Sites, scratch: Scratch, stops: int, rate: float, pushy: bool) -> None:
+    """Tie the stops to random sites that have room for all of them together, taking about the largest first.
+
+    A stop that finds no room keeps all its sites. A `pushy` flow takes no notice of who else is on a host.
+    """
+    taken = scratch.taken
+    for stop in range(stops):
+        fixed = scratch.end_site[stop] - scratch.first_site[stop] == 1
+        scratch.rate[stop] = (1e-100 + scratch.work[stop]) * (1 + draw(network.random)) + 1e100 * fixed
+    for _ in range(stops):
+        stop, arriving, leaving = 0, rate, rate
+        for other in range(stops):
+            stop = other if scratch.rate[other] > scratch.rate[stop] else stop
+        scratch.rate[stop] = -1
+        for other in range(stop + 1):
+            arriving, leaving = leaving, leaving * scratch.scale[other]
+        chosen, candidates = -1, 0
+        for site in range(scratch.first_site[stop], scratch.end_site[stop]):
+            access = sites.access[site]
+            fits = _has_room(network, taken, sites.pool[site], scratch.work[stop] * sites.weight[site], pushy)
+            if access >= 0:
+                fits &= _has_room(network, taken, access, arriving, pushy)
+                fits &= _has_room(network, taken, access + 1, leaving, pushy)
+            candidates += fits
+            if fits and draw(network.random) * candidates < 1:
+                chosen = site
+        if chosen >= 0:
+            scratch.first_site[stop], scratch.end_site[stop] = chosen, chosen + 1
+            taken[sites.pool[chosen]] += scratch.work[stop] * sites.weight[chosen]
+            if sites.access[chosen] >= 0:
+                taken[sites.access[chosen]] += arriving
+                taken[sites.access[chosen] + 1] += leaving
+    for resource in range(network.links, len(taken)):
+        taken[resource] = 0
+
+
+@inner
+def _has_room(network: Network, taken: Floats, resource: int, amount: float, pushy: bool) -> bool:
+    return bool((0.0 if pushy else network.load[resource]) + taken[resource] + amount <= network.capacity[resource])
+
+
+@inner
 def _swap(scratch: Scratch, one: int, other: int) -> None:
     scratch.first_site[one], scratch.first_site[other] = scratch.first_site[other], scratch.first_site[one]
     scratch.end_site[one], scratch.end_site[other] = scratch.end_site[other], scratch.end_site[one]

@@ -55,8 +55,8 @@ class Goal(ABC):
         """
         return bound / self.weight
 
-    def refine(self, walks: Walks) -> bool:
-        """Make the program more exact near these walks. False if it is exact there already."""
+    def refine(self, load: Floats) -> bool:
+        """Make the program more exact near this load. False if it is exact there already."""
         return False
 
     @abstractmethod
@@ -87,10 +87,10 @@ class Delay(Goal):
             for least, idle in zip(self._least, self._idle, strict=True)
         ]
         if known is not None:
-            self.refine(known)
+            self.refine(problem.loads(known))
 
-    def refine(self, walks: Walks) -> bool:
-        free = 1 - self.problem.loads(walks)[: self.problem.links] / self._capacity
+    def refine(self, load: Floats) -> bool:
+        free = 1 - load[: self.problem.links] / self._capacity
         refined = False
         for link in np.flatnonzero((free > self._least) & (free < self._idle)):
             points, own = self._points[link], free[link]
@@ -211,7 +211,7 @@ def optimise(model: Model, goal: Goal, run: Run, best: Walks | None, bound: floa
             break
         if (found := goal.value(answer.walks)) < value:
             best, value = answer.walks, found
-        if not (goal.refine(answer.walks) or answer.changed):
+        if not (goal.refine(goal.problem.loads(answer.walks)) or answer.changed):
             break
     if best is None or value == np.inf:
         raise NoPlanError

@@ -1,10 +1,12 @@
 """Solving a program with integer variables, by SCIP."""
 
+import ctypes
 import math
 from collections.abc import Callable, Mapping
-from functools import partial
+from contextlib import suppress
+from functools import cache, partial
 
-from ortools.linear_solver import pywraplp
+from ortools.linear_solver import _pywraplp, pywraplp
 from ortools.linear_solver.python.model_builder_helper import to_mpmodel_proto
 
 from rinp.offline.kernels.arrays import Floats, floats
@@ -25,13 +27,40 @@ _SETTINGS: dict[str, float | str] = {
 }
 
 
+_CAUTIOUS: dict[str, float | str] = {"separating/maxroundsroot": 0, "presolving/maxrounds": 0, "lp/scaling": 2}
+"""For a second try, after numerical trouble has ended the first."""
+
+
+class _NumericalError(Exception):
+    """SCIP gave up on a program that it could neither solve nor prove infeasible."""
+
+
 def solve_integer(
     program: Program, run: Run, hint: Mapping[int, float], report: Callable[[float, float], None]
 ) -> tuple[Floats | None, float]:
-    """The best values found before the run is over, and a bound. `report` gets the objective and bound on the way.
+    """The best values found before the run is over, and a bound. `report` gets the objective and bound on the way."""
+    _silence_errors()
+    for settings in (_SETTINGS, _SETTINGS | _CAUTIOUS):
+        with suppress(_NumericalError):
+            return _search(program, run, hint, report, settings)
+    return None, -math.inf
 
-    SCIP tells its bound only when it pauses. It pauses after counts of nodes, not after times, so runs repeat.
-    """
+
+@cache
+def _silence_errors() -> None:
+    """SCIP prints its errors whatever its settings, and OR-Tools has no call to stop that. The status tells of them."""
+    with suppress(OSError, AttributeError):
+        ctypes.CDLL(_pywraplp.__file__).SCIPmessageSetErrorPrinting(None, None)
+
+
+def _search(
+    program: Program,
+    run: Run,
+    hint: Mapping[int, float],
+    report: Callable[[float, float], None],
+    settings: Mapping[str, float | str],
+) -> tuple[Floats | None, float]:
+    """SCIP tells its bound only when it pauses. It pauses after counts of nodes, not after times, so runs repeat."""
     solver = pywraplp.Solver.CreateSolver("SCIP")
     solver.LoadModelFromProto(to_mpmodel_proto(program.model()))
     variables = solver.variables()
@@ -39,7 +68,7 @@ def solve_integer(
     parameters = pywraplp.MPSolverParameters()
     parameters.SetDoubleParam(parameters.RELATIVE_MIP_GAP, run.gap / 2)
     parameters.SetDoubleParam(parameters.PRIMAL_TOLERANCE, 1e-8)
-    settings = {**_SETTINGS, "randomization/randomseedshift": run.options.seed % 2**30}
+    settings = {**settings, "randomization/randomseedshift": run.options.seed % 2**30}
     settings["limits/time"] = min(run.remaining, 1e9)
     nodes, objective, bound = 1, math.inf, -math.inf
     values = None
@@ -54,6 +83,8 @@ def solve_integer(
                 objective, values = solver.Objective().Value(), floats(each.solution_value() for each in variables)
             if solver.Objective().BestBound() > -_SCIP_INFINITY:
                 bound = solver.Objective().BestBound()
+        if status == solver.ABNORMAL and not run.over:
+            raise _NumericalError
         if status not in (solver.FEASIBLE, solver.NOT_SOLVED):
             break
         report(objective, bound)

@@ -89,6 +89,11 @@ class FlowModel:
         for flow in self.flows[: counts[self._accepted[0]]]:
             yield flow, self._route(flow, values, counts)
 
+    def link_loads(self, values: Floats) -> Floats:
+        """What a solution puts on each link. Its routes may put less, as they leave out needless stops and loops."""
+        loads: Floats = np.sum([layer.rate * values[layer.crossings] for layer in self._layers.values()], axis=0)
+        return loads
+
     def _states(self) -> list[Done]:
         sizes = range(len(self._steps) + 1)
         if self._problem.flows[self.flows[0]].demand.ordered:

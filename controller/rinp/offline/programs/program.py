@@ -67,6 +67,8 @@ class Program:
 
     def solve_linear(self, run: Run | None) -> Solution | None:
         """The optimum, or None if the run ends first or GLOP fails. Without a run, it takes as long as it needs."""
+        if run and run.over:
+            return None
         model = self.model()
         verdicts = set()
         for settings in _GLOP_SETTINGS:
@@ -84,15 +86,20 @@ class Program:
             raise InfeasibleError
         return None
 
-    def model(self) -> Any:
-        """The program as OR-Tools' solvers take it."""
-        lower, upper, cost, integer = np.concatenate(self._variables, axis=1)
+    def arrays(self) -> tuple[Floats, Floats, Floats, Floats, Floats, Any]:
+        """The variables' lower and upper bounds and costs, the rows' lower and upper bounds, and the matrix."""
+        lower, upper, cost, _ = np.concatenate(self._variables, axis=1)
+        least, most = np.concatenate(self._rows, axis=1)
         rows, variables, coefficients = (np.concatenate(part) for part in zip(*self._terms, strict=True))
         matrix = csr_matrix((coefficients, (rows, variables)), shape=(self.height, self.width), dtype=np.float64)
         matrix.eliminate_zeros()
+        return lower, upper, cost, least, most, matrix
+
+    def model(self) -> Any:
+        """The program as OR-Tools' solvers take it."""
         model = ortools.ModelBuilderHelper()
-        model.fill_model_from_sparse_data(lower, upper, cost, *np.concatenate(self._rows, axis=1), matrix)
-        for variable in np.flatnonzero(integer).tolist():
+        model.fill_model_from_sparse_data(*self.arrays())
+        for variable in np.flatnonzero(np.concatenate([block[3] for block in self._variables])).tolist():
             model.set_var_integrality(variable, True)
         return model
 

@@ -24,6 +24,9 @@ Commodity = tuple[int, bool]
 
 _DUST = 1e-10
 
+_BUILDING = 1 / 3
+"""The most of the time left that building may take. A larger model could not be solved and read in the rest."""
+
 
 class Aggregated:
     def __init__(self, problem: Problem) -> None:
@@ -34,8 +37,13 @@ class Aggregated:
     def solve(self, goal: Goal, run: Run, best: Walks | None) -> Answer:
         problem, program = self._problem, goal.begin()
         self._commodities: dict[Commodity, tuple[Indices, Indices]] = {}
-        orders = [list(self._add_flow(program, goal, flow)) for flow in range(len(problem.flows))]
-        solution = program.solve_linear(run)
+        building, began, orders = run.part(_BUILDING), run.elapsed, []
+        for flow in range(len(problem.flows)):
+            if building.over:
+                return Answer(None, -np.inf)
+            orders.append(list(self._add_flow(program, goal, flow)))
+        # Reading the walks out takes about as long as building did.
+        solution = program.solve_linear(run.part(less=run.elapsed - began))
         if solution is None:
             return Answer(None, -np.inf)
         values = solution.values.copy()
