@@ -6,7 +6,7 @@ from itertools import pairwise, permutations, product
 
 import networkx as nx
 
-from rinp.model.resources import Access, Pool, compute_capacities, link_capacities, usage
+from rinp.model.resources import Access, Pool, compute_capacities, link_capacities, link_latencies, usage
 from rinp.model.route import Route, Stop
 
 
@@ -22,9 +22,12 @@ def _stop_sequences(demand, hosts):
                 yield sequence
 
 
-def _walks(scenario, demand, graph):
+def walks(scenario, demand):
     """Each walk as what it takes from links, and the pools that each step's work may go to."""
     hosts, seen = {host.name: host for host in scenario.compute}, {}
+    latencies, graph = link_latencies(scenario.links), nx.MultiDiGraph()
+    graph.add_nodes_from(scenario.switches)
+    graph.add_edges_from((*arc, {}) for arc in link_capacities(scenario.links))
     for sequence in _stop_sequences(demand, scenario.compute):
         places = [demand.source, *(host.at for _, host in sequence), demand.target]
         for legs in product(*(list(nx.all_simple_edge_paths(graph, *ends)) for ends in pairwise(places))):
@@ -35,6 +38,8 @@ def _walks(scenario, demand, graph):
             ]
             path = demand.source, *(target for _, target, _ in arcs)
             route = Route(demand.name, 1, path, tuple(stops), tuple(lane for *_, lane in arcs))
+            if demand.max_latency is not None and sum(latencies.get(arc, 0) for arc in arcs) > demand.max_latency:
+                continue
             used = usage([route], demand.rate, demand.chain, hosts)
             traffic = {resource: load for resource, load in used.items() if not isinstance(resource, Pool) and load}
             work = frozenset((demand.name, step, Pool(host.name, host.pool(step.function))) for step, host in sequence)
@@ -56,12 +61,9 @@ def _work_fits(work, capacities):
 def optimum(scenario, objective="delay"):
     """None if no plan exists."""
     links, limits = link_capacities(scenario.links), compute_capacities(scenario.compute)
-    graph = nx.MultiDiGraph()
-    graph.add_nodes_from(scenario.switches)
-    graph.add_edges_from((*arc, {}) for arc in links)
     refusal = [(Counter(), frozenset(), 0)] if objective == "throughput" else []
     candidates = []
-    for choice in product(*(_walks(scenario, demand, graph) + refusal for demand in scenario.demands)):
+    for choice in product(*(walks(scenario, demand) + refusal for demand in scenario.demands)):
         load = sum((traffic for traffic, _, _ in choice), Counter())
         if all(load[key] <= limits[key] if isinstance(key, Access) else load[key] < links[key] for key in load):
             value = {

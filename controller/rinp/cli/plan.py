@@ -87,6 +87,10 @@ def command(
         warn(f"left out {text.counted(lost, 'demand')} from or to a failed switch")
     if not scenario.demands:
         warn("the scenario has no demands; --demands or --uniform-demands adds some")
+    if all(link.latency is None for link in scenario.links) and any(
+        d.max_latency is not None for d in scenario.demands
+    ):
+        warn("no link has a latency, so every route keeps its max_latency")
 
     gc.freeze()  # The scenario lives to the end, and a large one would slow every collection.
     with _stop_on_interrupt() as stop, progress_line() as progress:

@@ -89,11 +89,15 @@ def _walk(route: Route) -> Iterator[str]:
 def _routes(plan: Plan, scenario: Scenario, most: int | None) -> str:
     rates = {demand.name: demand.rate for demand in scenario.demands}
     routes = sorted(plan.routes, key=lambda route: (-rates[route.demand], route.demand, -route.share))
-    rows = [
-        [route.demand, f"{route.share:.1%}", f"{route.share * rates[route.demand]:,.6g}", " > ".join(_walk(route))]
-        for route in routes[:most]
-    ]
-    return _shortened(["Demand", "Share", "Mbit/s", "Route"], rows, [1, 2], most, len(routes))
+    limits = {each.name: f" of {each.max_latency:.4g}" for each in scenario.demands if each.max_latency is not None}
+    rows = []
+    for route in routes[:most]:
+        figures = [f"{route.share:.1%}", f"{route.share * rates[route.demand]:,.6g}"]
+        if route.latency_ms is not None:
+            figures.append(f"{route.latency_ms:.4g}{limits.get(route.demand, '')} ms")
+        rows.append([route.demand, *figures, " > ".join(_walk(route))])
+    columns = ["Share", "Mbit/s", *(["Latency"] if routes and routes[0].latency_ms is not None else [])]
+    return _shortened(["Demand", *columns, "Route"], rows, range(1, len(columns) + 1), most, len(routes))
 
 
 def _refused(plan: Plan, scenario: Scenario, most: int | None) -> str:

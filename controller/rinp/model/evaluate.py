@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import repeat
 
 from rinp.model.network import ComputeHost
-from rinp.model.resources import Access, Pool, Resource, compute_capacities, link_capacities
+from rinp.model.resources import Access, Pool, Resource, compute_capacities, link_capacities, link_latencies
 from rinp.model.route import Arc, Route
 from rinp.model.scenario import Scenario
 from rinp.model.traffic import Demand
@@ -35,7 +35,7 @@ class Evaluation:
 
 def evaluate(scenario: Scenario, routes: Iterable[Route], *, partial: bool = False) -> Evaluation:
     """Judge routes. With `partial`, the shares of a demand may add up to less than 1."""
-    links = link_capacities(scenario.links)
+    links, latencies = link_capacities(scenario.links), link_latencies(scenario.links)
     hosts = {host.name: host for host in scenario.compute}
     demands = {demand.name: demand for demand in scenario.demands}
     shares = dict.fromkeys(demands, 0.0)
@@ -43,7 +43,7 @@ def evaluate(scenario: Scenario, routes: Iterable[Route], *, partial: bool = Fal
     faults = []
     for route in routes:
         demand = demands.get(route.demand)
-        fault = route_fault(route, demand, hosts) if demand else "the scenario has no such demand"
+        fault = route_fault(route, demand, hosts, latencies) if demand else "the scenario has no such demand"
         if fault:
             faults.append(f"demand {route.demand}: {fault}")
         elif demand:
@@ -79,7 +79,13 @@ def link_delay(load: float, capacity: float) -> float:
     return load / (capacity - load) if load < capacity else math.inf
 
 
-def route_fault(route: Route, demand: Demand, hosts: Mapping[str, ComputeHost]) -> str | None:
+def route_latency(route: Route, latencies: Mapping[Arc, float]) -> float:
+    return sum(map(latencies.get, route.hops(), repeat(0.0)), 0.0)
+
+
+def route_fault(
+    route: Route, demand: Demand, hosts: Mapping[str, ComputeHost], latencies: Mapping[Arc, float]
+) -> str | None:
     """Why a route does not serve its demand, links and capacities aside; None if it does."""
     path, stops = route.path, route.stops
     if not route.share > 0:
@@ -88,6 +94,10 @@ def route_fault(route: Route, demand: Demand, hosts: Mapping[str, ComputeHost]) 
         return f"a route does not lead from {demand.source} to {demand.target}"
     if route.lanes and len(route.lanes) != len(path) - 1:
         return "a route has not one lane for each hop"
+    if demand.max_latency is not None and (latency := route_latency(route, latencies)) > demand.max_latency * (
+        1 + SLACK
+    ):
+        return f"a route takes {latency:.9g} ms, and the limit is {demand.max_latency:.9g} ms"
     reached = 0
     places: dict[str, list[int]] = {}
     for place, (hop, compute, function, work) in enumerate(stops):
@@ -141,7 +151,7 @@ class _Tally:
                 rate *= scales[function]
                 rates[hop:] = [rate] * (len(path) - hop)
             self._leaving[compute] += rate
-        for arc, carried in zip(zip(path, path[1:], route.lanes or repeat(0), strict=False), rates, strict=False):
+        for arc, carried in zip(route.hops(), rates, strict=False):
             traffic[arc] += carried
 
     def totals(self) -> Iterator[tuple[Resource, float]]:

@@ -1,7 +1,7 @@
 """Everything that has a capacity, and how much of it a route uses."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -35,15 +35,24 @@ class Access:
 Resource = Arc | Pool | Access
 
 
-def link_capacities(links: Iterable[Link]) -> dict[Arc, float]:
-    """Each direction of each link, with parallel links numbered as lanes."""
+def link_arcs(links: Iterable[Link]) -> Iterator[tuple[Link, list[Arc]]]:
+    """Each link with its one or two directions. Parallel links are numbered as lanes."""
     lanes: Counter[tuple[str, str]] = Counter()
-    capacities = {}
     for link in links:
+        arcs = []
         for ends in [(link.source, link.target), (link.target, link.source)][: 1 if link.directed else 2]:
-            capacities[Arc(*ends, lanes[ends])] = link.capacity
+            arcs.append(Arc(*ends, lanes[ends]))
             lanes[ends] += 1
-    return capacities
+        yield link, arcs
+
+
+def link_capacities(links: Iterable[Link]) -> dict[Arc, float]:
+    return {arc: link.capacity for link, arcs in link_arcs(links) for arc in arcs}
+
+
+def link_latencies(links: Iterable[Link]) -> dict[Arc, float]:
+    """Milliseconds for each direction of each link that has a latency."""
+    return {arc: link.latency for link, arcs in link_arcs(links) for arc in arcs if link.latency is not None}
 
 
 def compute_capacities(hosts: Iterable[ComputeHost]) -> dict[Resource, float]:

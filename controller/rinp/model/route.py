@@ -1,7 +1,7 @@
 """A route: the walk that a share of a flow takes, and where its work is done."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import repeat
 from typing import Any, NamedTuple
 
@@ -37,9 +37,15 @@ class Route:
     stops: tuple[Stop, ...] = ()
     lanes: tuple[int, ...] = ()
     """The lane of each hop; empty if all are 0."""
+    latency_ms: float | None = field(default=None, compare=False)
+    """In a plan for a network that has latencies, the sum of those on the path."""
 
     def arcs(self) -> Iterator[Arc]:
         return map(Arc, self.path, self.path[1:], self.lanes or repeat(0))
+
+    def hops(self) -> Iterator[Any]:
+        """The arcs as plain tuples, which equal them and are much cheaper to make."""
+        return zip(self.path, self.path[1:], self.lanes or repeat(0), strict=False)
 
     def to_dict(self) -> dict[str, Any]:
         data = {
@@ -50,6 +56,8 @@ class Route:
         }
         if self.lanes:
             data["lanes"] = list(self.lanes)
+        if self.latency_ms is not None:
+            data["latency_ms"] = self.latency_ms
         return data
 
     @classmethod

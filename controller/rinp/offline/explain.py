@@ -10,7 +10,8 @@ from rinp.model.resources import Pool
 from rinp.offline.algorithms.sr_infinite import MANY, flow_worth, least_delay, most_throughput
 from rinp.offline.kernels.arrays import Flags, Floats, ints
 from rinp.offline.kernels.paths import trees
-from rinp.offline.pricing import Pricer, idle_prices, throughput_bound
+from rinp.offline.pricer import Pricer, least_latencies
+from rinp.offline.pricing import throughput_bound
 from rinp.offline.problem import TOLERANCE, Problem
 from rinp.offline.run import NoPlanError, OverloadError, Run
 
@@ -31,6 +32,7 @@ def obstacles(problem: Problem, *, whole: bool) -> list[str]:
         *_some(frozen_overloads(problem), "resources are overloaded"),
         *_some(_short_functions(problem), "functions are short"),
         *_some(_without_path(problem), "demands have no path"),
+        *_some(_too_slow(problem), "demands cannot keep their latency limits"),
         *_some(_too_much_work(problem) if whole else (), "steps fit on no host"),
         *_some(_too_wide(problem) if whole else (), "demands fit on no path"),
     ]
@@ -62,12 +64,23 @@ def explain(problem: Problem, run: Run, failure: NoPlanError, *, whole: bool) ->
         unknown = "the traffic does not fit" if proved else _gave_up(run, None)
         return Explanation(proved, "\n".join(causes or [unknown]))
     share, bottleneck = _what_fits(split, run, overload.price)
+    if split.limits_latency and not obstacles(split, whole=False) and _fits_without_limits(split, run):
+        causes.append("the traffic fits without its latency limits, but the routes that keep them have too little room")
     if share < 1 - 1e-5:
         causes += bottleneck
         causes.append(f"at most {min(share, 0.9999):.2%} of the traffic fits; the objective throughput plans that part")
     elif not obstacles(split, whole=False):
         causes += [*bottleneck, "the traffic only just fails to fit; a link must stay below its capacity"]
     return Explanation(True, "\n".join(causes), share)
+
+
+def _fits_without_limits(problem: Problem, run: Run) -> bool:
+    flows = [flow._replace(demand=flow.demand.model_copy(update={"max_latency": None})) for flow in problem.flows]
+    try:
+        least_delay(problem.with_flows(flows), run.part(0.5, gap=1.0))
+    except NoPlanError:
+        return False
+    return True
 
 
 def _what_fits(problem: Problem, run: Run, proof: Floats) -> tuple[float, list[str]]:
@@ -131,12 +144,22 @@ def _short_functions(problem: Problem) -> Iterator[str]:
 
 
 def _without_path(problem: Problem) -> Iterator[str]:
-    for flow in np.flatnonzero(np.isinf(Pricer(problem).costs(idle_prices(problem)))).tolist():
+    for flow in np.flatnonzero(np.isinf(least_latencies(problem))).tolist():
         demand, _, pins = problem.flows[flow]
         if pins or all(problem.menu(step) for step in problem.steps(flow)):
             through = " through " + ("its pinned hosts for " if pins else "hosts for ") if demand.chain else ""
             functions = ", ".join(step.function for step in demand.chain)
             yield f"demand {demand.name} has no path from {demand.source} to {demand.target}{through}{functions}"
+
+
+def _too_slow(problem: Problem) -> Iterator[str]:
+    least = least_latencies(problem) if problem.limits_latency else np.zeros(len(problem.flows))
+    for flow in np.flatnonzero((least > problem.arrays.max_latency) & (least < np.inf)).tolist():
+        demand = problem.flows[flow].demand
+        yield (
+            f"demand {demand.name} has a latency limit of {demand.max_latency:.6g} ms, and the best there is from "
+            f"{demand.source} to {demand.target}{' through its chain' * bool(demand.chain)} is {least[flow]:.6g} ms"
+        )
 
 
 def _too_much_work(problem: Problem) -> Iterator[str]:

@@ -15,6 +15,9 @@ Method = Literal["gradient", "lp"]
 K_SPLIT = ("mip-k", "sr-iteration", "sr-search")
 """The algorithms that cut a demand into k equal subflows."""
 
+_GENERAL = ("sr-infinite", "sr-search", "mip", "mip-k")
+"""The algorithms that are not tied to the model of the paper."""
+
 SMALLEST_GAP = 1e-7
 LARGEST_K = 1000
 
@@ -62,6 +65,12 @@ class Options:
         self._needs("provisioning", self.provision, [a for a in get_args(Algorithm) if a != "greedy-allocation"])
         if self.budget is not None and not self.provision:
             raise InputError("a budget is only used for provisioning; ask for provision too")
+
+    def check_latency_limits(self) -> None:
+        """Raises InputError unless the algorithm keeps them."""
+        self._needs("latency limits", True, _GENERAL)
+        if self.method == "lp":
+            raise InputError("the method lp cannot model latency limits; the method gradient can")
 
     def _check_values(self) -> None:
         for name, kind in [("algorithm", Algorithm), ("objective", Objective), ("method", Method)]:

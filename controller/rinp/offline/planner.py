@@ -45,6 +45,8 @@ def solve(
     problem = Problem(
         scenario, _flows(scenario, options, start), start.frozen_load, _budget(scenario, options), start.routes
     )
+    if problem.limits_latency:
+        options.check_latency_limits()
     whole = options.algorithm not in _SPLITTING
     offered = sum(demand.rate for demand in scenario.demands)
     plan = Plan(

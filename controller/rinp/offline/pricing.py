@@ -1,53 +1,10 @@
-"""The cheapest walk of every flow at given prices, and what such prices prove."""
+"""What walks cost at given prices, and what such prices prove."""
 
 import numpy as np
 
-from rinp.offline.kernels.arrays import Flags, Floats, Walks, ints
+from rinp.offline.kernels.arrays import Floats, Walks
 from rinp.offline.kernels.balance import price_walks
-from rinp.offline.kernels.paths import choose_sites, trace, trees
 from rinp.offline.problem import FULL, Problem
-
-
-class Pricer:
-    def __init__(self, problem: Problem) -> None:
-        self._problem, flows = problem, problem.arrays
-        lengths = np.diff(flows.first_step)
-        self._hosts = np.unique(problem.sites.node)
-        plain = flows.target[lengths[flows.first_order[:-1]] == 0]
-        self._roots = np.concatenate([self._hosts, np.setdiff1d(plain, self._hosts)])
-        self._tree_of = np.zeros(len(problem.switches), np.int64)
-        self._tree_of[self._roots] = np.arange(len(self._roots))
-        longest = int(lengths.max(initial=0))
-        self._scratch = (
-            np.zeros((longest, len(problem.site_list))),
-            np.zeros((longest, len(problem.site_list)), np.int64),
-        )
-        self._choice = np.zeros(len(problem.flows), np.int64), np.zeros(len(flows.work), np.int64)
-        self._longest_walk = (longest + 1) * (len(problem.switches) + 4)
-        self._usual_walk = 16
-
-    def costs(self, price: Floats) -> Floats:
-        """What the cheapest walk of each flow costs; infinite if it has none."""
-        problem = self._problem
-        towards, self._towards = trees(problem.backward, price, self._roots)
-        away, self._away = trees(problem.forward, price, self._hosts)
-        cost = np.empty(len(problem.flows))
-        choose_sites(
-            problem.arrays, problem.sites, price, self._tree_of, towards, away, *self._scratch, cost, *self._choice
-        )
-        return cost
-
-    def walks(self, wanted: Flags, share: float = 0.0) -> Walks:
-        """The walks that `costs` last priced, for the wanted flows."""
-        problem, flows = self._problem, ints(np.flatnonzero(wanted))
-        first = np.zeros(len(flows) + 1, np.int64)
-        found = problem.tail, problem.head, self._tree_of, self._towards, self._away, *self._choice
-        while True:
-            room = len(flows) * self._usual_walk + self._longest_walk
-            resource, amount = np.empty(room, np.int64), np.empty(room)
-            if trace(problem.arrays, problem.sites, *found, flows, first, resource, amount):
-                return Walks(flows, np.full(len(flows), share), first, resource[: first[-1]], amount[: first[-1]])
-            self._usual_walk *= 2
 
 
 def walk_costs(problem: Problem, walks: Walks, price: Floats) -> tuple[Floats, Floats]:

@@ -1,15 +1,15 @@
 """A scenario as the algorithms see it: numbered resources with base loads, and the flows that are free to move."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import permutations, repeat
-from typing import Any, NamedTuple
+from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 
 from rinp.model.errors import InputError
 from rinp.model.evaluate import SLACK
 from rinp.model.network import ComputeHost
-from rinp.model.resources import Access, Pool, Resource, compute_capacities, link_capacities
+from rinp.model.resources import Access, Pool, Resource, compute_capacities, link_capacities, link_latencies
 from rinp.model.route import Route
 from rinp.model.scenario import Scenario
 from rinp.model.traffic import Demand, Step
@@ -84,12 +84,15 @@ class Problem:
 
         self.tail = ints(self.node[arc.source] for arc in self.arcs)
         self.head = ints(self.node[arc.target] for arc in self.arcs)
+        self.latencies = link_latencies(scenario.links)
+        self.latency = floats(self.latencies.get(arc, 0.0) for arc in self.arcs)
         self.forward, self.backward = self._adjacency(self.tail, self.head), self._adjacency(self.head, self.tail)
 
         self.site_list: list[Site] = []
         self._menus: dict[tuple[str, frozenset[str] | None, bool], tuple[int, int]] = {}
         self.arrays = self._flow_arrays()
         self.sites = self._site_arrays()
+        self.limits_latency = bool(self.latency.any() and np.isfinite(self.arrays.max_latency).any())
 
         markers = np.zeros(len(self.site_list) + 1)
         self.capacity: Floats = np.concatenate([floats(sizes.values()), markers])
@@ -117,7 +120,7 @@ class Problem:
         return self.with_flows(flows)
 
     def arcs_of(self, route: Route) -> list[int]:
-        return [self._index[hop] for hop in hops(route)]
+        return [self._index[hop] for hop in route.hops()]
 
     def steps(self, flow: int) -> range:
         """The steps of a flow, in the order of its chain."""
@@ -132,6 +135,11 @@ class Problem:
         load = self.base.copy()
         add_loads(walks, load)
         return load
+
+    def walk_latencies(self, walks: Walks) -> Floats:
+        on_link = walks.resource < self.links
+        latency = self.latency[walks.resource[on_link]]
+        return np.bincount(walks.owners()[on_link], latency, len(walks.flow)).astype(np.float64)
 
     def delay(self, load: Floats) -> float:
         free = self.capacity[: self.links] - load[: self.links]
@@ -189,10 +197,12 @@ class Problem:
                 first_step.append(len(steps) // 5)
             first_order.append(len(first_step) - 1)
         first_site, end_site, work, scale, divisible = np.array(steps, np.float64).reshape(-1, 5).T.copy()
+        limits = floats(np.inf if (limit := flow.demand.max_latency) is None else limit for flow in self.flows)
         return Flows(
             ints(self.node[flow.demand.source] for flow in self.flows),
             ints(self.node[flow.demand.target] for flow in self.flows),
             floats(flow.demand.rate * flow.share for flow in self.flows),
+            limits * (1 + TOLERANCE / 10),
             *(ints(first_order), ints(first_step), ints(first_site), ints(end_site)),
             *(work, scale, divisible > 0),
         )
@@ -206,11 +216,6 @@ class Problem:
             ints(self._index.get(Access(host.name, "in"), -1) for host in hosts),
             ints(range(len(self.resources), len(self.resources) + len(hosts))),
         )
-
-
-def hops(route: Route) -> Iterable[Any]:
-    """The arcs of a route as plain tuples, which equal them and are much cheaper to make."""
-    return zip(route.path, route.path[1:], route.lanes or repeat(0), strict=False)
 
 
 def _orders(demand: Demand) -> Iterable[Sequence[Step]]:

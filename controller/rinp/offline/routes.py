@@ -1,6 +1,7 @@
 """From walks over numbered resources to routes over names, and back."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,6 +24,7 @@ def to_routes(problem: Problem, walks: Walks) -> list[Route]:
     hosts, functions = [site.host.name for site in problem.site_list], [site.function for site in problem.site_list]
     stop_hop, stop_work = hops_before[:-1][is_stop].tolist(), walks.amount[is_stop].tolist()
     stop_site = (walks.resource[is_stop] - len(problem.resources)).tolist()
+    latencies = problem.walk_latencies(walks).round(12).tolist() if problem.latencies else [None] * len(walks.flow)
     routes = []
     for walk, (flow, share) in enumerate(zip(walks.flow.tolist(), walks.share.tolist(), strict=True)):
         demand, part, _ = problem.flows[flow]
@@ -32,7 +34,8 @@ def to_routes(problem: Problem, walks: Walks) -> list[Route]:
             for at in range(first_stop[walk], first_stop[walk + 1])
         ]
         own_lanes = tuple(lane_list[begin:end]) if lane_list and any(lane_list[begin:end]) else ()
-        routes.append(Route(demand.name, share * part, (demand.source, *names[begin:end]), tuple(stops), own_lanes))
+        path = demand.source, *names[begin:end]
+        routes.append(Route(demand.name, share * part, path, tuple(stops), own_lanes, latencies[walk]))
     return routes if all(flow.share == 1 for flow in problem.flows) else _merged(routes)
 
 
@@ -48,7 +51,7 @@ def _merged(routes: Iterable[Route]) -> list[Route]:
             Stop(*stop[:3], sum(route.stops[at].work for route in same)) for at, stop in enumerate(first.stops)
         )
         share = sum(route.share for route in same)
-        merged.append(Route(first.demand, 1.0 if abs(share - 1) < 1e-12 else share, first.path, stops, first.lanes))
+        merged.append(replace(first, share=1.0 if abs(share - 1) < 1e-12 else share, stops=stops))
     return merged
 
 

@@ -43,6 +43,7 @@ def solve(problem: Problem, run: Run) -> Outcome:
         return Outcome(problem, best, -problem.arrays.rate.sum())
     else:
         best = sr_iteration.place(problem, run.part(0.3), partial=True)
+        best = best.take(problem.walk_latencies(best) <= problem.arrays.max_latency[best.flow])
         goal, bound = (
             Throughput(problem, flow_worth(problem)),
             most_throughput(problem.relaxation(), run.part(0.3), rough=True)[0].bound,
@@ -94,7 +95,8 @@ class Layered:
         """Flows that share variables."""
         for flow, members in groupby(range(len(problem.flows)), problem.flows.__getitem__):
             flows = list(members)
-            size = 1 if any(step.divisible for step in flow.demand.chain) else len(flows)
+            alone = flow.demand.max_latency is not None or any(step.divisible for step in flow.demand.chain)
+            size = 1 if alone else len(flows)
             self._groups += [range(first, first + size) for first in flows[::size]]
 
     def solve(self, goal: Goal, run: Run, best: Walks | None) -> Answer:

@@ -54,6 +54,8 @@ class Flows(NamedTuple):
     source: Ints
     target: Ints
     rate: Floats
+    max_latency: Floats
+    """Infinite for a flow that has no limit."""
     first_order: Ints
     first_step: Ints
     first_site: Ints

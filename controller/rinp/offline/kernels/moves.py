@@ -6,7 +6,17 @@ import numpy as np
 
 from rinp.offline.kernels.arrays import Adjacency, Floats, Flows, Ints, Sites
 from rinp.offline.kernels.compiled import inner, kernel
-from rinp.offline.kernels.reroute import Network, Scratch, draw, pack_stops, plan_stops, rise, search_layers, write_walk
+from rinp.offline.kernels.reroute import (
+    Network,
+    Scratch,
+    draw,
+    pack_stops,
+    plan_stops,
+    rise,
+    search_layers,
+    write_labels,
+    write_walk,
+)
 
 MOST_MOVED = 8
 """The most flows in one move."""
@@ -129,7 +139,7 @@ def _place(
     """Route a flow that has been lifted, and return the change in cost."""
     first, orders = flows.first_order[flow], flows.first_order[flow + 1] - flows.first_order[flow]
     source, target, top = flows.source[flow], flows.target[flow], state.counts[TOP]
-    change, pack = 0.0, False
+    change, pack, limit = 0.0, False, flows.max_latency[flow] if len(network.latency_to) else np.inf
     for attempt in range(4):
         least, shift, divide = np.inf, int(draw(network.random) * orders), draw(network.random) < 0.3
         for order in range(min(orders, 6)):
@@ -137,13 +147,15 @@ def _place(
             if pack:
                 pack_stops(network, sites, scratch, stops, flows.rate[flow], pushy)
             cost = search_layers(
-                network, graph, sites, scratch, stops, source, target, flows.rate[flow], thrift, pushy, taboo
+                network, graph, sites, scratch, stops, source, target, flows.rate[flow], limit, thrift, pushy, taboo
             )
             if cost < least:
                 least = cost
-                _adopt(
-                    state, flow, write_walk(network, sites, scratch, stops, target, state.resource, state.amount, top)
-                )
+                if limit < np.inf:
+                    end = write_labels(sites, scratch, stops, target, state.resource, state.amount, top)
+                else:
+                    end = write_walk(network, sites, scratch, stops, target, state.resource, state.amount, top)
+                _adopt(state, flow, end)
         change = _carry(network, state, flow, 1)
         # The layers know nothing of each other, so a walk may overload what it uses twice.
         taboo = _overloaded(network, state, flow, True)

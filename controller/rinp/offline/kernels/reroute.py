@@ -6,6 +6,7 @@ import numpy as np
 
 from rinp.offline.kernels.arrays import Adjacency, Floats, Flows, Ints, Sites
 from rinp.offline.kernels.compiled import inner
+from rinp.offline.kernels.labels import Labels, push, spread_labels
 from rinp.offline.kernels.paths import spread, stop_cost, write_leg, write_stop
 
 KNEE = 1e-4
@@ -31,6 +32,10 @@ class Network(NamedTuple):
     away: Floats
     """Distances to and from the switches of compute hosts, at the split optimum."""
     random: Ints
+    latency: Floats
+    row_of: Ints
+    latency_to: Floats
+    """The least latency from each switch to the target of a flow that has a limit, in the row `row_of[target]`."""
 
 
 class Scratch(NamedTuple):
@@ -49,6 +54,8 @@ class Scratch(NamedTuple):
     entered_by: Ints
     keys: Floats
     heap: Ints
+    labels: Labels
+    """They take the place of `distance` and `via` for a flow with a limit on latency; `via` has each node's first."""
 
 
 @inner
@@ -178,6 +185,7 @@ def search_layers(
     source: int,
     target: int,
     rate: float,
+    limit: float,
     thrift: float,
     pushy: bool,
     taboo: int,
@@ -185,32 +193,40 @@ def search_layers(
     """Dijkstra through one copy of the network for each leg, on the true rise in delay. Returns the cost.
 
     Hosts cost `thrift` times their price. A `pushy` flow takes no notice of who is on them. The resource `taboo`,
-    unless it is -1, is avoided on a random half of the legs.
+    unless it is -1, is avoided on a random half of the legs. The walk's latency is at most `limit`.
     """
     for stop in range(stops):
         if scratch.end_site[stop] - scratch.first_site[stop] == 1:
             scratch.taken[sites.pool[scratch.first_site[stop]]] += scratch.work[stop]
-    priced = -1.0
+    priced, labels, limited, count = -1.0, scratch.labels, limit < np.inf, 0
     for leg in range(stops + 1):
         distance, avoided = scratch.distance[leg], taboo if taboo >= 0 and draw(network.random) < 0.5 else -1
         for node in range(len(distance)):
             distance[node] = 0.0 if leg == 0 and node == source else np.inf
+        begun = count
+        if limited and leg == 0:
+            push(labels, 0, 0, 0.0, 0.0, source, -1, -1)
+            count = 1
         if leg:
             work, leaving = scratch.work[leg - 1], rate * scratch.scale[leg - 1]
             first, end = scratch.first_site[leg - 1], scratch.end_site[leg - 1]
             for site in range(first, end):
                 node, pool, access = sites.node[site], sites.pool[site], sites.access[site]
-                cost = scratch.distance[leg - 1, node] + BREACH * (
-                    pool == avoided or (0 <= access <= avoided <= access + 1)
-                )
+                cost = BREACH * (pool == avoided or (0 <= access <= avoided <= access + 1))
                 cost += thrift * stop_cost(sites, site, network.price, work, rate, leaving)
                 needed = work * sites.weight[site] + scratch.taken[pool] * (end - first > 1)
                 if not pushy or needed > network.capacity[pool]:
                     cost += rise(network, pool, needed)
                 if access >= 0 and (not pushy or max(rate, leaving) > network.capacity[access]):
                     cost += rise(network, access, rate) + rise(network, access + 1, leaving)
-                if cost < distance[node]:
-                    distance[node], scratch.entered_by[leg, node] = cost, site
+                if limited:
+                    label = scratch.via[leg - 1, node]
+                    while label >= 0 and count < len(labels.cost):
+                        total, latency = labels.cost[label] + cost, labels.latency[label]
+                        push(labels, count - begun, count, total, latency, node, -2 - site, label)
+                        label, count = labels.quicker[label], count + 1
+                elif scratch.distance[leg - 1, node] + cost < distance[node]:
+                    distance[node], scratch.entered_by[leg, node] = scratch.distance[leg - 1, node] + cost, site
             rate = leaving
         scratch.rate[leg] = rate
         if rate != priced or taboo >= 0:
@@ -219,7 +235,18 @@ def search_layers(
                 # The trifle makes a flow with no rate take few hops.
                 scratch.cost[link] = max(rise(network, link, rate), 1e-30) + BREACH * (link == avoided)
         goal = target if leg == stops else -1
-        spread(graph, scratch.cost, distance, scratch.via[leg], goal, scratch.keys, scratch.heap)
+        if limited:
+            for node in range(len(distance)):
+                distance[node] = limit - network.latency_to[network.row_of[target], node]
+            via, last = scratch.via[leg], scratch.entered_by[leg]
+            count = spread_labels(
+                graph, scratch.cost, network.latency, labels, count - begun, count, distance, via, last, goal
+            )
+            # Without space for more labels, the search goes on with those that it has.
+            count = len(labels.cost) if count < 0 else count
+            distance[target] = labels.cost[via[target]] if via[target] >= 0 else np.inf
+        else:
+            spread(graph, scratch.cost, distance, scratch.via[leg], goal, scratch.keys, scratch.heap)
     for stop in range(stops):
         if scratch.end_site[stop] - scratch.first_site[stop] == 1:
             scratch.taken[sites.pool[scratch.first_site[stop]]] = 0
@@ -242,4 +269,24 @@ def write_walk(
         if leg < stops:
             site = scratch.entered_by[leg + 1, node]
             at = write_stop(sites, site, scratch.work[leg], rate, scratch.rate[leg + 1], resource, amount, at)
+    return at
+
+
+@inner
+def write_labels(
+    sites: Sites, scratch: Scratch, stops: int, target: int, resource: Ints, amount: Floats, at: int
+) -> int:
+    """As `write_walk`, after a search with a limit on latency."""
+    labels, label, count, leg = scratch.labels, scratch.via[stops, target], 0, 0
+    while label:
+        labels.heap[count] = labels.arc[label]
+        label, count = labels.parent[label], count + 1
+    for place in range(count - 1, -1, -1):
+        arc, rate = labels.heap[place], scratch.rate[leg]
+        if arc >= 0:
+            resource[at], amount[at] = arc, rate
+            at += 1
+        else:
+            at = write_stop(sites, -2 - arc, scratch.work[leg], rate, scratch.rate[leg + 1], resource, amount, at)
+            leg += 1
     return at

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rinp.offline.kernels.arrays import Floats, Walks
-from rinp.offline.pricing import Pricer, delay_bound, throughput_bound, utilization_bound
+from rinp.offline.pricer import Pricer
+from rinp.offline.pricing import delay_bound, throughput_bound, utilization_bound
 from rinp.offline.problem import FULL, Problem
 from rinp.offline.programs.program import Indices, Program, Solution
 from rinp.offline.run import NoPlanError, Outcome, Run

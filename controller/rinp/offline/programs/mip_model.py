@@ -36,7 +36,7 @@ class _Layer:
 
 
 class FlowModel:
-    """The variables and rows of `count` equal flows, which is 1 if they have a divisible step.
+    """The variables and rows of `count` equal flows, which is 1 if they have a divisible step or a latency limit.
 
     Equal flows are one integer flow of that many units, which spares the solver all their permutations.
     """
@@ -57,6 +57,10 @@ class FlowModel:
             program.put(whole, self._accepted, -1)
             for layer in self._layers.values():
                 program.put(whole, layer.shares.get(step, ints([])), 1)
+        if problem.limits_latency and (limit := arrays.max_latency[flow]) < np.inf:
+            # A link that breaks the limit alone counts as 2, which keeps the coefficients near each other.
+            shares = np.where(problem.latency > limit, 2, np.minimum(problem.latency, limit) / (limit or 1))
+            program.put(program.rows(1, upper=1), [layer.crossings for layer in self._layers.values()], shares)
 
     def hint(self, walks: list[Entries]) -> dict[int, float]:
         """The values of the integer variables for these walks, one for each accepted flow."""

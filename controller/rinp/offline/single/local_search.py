@@ -6,16 +6,20 @@ from itertools import pairwise
 import numpy as np
 
 from rinp.offline.kernels.arrays import Floats, Ints, Walks, ints
+from rinp.offline.kernels.labels import Labels
 from rinp.offline.kernels.moves import CHANGES, MOST_MOVED, TOP, State, try_moves
 from rinp.offline.kernels.paths import trees
 from rinp.offline.kernels.reroute import BREACH, KNEE, Network, Scratch
-from rinp.offline.pricing import Pricer, unit_costs, walk_costs
+from rinp.offline.pricer import Pricer
+from rinp.offline.pricing import unit_costs, walk_costs
 from rinp.offline.problem import TOLERANCE, Problem
 from rinp.offline.run import Run
 
 _SLICE = 2_000_000
 """Moves times links between two looks at the clock: some tens of milliseconds."""
 
+_LABELS = 64
+"""Space in a search with a limit on latency, for each link and leg."""
 
 _EASED = 3000
 """The most flows that are tried at one level of fines."""
@@ -36,6 +40,7 @@ class LocalSearch:
         capacity[problem.limits] *= 1 + TOLERANCE / 5
         capacity[problem.limits.stop :] = np.inf
         distances = trees(problem.backward, price, hosts)[0], trees(problem.forward, price, hosts)[0]
+        targets = np.unique(problem.arrays.target[np.isfinite(problem.arrays.max_latency) & problem.limits_latency])
         self._network = Network(
             problem.links,
             problem.tail,
@@ -47,6 +52,9 @@ class LocalSearch:
             tree_of,
             *distances,
             random.integers(2**62, size=1),
+            problem.latency,
+            np.searchsorted(targets, np.arange(len(problem.switches))),
+            trees(problem.backward, problem.latency, targets)[0],
         )
         self._scratch = _scratch(problem)
         self._move_room = (MOST_MOVED + 1) * len(self._scratch.work) * (len(problem.switches) + 4)
@@ -173,4 +181,5 @@ def _scratch(problem: Problem) -> Scratch:
         entered_by=np.zeros((legs, nodes), np.int64),
         keys=np.zeros(heap),
         heap=np.zeros(heap, np.int64),
+        labels=Labels.empty(_LABELS * legs * heap * problem.limits_latency),
     )

@@ -11,7 +11,7 @@ import numpy as np
 
 from rinp.offline.kernels.arrays import Entries, Floats, Walks, ints
 from rinp.offline.kernels.paths import trees
-from rinp.offline.pricing import Pricer
+from rinp.offline.pricer import Pricer
 from rinp.offline.problem import Problem
 from rinp.offline.programs.goals import Answer, Goal
 from rinp.offline.programs.program import Indices, Program

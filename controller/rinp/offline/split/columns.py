@@ -3,7 +3,8 @@
 import numpy as np
 
 from rinp.offline.kernels.arrays import Floats, Walks
-from rinp.offline.pricing import Pricer, idle_prices, walk_costs
+from rinp.offline.pricer import Pricer
+from rinp.offline.pricing import idle_prices, walk_costs
 from rinp.offline.problem import Problem
 from rinp.offline.programs.goals import Answer, Goal
 from rinp.offline.run import Run

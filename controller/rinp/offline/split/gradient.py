@@ -6,7 +6,8 @@ import numpy as np
 
 from rinp.offline.kernels.arrays import Floats, Ints, Walks, ints
 from rinp.offline.kernels.balance import Tariff, balance, merge
-from rinp.offline.pricing import Pricer, delay_bound, idle_prices, proves_overload, unit_costs, walk_costs
+from rinp.offline.pricer import Pricer
+from rinp.offline.pricing import delay_bound, idle_prices, proves_overload, unit_costs, walk_costs
 from rinp.offline.problem import FULL, Problem
 from rinp.offline.run import OverloadError, Run
 from rinp.offline.split.repair import repair
