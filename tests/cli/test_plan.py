@@ -88,3 +88,18 @@ def test_compiled_code_is_cached():
     _, second = (subprocess.run(command, capture_output=True, text=True, env=environment, check=True) for _ in range(2))
     assert "data loaded" in second.stdout
     assert "data saved" not in second.stdout
+
+
+def test_a_protected_plan_names_its_worst_cut(capsys):
+    data = json.loads(rinp(capsys, "plan", "abilene", "--protect", "--json")[1])
+    assert (len(data["detours"]), data["unprotected"]) == (28, ["ATLAM5:ATLAng"])
+    assert f"on the busiest link with {data['worst_cut']} cut" in rinp(capsys, "plan", "abilene", "--protect")[1]
+
+
+def test_an_overloaded_plan_is_given_on_request(capsys, tmp_path):
+    (tmp_path / "net.json").write_text(json.dumps({"version": 1, "links": [{"from": "a", "to": "b", "capacity": 10}]}))
+    arguments = "plan", tmp_path / "net.json", "--uniform-demands", 25, "--objective", "utilization"
+    status, _, errors = rinp(capsys, *arguments)
+    assert (status, "--overload" in errors) == (3, True)
+    assert "250.00% on the busiest link" in rinp(capsys, *arguments, "--overload", "--plot", tmp_path / "net.svg")[1]
+    assert json.loads(rinp(capsys, *arguments, "--overload", "--json")[1])["delay"] is None

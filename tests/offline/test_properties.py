@@ -96,3 +96,20 @@ def test_a_seed_repeats(algorithm):
     scenario = scale_demands(vr_scenario(0, flows=8), 0.5)
     first, second = (plan(scenario, algorithm, seed=5) for _ in range(2))
     assert first.routes == second.routes != ()
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "method"), [("sr-infinite", "gradient"), ("sr-infinite", "lp"), ("mip", "gradient")]
+)
+@pytest.mark.parametrize("seed", SEEDS[::3])
+def test_narrower_links_only_scale_an_overloaded_plan(seed, algorithm, method):
+    scenario, options = random_scenario(seed), {"objective": "utilization", "method": method, "overload": True}
+    wide, narrow = (
+        scenario.model_copy(
+            update={"links": [x.model_copy(update={"capacity": x.capacity * f}) for x in scenario.links]}
+        )
+        for f in (10, 0.01)
+    )
+    fitting, overloaded = plan(wide, algorithm, objective="utilization"), plan(narrow, algorithm, **options)
+    assert overloaded.status == fitting.status
+    assert overloaded.value == (fitting.value and pytest.approx(1000 * fitting.value, rel=2e-3))

@@ -27,6 +27,7 @@ from rinp.offline import Failure, Options, rank_failures, solve, what_if
 NO_PLAN = 3
 
 _SOLVER, _WHAT_IF, _START, _OUTPUT = "The solver", "What if", "From existing routes", "Output"
+_FAILURES = "Room for failures"
 
 
 def _flag(panel: str, summary: str, metavar: str | None = None, *names: str) -> Any:
@@ -43,6 +44,15 @@ def command(
     time_limit: Annotated[float | None, _flag(_SOLVER, "Return the best plan after this long.", "SECONDS")] = None,
     seed: Annotated[int, _flag(_SOLVER, "The seed of all random choices.", "N")] = 0,
     method: Annotated[str, _flag(_SOLVER, "For sr-infinite: gradient, or lp as a cross-check.", "NAME")] = "gradient",
+    overload: Annotated[
+        bool, _flag(_SOLVER, "With the objective utilization, plan even above 100%.", None, "--overload")
+    ] = False,
+    protect: Annotated[
+        bool, _flag(_FAILURES, "Choose detours too, so that no one cut overloads a link.", None, "--protect")
+    ] = False,
+    spare_host: Annotated[
+        bool, _flag(_FAILURES, "Keep enough compute free to lose any one host.", None, "--spare-host")
+    ] = False,
     provision: Annotated[bool, _flag(_WHAT_IF, "Choose the hosts' capacities too.", None, "--provision")] = False,
     budget: Annotated[float | None, _flag(_WHAT_IF, "The capacity to provision; by default, today's.", "WORK")] = None,
     fail: Annotated[
@@ -73,6 +83,9 @@ def command(
         gap=gap,
         time_limit=time_limit,
         seed=seed,
+        overload=overload,
+        protect=protect,
+        spare_host=spare_host,
         provision=provision,
         budget=budget,
         start=_read_routes(start) if start else (),

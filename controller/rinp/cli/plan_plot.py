@@ -46,7 +46,8 @@ def draw(plan: Plan, scenario: Scenario, path: Path) -> None:
     axes.add_collection(LineCollection(failed, colors="grey", linestyles="dotted"))
     figure.colorbar(lines, ax=axes, shrink=0.6, label="Utilisation (%) of the link that leaves the nearer switch")
     _draw_switches(axes, plan, scenario, places, thickness)
-    axes.set_title(f"{plan.algorithm}: delay {plan.delay:.4g}, busiest link {plan.max_utilization:.0%}")
+    delay = "" if plan.delay is None else f"delay {plan.delay:.4g}, "
+    axes.set_title(f"{plan.algorithm}: {delay}busiest link {plan.max_utilization:.0%}")
     axes.margins(0.08)
     axes.set_axis_off()
     try:

@@ -33,14 +33,22 @@ def no_plan(plan: Plan) -> str:
 
 def _summary(plan: Plan, scenario: Scenario) -> str:
     figures = {
-        "delay": f"{plan.delay:.6g}",
+        "delay": "unbounded, as a link is overloaded" if plan.delay is None else f"{plan.delay:.6g}",
         "utilization": f"{plan.max_utilization:.2%} on the busiest link",
         "throughput": f"{plan.accepted:,.6g} of {plan.offered:,.6g} Mbit/s",
     }
+    if plan.worst_utilization is not None:
+        cut = f"with {printable(plan.worst_cut)} cut" if plan.worst_cut else "with any link cut"
+        verdict = "; no plan was found that survives it" if plan.worst_utilization > 1 and plan.worst_cut else ""
+        figures["worst cut"] = f"{plan.worst_utilization:.2%} on the busiest link {cut}{verdict}"
+    if plan.unprotected:
+        more = f" and {len(plan.unprotected) - _FEW} more" if len(plan.unprotected) > _FEW else ""
+        figures["no detour"] = printable(", ".join(plan.unprotected[:_FEW])) + more
     bound = plan.upper_bound if plan.objective == "throughput" else plan.lower_bound
     if bound is not None and plan.gap is not None:
         shown = f"{bound:.2%}" if plan.objective == "utilization" else f"{bound:,.6g}"
-        figures[plan.objective] += f" (bound {shown}, gap {plan.gap:.2%})"
+        bounded = "worst cut" if plan.objective == "utilization" and "worst cut" in figures else plan.objective
+        figures[bounded] += f" (bound {shown}, gap {plan.gap:.2%})"
     sizes = f"{counted(len(plan.routes), 'route')} for {counted(len(scenario.demands), 'demand')}"
     lines = [f"{plan.algorithm}: {plan.status}, {sizes} in {plan.seconds:.3f} s", *filter(None, [plan.reason])]
     return "\n".join(lines + [f"{name:<13}{figure}" for name, figure in figures.items()])

@@ -33,8 +33,10 @@ class Evaluation:
     """All that is wrong; empty if the routes are a valid plan."""
 
 
-def evaluate(scenario: Scenario, routes: Iterable[Route], *, partial: bool = False) -> Evaluation:
-    """Judge routes. With `partial`, the shares of a demand may add up to less than 1."""
+def evaluate(
+    scenario: Scenario, routes: Iterable[Route], *, partial: bool = False, overload: bool = False
+) -> Evaluation:
+    """With `partial`, the shares of a demand may add up to less than 1. With `overload`, links may be full."""
     links, latencies = link_capacities(scenario.links), link_latencies(scenario.links)
     hosts = {host.name: host for host in scenario.compute}
     demands = {demand.name: demand for demand in scenario.demands}
@@ -62,7 +64,7 @@ def evaluate(scenario: Scenario, routes: Iterable[Route], *, partial: bool = Fal
             faults.append(f"{resource} does not exist")
     for resource, capacity in capacities.items():
         load = loads[resource]
-        if load >= capacity if isinstance(resource, Arc) else load > capacity * (1 + SLACK):
+        if load >= capacity and not overload if isinstance(resource, Arc) else load > capacity * (1 + SLACK):
             faults.append(f"{resource} has a load of {load:.9g} on a capacity of {capacity:.9g}")
     return Evaluation(
         loads,

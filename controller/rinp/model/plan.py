@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from rinp.model.network import POOLED
+from rinp.model.protection import Detour
 from rinp.model.resources import Access, Pool, Resource
 from rinp.model.route import Arc, Route
 from rinp.model.settings import Algorithm, Objective
@@ -24,7 +25,7 @@ class Plan:
     """The solve alone, without loading or compiling code."""
     routes: tuple[Route, ...] = field(default=(), repr=False)
     delay: float | None = None
-    """The sum of f / (C - f) over links."""
+    """The sum of f / (C - f) over links; None if a link is overloaded."""
     max_utilization: float | None = None
     """Of the busiest link."""
     offered: float = 0.0
@@ -41,6 +42,14 @@ class Plan:
     """Where no plan exists, at most this share of the offered traffic fits, even if flows may be split."""
     provision: Mapping[str, float | Mapping[str, float]] | None = None
     """The capacity to give each compute host, in the scenario's form, if that was asked for."""
+    detours: tuple[Detour, ...] | None = field(default=None, repr=False)
+    """In a protected plan, one for each direction of each link that has a way round."""
+    worst_utilization: float | None = None
+    """In a protected plan, the highest on any link with any one link cut and its load on the detours."""
+    worst_cut: str | None = None
+    """The link whose cut gives that, as `--fail` takes it; None if no cut adds to the highest utilisation."""
+    unprotected: tuple[str, ...] | None = None
+    """In a protected plan, the links that have no way round."""
     loads: Mapping[Resource, float] = field(default_factory=dict, repr=False)
     capacities: Mapping[Resource, float] = field(default_factory=dict, repr=False)
 
@@ -51,7 +60,8 @@ class Plan:
     @property
     def value(self) -> float | None:
         """The figure that the objective is about."""
-        return {"delay": self.delay, "utilization": self.max_utilization, "throughput": self.accepted}[self.objective]
+        utilization = self.max_utilization if self.worst_utilization is None else self.worst_utilization
+        return {"delay": self.delay, "utilization": utilization, "throughput": self.accepted}[self.objective]
 
     @property
     def gap(self) -> float | None:
@@ -69,6 +79,8 @@ class Plan:
         for resource, load in self.loads.items():
             section, identity = _describe(resource)
             data[section].append({**identity, "capacity": self.capacities[resource], "load": load})
+        if self.detours is not None:
+            data.update(detours=[detour.to_dict() for detour in self.detours], unprotected=list(self.unprotected or ()))
         data["routes"] = [route.to_dict() for route in self.routes]
         return data
 
@@ -76,6 +88,7 @@ class Plan:
 _PLAIN_FIELDS = (
     *("algorithm", "objective", "status", "delay", "max_utilization", "offered", "accepted"),
     *("lower_bound", "upper_bound", "gap", "seconds", "reason", "would_fit", "provision"),
+    *("worst_utilization", "worst_cut"),
 )
 
 

@@ -46,6 +46,16 @@ def link_arcs(links: Iterable[Link]) -> Iterator[tuple[Link, list[Arc]]]:
         yield link, arcs
 
 
+def link_names(links: Sequence[Link]) -> Iterator[str]:
+    """`A:B` for each link, or `A:B:LANE` where several join the same two switches."""
+    parallel = Counter(frozenset((link.source, link.target)) for link in links)
+    seen: Counter[frozenset[str]] = Counter()
+    for link in links:
+        ends = frozenset((link.source, link.target))
+        yield f"{link.source}:{link.target}" + (f":{seen[ends]}" if parallel[ends] > 1 else "")
+        seen[ends] += 1
+
+
 def link_capacities(links: Iterable[Link]) -> dict[Arc, float]:
     return {arc: link.capacity for link, arcs in link_arcs(links) for arc in arcs}
 

@@ -1,5 +1,6 @@
 """Why there is no plan, in the user's terms."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ from rinp.model.resources import Pool
 from rinp.offline.algorithms.sr_infinite import MANY, flow_worth, least_delay, most_throughput
 from rinp.offline.kernels.arrays import Flags, Floats, ints
 from rinp.offline.kernels.paths import trees
+from rinp.offline.margins import WithoutHost
 from rinp.offline.pricer import Pricer, least_latencies
 from rinp.offline.pricing import throughput_bound
 from rinp.offline.problem import TOLERANCE, Problem
@@ -31,6 +33,7 @@ def obstacles(problem: Problem, *, whole: bool) -> list[str]:
     return [
         *_some(frozen_overloads(problem), "resources are overloaded"),
         *_some(_short_functions(problem), "functions are short"),
+        *_some(_short_without_a_host(problem), "functions are short without a host"),
         *_some(_without_path(problem), "demands have no path"),
         *_some(_too_slow(problem), "demands cannot keep their latency limits"),
         *_some(_too_much_work(problem) if whole else (), "steps fit on no host"),
@@ -71,6 +74,8 @@ def explain(problem: Problem, run: Run, failure: NoPlanError, *, whole: bool) ->
         causes.append(f"at most {min(share, 0.9999):.2%} of the traffic fits; the objective throughput plans that part")
     elif not obstacles(split, whole=False):
         causes += [*bottleneck, "the traffic only just fails to fit; a link must stay below its capacity"]
+    if run.objective == "utilization" and not problem.margins.overload and not obstacles(split, whole=False):
+        causes.append("if only links are short, --overload gives the plan at its utilisation above 100%")
     return Explanation(True, "\n".join(causes), share)
 
 
@@ -141,6 +146,19 @@ def _short_functions(problem: Problem) -> Iterator[str]:
             reported.append(shared)
             subject = f"function {functions[0]} is" if len(functions) == 1 else f"functions {', '.join(functions)} are"
             yield f"{subject} short by {need - have:.6g}: the demands need {need:.6g} and the hosts have {have:.6g}"
+
+
+def _short_without_a_host(problem: Problem) -> Iterator[str]:
+    if not problem.margins.spare_host or any(_short_functions(problem)):
+        return
+    demands, needs = problem.scenario.demands, defaultdict[str, float](float)
+    for step in (step for demand in demands for step in demand.chain):
+        needs[step.function] += step.work
+    for spare, have in zip(problem.resources, problem.capacity, strict=False):
+        if isinstance(spare, WithoutHost) and (need := sum(map(needs.__getitem__, spare.functions))) > have * (
+            1 + TOLERANCE
+        ):
+            yield f"{spare} is short by {need - have:.6g}: the demands need {need:.6g} and the others have {have:.6g}"
 
 
 def _without_path(problem: Problem) -> Iterator[str]:

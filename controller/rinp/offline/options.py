@@ -45,6 +45,12 @@ class Options:
     """Whether the capacities of compute hosts are chosen too."""
     budget: float | None = None
     """The capacity that `provision` hands out; by default, what the hosts have now."""
+    protect: bool = False
+    """Whether detours are chosen too, so that no cut of one link overloads another."""
+    spare_host: bool = False
+    """Whether the work of any one compute host must fit into what the others have free."""
+    overload: bool = False
+    """Whether the objective `utilization` may give a plan that overloads links."""
     method: Method = "gradient"
     """How `sr-infinite` is solved. `lp` is the aggregated LP: slower, and independent of the other."""
     start: Sequence[Route] = field(default=(), repr=False)
@@ -63,6 +69,12 @@ class Options:
         self._needs("a limit on changes", self.max_changes is not None, ("sr-search",))
         self._needs("the method lp", self.method == "lp", ("sr-infinite", "greedy-allocation"))
         self._needs("provisioning", self.provision, [a for a in get_args(Algorithm) if a != "greedy-allocation"])
+        self._needs("protection against cuts", self.protect, _GENERAL)
+        self._needs("a spare host", self.spare_host, _GENERAL)
+        if self.overload and self.objective != "utilization":
+            raise InputError("only the objective utilization can overload links; ask for it too")
+        if self.spare_host and self.provision:
+            raise InputError("a spare host needs the hosts' capacities as they are, and provisioning changes them")
         if self.budget is not None and not self.provision:
             raise InputError("a budget is only used for provisioning; ask for provision too")
 

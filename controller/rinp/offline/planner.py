@@ -9,12 +9,16 @@ from rinp.model.errors import InputError
 from rinp.model.evaluate import evaluate
 from rinp.model.network import POOLED
 from rinp.model.plan import Plan, Status
+from rinp.model.protection import irreplaceable_hosts, judge_cuts
 from rinp.model.resources import Pool
 from rinp.model.route import Route
 from rinp.model.scenario import Scenario
+from rinp.offline import protect
 from rinp.offline.algorithms import greedy_allocation, mip, nearest, sr_infinite, sr_iteration, sr_search, sr_tsp
+from rinp.offline.detours import named_detours
 from rinp.offline.explain import explain, frozen_overloads, obstacles
 from rinp.offline.kernels.arrays import Walks
+from rinp.offline.margins import Margins
 from rinp.offline.options import K_SPLIT, LARGEST_K, Options, Progress
 from rinp.offline.problem import Flow, Problem
 from rinp.offline.routes import to_routes
@@ -42,9 +46,8 @@ def solve(
 ) -> Plan:
     run = Run(options, progress, stop)
     start = Start(scenario, options)
-    problem = Problem(
-        scenario, _flows(scenario, options, start), start.frozen_load, _budget(scenario, options), start.routes
-    )
+    margins, flows = Margins(spare_host=options.spare_host, overload=options.overload), _flows(scenario, options, start)
+    problem = Problem(scenario, flows, start.frozen_load, _budget(scenario, options), start.routes, margins)
     if problem.limits_latency:
         options.check_latency_limits()
     whole = options.algorithm not in _SPLITTING
@@ -59,8 +62,11 @@ def solve(
             raise NoPlanError(proved=True)
         if not problem.flows:
             outcome = Outcome(problem, Walks.of([]))
+            outcome = protect.with_detours(outcome) if options.protect else outcome
         elif whole and options.objective != "throughput" and obstacles(problem, whole=True):
             raise NoPlanError(proved=True)
+        elif options.protect:
+            outcome = protect.solve(_ALGORITHMS[options.algorithm], problem, limited)
         else:
             outcome = _ALGORITHMS[options.algorithm](problem, limited)
     except NoPlanError as failure:
@@ -68,7 +74,10 @@ def solve(
         status: Status = "infeasible" if why.proved else "not-found"
         return replace(plan, status=status, reason=why.reason, would_fit=why.would_fit, seconds=run.elapsed)
     routes = [*to_routes(outcome.problem, outcome.walks), *start.frozen]
-    plan = _judged(plan, scenario, routes, problem.budget)
+    plan = _judged(plan, scenario, routes, problem)
+    if plan.found and options.protect:
+        detours = named_detours(outcome.problem)
+        plan = replace(plan, detours=detours, **judge_cuts(scenario, plan.loads, detours)._asdict())
     if plan.found:
         plan = _with_bound(plan, outcome, run, frozen_rate=offered - float(problem.arrays.rate.sum()))
     return replace(plan, seconds=run.elapsed)
@@ -89,19 +98,22 @@ def _budget(scenario: Scenario, options: Options) -> float | None:
     return total_capacity(scenario) if options.provision and options.budget is None else options.budget
 
 
-def _judged(plan: Plan, scenario: Scenario, routes: Sequence[Route], budget: float | None) -> Plan:
-    partial = plan.objective == "throughput"
+def _judged(plan: Plan, scenario: Scenario, routes: Sequence[Route], problem: Problem) -> Plan:
+    partial, budget = plan.objective == "throughput", problem.budget
     if budget is not None:
         scenario = _provisioned(scenario, routes, budget)
         plan = replace(plan, provision={host.name: host.capacity for host in scenario.compute})
-    verdict = evaluate(scenario, routes, partial=partial)
-    if verdict.faults:
-        return replace(plan, provision=None, reason=f"the evaluator rejected the solver's plan: {verdict.faults[0]}")
+    verdict = evaluate(scenario, routes, partial=partial, overload=problem.margins.overload)
+    faults = verdict.faults
+    if problem.margins.spare_host and not faults:
+        faults = tuple(f"it cannot lose {name}" for name in irreplaceable_hosts(scenario, routes, verdict.loads))
+    if faults:
+        return replace(plan, provision=None, reason=f"the evaluator rejected the solver's plan: {faults[0]}")
     return replace(
         plan,
         status="feasible",
         routes=tuple(routes),
-        delay=float(verdict.delay),
+        delay=float(verdict.delay) if verdict.max_utilization < 1 else None,
         max_utilization=verdict.max_utilization,
         accepted=float(verdict.accepted),
         loads=verdict.loads,

@@ -14,11 +14,11 @@ class Pricer:
 
     def __init__(self, problem: Problem) -> None:
         self._search = _LimitedSearch(problem) if problem.limits_latency else _TreeSearch(problem, problem.arrays)
-        self._usual_walk = 16
+        self._problem, self._usual_walk = problem, 16
 
     def costs(self, price: Floats) -> Floats:
         """What the cheapest walk of each flow costs; infinite if it has none."""
-        return self._search.costs(price)
+        return self._search.costs(self._problem.charged(price))
 
     def walks(self, wanted: Flags, share: float = 0.0) -> Walks:
         """The walks that `costs` last priced, for the wanted flows."""

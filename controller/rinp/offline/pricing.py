@@ -10,7 +10,7 @@ from rinp.offline.problem import FULL, Problem
 def walk_costs(problem: Problem, walks: Walks, price: Floats) -> tuple[Floats, Floats]:
     """The cost of each walk, and of each flow's cheapest walk in use."""
     cost, least = np.empty(len(walks.flow)), np.full(len(problem.flows), np.inf)
-    price_walks(walks, price, cost, least)
+    price_walks(walks, problem.charged(price), cost, least)
     return cost, least
 
 
@@ -26,10 +26,9 @@ def unit_costs(problem: Problem, price: Floats, load: Floats) -> Floats:
 
     Penalties are set against this, so that no unit of measure matters.
     """
-    own, is_pool = load - problem.base, np.zeros(problem.size, bool)
-    is_pool[problem.sites.pool] = True
-    on_links = float(price[: problem.links] @ own[: problem.links]) or 1.0
-    return on_links / np.where(is_pool, own[is_pool].sum() or 1.0, problem.arrays.rate.sum() or 1.0)
+    own, pools = load - problem.base, np.unique(problem.sites.pool)
+    on_links = float(price[problem.levelled] @ own[problem.levelled]) or 1.0
+    return on_links / np.where(problem.of_work, own[pools].sum() or 1.0, problem.arrays.rate.sum() or 1.0)
 
 
 # Each bound is a Lagrangian relaxation. It holds for any prices of 0 or more, given the flows' `costs` at them.
@@ -44,10 +43,15 @@ def delay_bound(problem: Problem, price: Floats, costs: Floats) -> float:
 
 
 def utilization_bound(problem: Problem, price: Floats, costs: Floats) -> float:
-    links = slice(problem.links)
-    whole = price[links] @ problem.capacity[links]
-    needed = costs.sum() + price[links] @ problem.base[links] - price[problem.limits] @ problem.room[problem.limits]
-    return max(float(needed / whole) if whole > 0 else 0.0, problem.utilization(problem.base))
+    levelled, limits = problem.levelled, slice(problem.levelled.stop, problem.limits.stop)
+    needed = costs.sum() + price[levelled] @ problem.base[levelled] - price[limits] @ problem.room[limits]
+    worth = price[levelled] * problem.nominal
+    intact, under_cuts = worth[: problem.links].sum(), worth[problem.links :].sum()
+    level = needed / (intact + under_cuts) if intact + under_cuts > 0 else 0.0
+    if level > problem.stretch and under_cuts > 0:
+        # Intact links stop at their capacity, so what is left raises only those under a cut.
+        level = (needed - intact * problem.stretch) / under_cuts
+    return max(float(level), problem.peak(problem.base))
 
 
 def throughput_bound(problem: Problem, price: Floats, costs: Floats, worth: Floats) -> float:

@@ -1,6 +1,8 @@
 """A scenario as the algorithms see it: numbered resources with base loads, and the flows that are free to move."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from itertools import permutations
 from typing import NamedTuple
 
@@ -13,8 +15,9 @@ from rinp.model.resources import Access, Pool, Resource, compute_capacities, lin
 from rinp.model.route import Route
 from rinp.model.scenario import Scenario
 from rinp.model.traffic import Demand, Step
-from rinp.offline.kernels.arrays import Adjacency, Floats, Flows, Ints, Sites, Walks, floats, ints
+from rinp.offline.kernels.arrays import Adjacency, Floats, Flows, Ints, Sites, Sums, Walks, floats, ints
 from rinp.offline.kernels.balance import add_loads
+from rinp.offline.margins import Margins, UnderCut, WithoutHost, most_traffic, under_cuts, without_hosts
 
 FULL = 1 - 1e-6
 """The utilisation from which a link counts as full in proofs and exact models: delay is finite only below 1."""
@@ -58,52 +61,82 @@ class Problem:
         fixed: Mapping[Resource, float],
         budget: float | None,
         start: Mapping[str, Sequence[Route]],
+        margins: Margins | None = None,
     ) -> None:
         """`fixed` is load that stays where it is. With a budget, the hosts' capacities are free.
 
         `start` has the existing routes of the demands whose routes still work.
         """
-        self.start = start
-        self.scenario, self.flows, self._fixed, self.budget = scenario, flows, fixed, budget
+        self.scenario, self.flows, self._fixed, self.budget, self.start = scenario, flows, fixed, budget, start
         self.switches = list(scenario.switches)
         self.node = {name: node for node, name in enumerate(self.switches)}
-        links = link_capacities(scenario.links)
-        self.arcs = list(links)
-        self.links = len(links)
-        sizes: dict[Resource | Budget, float] = dict(links.items())
-        for resource, size in compute_capacities(scenario.compute).items():
-            if budget is None or not isinstance(resource, Pool):
-                sizes[resource] = size
-        if budget is not None:
-            sizes[Budget()] = budget
-        self.resources = list(sizes)
-        self.limits = slice(self.links, len(sizes))
-        self._index = {resource: index for index, resource in enumerate(sizes)}
-        base = self._base_loads()
-        self._room = floats(sizes.values()) - base
-
+        self._links = link_capacities(scenario.links)
+        self.arcs, self.links = list(self._links), len(self._links)
         self.tail = ints(self.node[arc.source] for arc in self.arcs)
         self.head = ints(self.node[arc.target] for arc in self.arcs)
+        self.forward, self.backward = self._adjacency(self.tail, self.head), self._adjacency(self.head, self.tail)
         self.latencies = link_latencies(scenario.links)
         self.latency = floats(self.latencies.get(arc, 0.0) for arc in self.arcs)
-        self.forward, self.backward = self._adjacency(self.tail, self.head), self._adjacency(self.head, self.tail)
 
+        self._number_resources(margins or Margins())
         self.site_list: list[Site] = []
         self._menus: dict[tuple[str, frozenset[str] | None, bool], tuple[int, int]] = {}
         self.arrays = self._flow_arrays()
-        self.sites = self._site_arrays()
         self.limits_latency = bool(self.latency.any() and np.isfinite(self.arrays.max_latency).any())
+        self._add_markers()
 
+    def _number_resources(self, margins: Margins) -> None:
+        self.margins, scenario, given = margins, self.scenario, list(self._links.values())
+        self._cuts = list(under_cuts(scenario, margins.detours))
+        self._spares = list(without_hosts(scenario)) if margins.spare_host else []
+        self.nominal = floats([*given, *(given[cut.parts[0]] for cut in self._cuts)])
+        """What utilisation is measured against, for links and for links under a cut."""
+        self.levelled = slice(len(self.nominal))
+        self.stretch = 1 + 2 * most_traffic(scenario) / min(given, default=1) if margins.overload else 1.0
+        """The utilisation at which a link is full."""
+        sizes: dict[Resource | Budget | UnderCut | WithoutHost, float] = {
+            arc: capacity * self.stretch for arc, capacity in self._links.items()
+        }
+        unreached = 3 * self.stretch * max(given, default=0)
+        sizes.update((cut, min(margins.level * given[cut.parts[0]], unreached)) for cut in self._cuts)
+        for resource, size in compute_capacities(scenario.compute).items():
+            if self.budget is None or not isinstance(resource, Pool):
+                sizes[resource] = size
+        if self.budget is not None:
+            sizes[Budget()] = self.budget
+        sizes.update([(spare, math.fsum(sizes[pool] for pool in spare.pools)) for spare in self._spares])
+        self.resources = list(sizes)
+        self.limits = slice(self.links, len(sizes))
+        self._index = {resource: index for index, resource in enumerate(sizes)}
+        self.capacity: Floats = floats(sizes.values())
+        self.base: Floats = self._base_loads()
+
+    def _add_markers(self) -> None:
+        self.sites = self._site_arrays()
         markers = np.zeros(len(self.site_list) + 1)
-        self.capacity: Floats = np.concatenate([floats(sizes.values()), markers])
-        self.base: Floats = np.concatenate([base, markers])
+        self.capacity, self.base = np.concatenate([self.capacity, markers]), np.concatenate([self.base, markers])
         self.room: Floats = np.maximum(self.capacity - self.base, 0)
         self.unit: Floats = np.where(self.capacity > 0, self.capacity, 1.0)
         """What the load of a resource is measured against."""
         self.size = len(self.capacity)
+        self.sums = self._sums()
+        self.of_work = np.zeros(self.size, bool)
+        """Whether a resource's load is work, not traffic."""
+        self.of_work[self.sites.pool] = self.of_work[self.limits.stop - len(self._spares) : self.limits.stop] = True
 
     def with_flows(self, flows: Sequence[Flow]) -> "Problem":
-        return Problem(self.scenario, flows, self._fixed, self.budget, self.start)
+        return Problem(self.scenario, flows, self._fixed, self.budget, self.start, self.margins)
+
+    def with_margins(self, margins: Margins) -> "Problem":
+        problem = copy(self)
+        problem._number_resources(margins)
+        problem._add_markers()
+        return problem
+
+    def renumbered(self, walks: Walks, other: "Problem") -> Walks:
+        """The walks of a problem that differs from this one in its detours."""
+        shift = self.levelled.stop - other.levelled.stop
+        return walks._replace(resource=np.where(walks.resource < self.links, walks.resource, walks.resource + shift))
 
     def relaxation(self) -> "Problem":
         """A problem whose split optimum is no worse than any plan for this one's whole flows.
@@ -134,7 +167,13 @@ class Problem:
     def loads(self, walks: Walks) -> Floats:
         load = self.base.copy()
         add_loads(walks, load)
+        if len(self.sums.part):
+            load += np.bincount(self.sums.total, (load - self.base)[self.sums.part], self.size)
         return load
+
+    def charged(self, price: Floats) -> Floats:
+        """What a walk pays for each resource: its price, and those of the sums that it is part of."""
+        return price + np.bincount(self.sums.part, price[self.sums.total], self.size) if len(self.sums.part) else price
 
     def walk_latencies(self, walks: Walks) -> Floats:
         on_link = walks.resource < self.links
@@ -147,6 +186,10 @@ class Problem:
 
     def utilization(self, load: Floats) -> float:
         return float((load[: self.links] / self.capacity[: self.links]).max(initial=0))
+
+    def peak(self, load: Floats) -> float:
+        """The objective `utilization`: the highest on any link, intact or under a cut."""
+        return float((load[self.levelled] / self.nominal).max(initial=0))
 
     def excess(self, load: Floats) -> float:
         """The largest share by which a hard limit is exceeded."""
@@ -163,7 +206,24 @@ class Problem:
                 base[-1] += load / usable[resource.compute]
             else:
                 base[self._index[resource]] += load
+        if self._fixed:
+            base[self.links : self.levelled.stop] = [base[list(cut.parts)].sum() for cut in self._cuts]
+        hosts = {host.name: host for host in self.scenario.compute}
+        for spare in self._spares:
+            # Fixed load is known by pool, so all of it in the lost host's pools counts as work for these functions.
+            lost = {Pool(spare.host, hosts[spare.host].pool(function) or "") for function in spare.functions}
+            base[self._index[spare]] = base[sorted(self._index[pool] for pool in spare.pools | lost)].sum()
         return base
+
+    def _sums(self) -> Sums:
+        pairs = [(part, total) for total, cut in enumerate(self._cuts, self.links) for part in cut.parts]
+        for spare in self._spares:
+            pairs += [(self._index[pool], self._index[spare]) for pool in spare.pools]
+            for marker, (host, function) in enumerate(self.site_list, len(self.resources)):
+                if host.name == spare.host and function in spare.functions:
+                    pairs.append((marker, self._index[spare]))
+        part, total = np.array(sorted(pairs), np.int64).reshape(-1, 2).T.copy()
+        return Sums(ints(np.searchsorted(part, np.arange(self.size + 1))), part, total)
 
     def _adjacency(self, near: Ints, far: Ints) -> Adjacency:
         first = np.concatenate([[0], np.cumsum(np.bincount(near, minlength=len(self.switches)))])
@@ -179,7 +239,7 @@ class Problem:
         for host in self.scenario.compute:
             site = Site(host, function)
             offered = host.pool(function) is not None and (allowed is None or host.name in allowed)
-            if offered and (not works or self._room[self._pool(site)] > 0):
+            if offered and (not works or self.capacity[self._pool(site)] > self.base[self._pool(site)]):
                 self.site_list.append(site)
         return first, len(self.site_list)
 

@@ -6,6 +6,7 @@ from copy import copy
 from dataclasses import dataclass
 from threading import Event
 
+from rinp.model.settings import Objective
 from rinp.offline.kernels.arrays import Floats, Walks
 from rinp.offline.kernels.compiled import solving_time
 from rinp.offline.options import SMALLEST_GAP, Options, Progress
@@ -15,11 +16,14 @@ from rinp.offline.problem import Problem
 class Run:
     def __init__(self, options: Options, progress: Callable[[Progress], None] | None, stop: Event | None) -> None:
         self.options = options
+        self.objective = options.objective
         self.gap = max(options.gap, SMALLEST_GAP)
         self._progress, self._stop = progress, stop or Event()
         self._began = solving_time()
         self._limit = options.time_limit or math.inf
         self._expired = Event()
+        self.cutoff = math.inf
+        """A bound that makes the stage's result useless, so that it can end."""
 
     @property
     def elapsed(self) -> float:
@@ -47,16 +51,24 @@ class Run:
             return "it was stopped"
         return f"the time limit of {self.options.time_limit:g} s came" if self._expired.is_set() else None
 
-    def part(self, share: float = 1.0, *, less: float = 0.0, gap: float | None = None) -> "Run":
+    def part(
+        self, share: float = 1.0, *, less: float = 0.0, gap: float | None = None, cutoff: float = math.inf
+    ) -> "Run":
         """The same run for one stage, with a share of the time that is left, `less` some seconds."""
         part = copy(self)
         part._limit = self.elapsed + max(self.remaining * share - less, 0.0)
-        part.gap = self.gap if gap is None else gap
+        part.gap, part.cutoff = self.gap if gap is None else gap, cutoff
+        return part
+
+    def towards(self, objective: Objective) -> "Run":
+        """The same run for a stage that has another objective."""
+        part = copy(self)
+        part.objective = objective
         return part
 
     def closes(self, value: float, bound: float) -> bool:
-        """Whether a value that is minimised is within the gap of its bound."""
-        return value - bound <= 0.999 * self.gap * abs(bound) and math.isfinite(bound)
+        """Whether a value that is minimised is within the gap of its bound, or that bound has reached the cutoff."""
+        return (value - bound <= 0.999 * self.gap * abs(bound) or bound >= self.cutoff) and math.isfinite(bound)
 
     def report(self, stage: str, value: float = math.inf, bound: float = -math.inf) -> None:
         """Values are minimised, so accepted traffic arrives negative; it is shown as it is."""

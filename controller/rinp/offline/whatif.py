@@ -1,12 +1,12 @@
 """What-if: the same scenario with something broken, or with more traffic."""
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
 from rinp.model.errors import InputError, suggest
 from rinp.model.fields import LARGEST
+from rinp.model.resources import link_names
 from rinp.model.scenario import Scenario
 
 
@@ -92,13 +92,9 @@ class Failure:
 
 def single_failures(scenario: Scenario) -> Iterator[Failure]:
     """Each link and each compute host, broken alone."""
-    parallel = Counter(frozenset((link.source, link.target)) for link in scenario.links)
-    seen: Counter[frozenset[str]] = Counter()
-    for link in scenario.links:
-        ends = frozenset((link.source, link.target))
-        name = f"{link.source}:{link.target}" + (f":{seen[ends]}" if parallel[ends] > 1 else "")
-        yield Failure("link", name, cut_link(scenario, link.source, link.target, seen[ends]))
-        seen[ends] += 1
+    links = tuple(scenario.links)
+    for at, name in enumerate(link_names(links)):
+        yield Failure("link", name, scenario.model_copy(update={"links": links[:at] + links[at + 1 :]}))
     for host in scenario.compute:
         yield Failure("compute", host.name, cut_compute(scenario, host.name))
 

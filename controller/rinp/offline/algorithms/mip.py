@@ -26,7 +26,7 @@ _OVERHEAD = 12
 
 
 def solve(problem: Problem, run: Run) -> Outcome:
-    objective = run.options.objective
+    objective = run.objective
     try:
         start: Outcome | None = sr_search.solve(problem, run.part(0.5))
     except NoPlanError as failure:

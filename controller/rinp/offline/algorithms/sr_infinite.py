@@ -10,7 +10,7 @@ from rinp.offline.run import NoPlanError, Outcome, OverloadError, Run
 from rinp.offline.split.aggregated import Aggregated
 from rinp.offline.split.columns import Columns
 from rinp.offline.split.gradient import Descent, LeastDelay
-from rinp.offline.split.linear_descent import approach, levelling, shedding
+from rinp.offline.split.linear_descent import approach, levelling, nearly_level, shedding
 from rinp.offline.split.repair import settle, shed
 
 MANY = 3000
@@ -20,15 +20,16 @@ _TINY = 20
 """With no more flows than this, some more rounds cost next to nothing and give the exact optimum."""
 
 
-def solve(problem: Problem, run: Run) -> Outcome:
-    objective = run.options.objective
+def solve(problem: Problem, run: Run, known: Walks | None = None) -> Outcome:
+    """`known` is a plan that fits, if there is one."""
+    objective = run.objective
     try:
         if run.options.method == "lp":
-            outcome = _by_lp(problem, run)
+            outcome = _by_lp(problem, run, known)
         elif objective == "utilization":
-            outcome = least_utilization(problem, run)
+            outcome = least_utilization(problem, run, known)
         else:
-            outcome = least_delay(problem, run.part(0.5 if objective == "throughput" else 1))
+            outcome = least_delay(problem, run.part(0.5 if objective == "throughput" else 1), known)
     except NoPlanError:
         if objective != "throughput":
             raise
@@ -36,30 +37,35 @@ def solve(problem: Problem, run: Run) -> Outcome:
     return Outcome(problem, outcome.walks, -problem.arrays.rate.sum()) if objective == "throughput" else outcome
 
 
-def least_delay(problem: Problem, run: Run) -> Outcome:
+def least_delay(problem: Problem, run: Run, known: Walks | None = None) -> Outcome:
     """Raises OverloadError if it is proved that the flows do not fit."""
     search = LeastDelay(problem)
     if search.improve(run) and len(problem.flows) <= _TINY:
         search.improve(run.part(gap=1e-9), rounds=40)
     if search.best is not None and (run.closes(search.value, search.bound) or run.over):
         return Outcome(problem, search.best, search.bound)
-    columns = Columns(problem, Walks.join([search.descent.walks, search.best or Walks.of([])]))
-    best = search.best or _any_plan(problem, run, columns)
+    columns = Columns(problem, Walks.join([search.descent.walks, search.best or known or Walks.of([])]))
+    best = search.best or known or _any_plan(problem, run, columns)
     try:
         return optimise(columns, Delay(problem, best), run, best, search.bound)
     except InfeasibleError:
         return Outcome(problem, best, search.bound)
 
 
-def least_utilization(problem: Problem, run: Run) -> Outcome:
-    start = Outcome(problem, least_delay(problem, run.part(gap=0.05)).walks, 0.0)
-    goal = Utilization(problem, start.walks, run.gap)
-    if len(problem.flows) > MANY and problem.links:
+def least_utilization(problem: Problem, run: Run, known: Walks | None = None) -> Outcome:
+    start = Outcome(problem, known or least_delay(problem, run.part(gap=0.05)).walks, 0.0)
+    goal, columns = Utilization(problem, start.walks, run.gap), start.walks
+    if problem.links and len(problem.flows) > (_TINY if problem.margins.detours else MANY):
         descent = Descent(problem, queues=0)
         descent.restart(start.walks._replace(share=start.walks.share.copy()))
-        start = approach(goal, descent, levelling(descent, run.gap / 4), run, start)
+        if len(problem.flows) > MANY:
+            start = approach(goal, descent, levelling(descent, run.gap / 4), run, start)
+            columns = start.walks
+        else:
+            start = Outcome(problem, start.walks, nearly_level(goal, descent, run))
+            columns = Walks.join([start.walks, descent.walks])
     try:
-        return optimise(Columns(problem, start.walks), goal, run, start.walks, start.bound)
+        return optimise(Columns(problem, columns), goal, run, start.walks, start.bound)
     except InfeasibleError:
         return start
 
@@ -101,11 +107,11 @@ def _any_plan(problem: Problem, run: Run, columns: Columns) -> Walks:
         raise NoPlanError from None
 
 
-def _by_lp(problem: Problem, run: Run) -> Outcome:
+def _by_lp(problem: Problem, run: Run, known: Walks | None) -> Outcome:
     model = Aggregated(problem)
     try:
-        level = optimise(model, Utilization(problem, None, run.gap), run, None, 0.0)
+        level = optimise(model, Utilization(problem, known, run.gap), run, known, 0.0)
     except InfeasibleError:
         raise NoPlanError(proved=True) from None
-    goal = Utilization(problem, level.walks, run.gap) if run.options.objective == "utilization" else None
-    return optimise(model, goal or Delay(problem, level.walks), run, level.walks, level.bound)
+    goal = Utilization(problem, level.walks, run.gap) if run.objective == "utilization" else None
+    return optimise(model, goal or Delay(problem, level.walks), run, level.walks, level.bound if goal else 0.0)

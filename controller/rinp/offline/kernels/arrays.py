@@ -1,8 +1,9 @@
 """A problem and its routes as flat arrays.
 
-Resources are numbered: links, then hard limits (pools and access links), then one marker for each site, then one for
-refusal. A site is one function on one compute host. Markers are free and unlimited: they let a list of resources
-say where a walk stops, so that one format serves as a route, as an LP column and as a load.
+Resources are numbered: links, then hard limits (links under a cut, pools, access links, and pools without a host), then
+one marker for each site, then one for refusal. A site is one function on one compute host. Markers are free and
+unlimited: they let a list of resources say where a walk stops, so that one format serves as a route, as an LP column
+and as a load.
 """
 
 from collections.abc import Iterable, Sequence
@@ -46,6 +47,17 @@ class Sites(NamedTuple):
     access: Ints
     """The access link into the host, or -1. The one out of it is the next resource."""
     marker: Ints
+
+
+class Sums(NamedTuple):
+    """Resource r is a part of the resources `total[first[r] : first[r + 1]]`: each has the sum of its parts' loads.
+
+    Walks list only the parts, and pay the prices of the sums too.
+    """
+
+    first: Ints
+    part: Ints
+    total: Ints
 
 
 class Flows(NamedTuple):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rinp.offline.kernels.arrays import Floats, Ints, Walks
+from rinp.offline.kernels.arrays import Floats, Ints, Sums, Walks
 from rinp.offline.kernels.compiled import inner, kernel
 
 
@@ -51,6 +51,32 @@ def _cost(walks: Walks, walk: int, price: Floats) -> float:
     for at in range(walks.first[walk], walks.first[walk + 1]):
         cost += price[walks.resource[at]] * walks.amount[at]
     return cost
+
+
+@inner
+def _cost_of_sums(walks: Walks, walk: int, sums: Sums, price: Floats) -> float:
+    cost = 0.0
+    for at in range(walks.first[walk], walks.first[walk + 1]):
+        for pair in range(sums.first[walks.resource[at]], sums.first[walks.resource[at] + 1]):
+            cost += price[sums.total[pair]] * walks.amount[at]
+    return cost
+
+
+@inner
+def _touch_sums(sums: Sums, dense: Floats, change: Floats, touched: Ints, parts: int) -> int:
+    """Append the sums that the changes of the first `parts` resources change. Returns how many resources there are."""
+    for at in range(parts):
+        for pair in range(sums.first[touched[at]], sums.first[touched[at] + 1]):
+            dense[sums.total[pair]] += change[at]
+    count = parts
+    for at in range(parts):
+        for pair in range(sums.first[touched[at]], sums.first[touched[at] + 1]):
+            total = sums.total[pair]
+            if dense[total] != 0:
+                touched[count], change[count] = total, dense[total]
+                dense[total] = 0
+                count += 1
+    return count
 
 
 @kernel
@@ -115,6 +141,7 @@ def balance(
     walks: Walks,
     begins: Ints,
     ends: Ints,
+    sums: Sums,
     tariff: Tariff,
     load: Floats,
     price: Floats,
@@ -132,6 +159,8 @@ def balance(
         best, least, dearest = -1, np.inf, 0.0
         for walk in range(begins[group], ends[group]):
             cost = _cost(walks, walk, price)
+            if len(sums.part):
+                cost += _cost_of_sums(walks, walk, sums, price)
             if walks.share[walk] > 0:
                 dearest = max(dearest, cost)
             if cost < least:
@@ -153,6 +182,8 @@ def balance(
                         touched[count], change[count] = resource, dense[resource]
                         dense[resource] = 0
                         count += 1
+            if len(sums.part):
+                count = _touch_sums(sums, dense, change, touched, count)
             step = _best_step(tariff, load, change, touched, count, walks.share[walk])
             walks.share[walk] -= step
             walks.share[best] += step

@@ -48,8 +48,11 @@ def _carry(network: Network, state: State, flow: int, sign: int) -> float:
     """Add or remove a flow's walk, and return the change in cost."""
     change = 0.0
     for at in range(state.begin[flow], state.end[flow]):
-        change += rise(network, state.resource[at], sign * state.amount[at])
-        network.load[state.resource[at]] += sign * state.amount[at]
+        resource, amount = state.resource[at], sign * state.amount[at]
+        change += rise(network, resource, amount)
+        network.load[resource] += amount
+        for pair in range(network.sums.first[resource], network.sums.first[resource + 1]):
+            network.load[network.sums.total[pair]] += amount
     if state.home_begin[flow] >= 0 and state.begin[flow] != state.home_begin[flow]:
         demand = state.demand[flow]
         state.counts[CHANGES] -= state.strayed[demand] > 0
@@ -98,7 +101,10 @@ def _overloaded(network: Network, state: State, flow: int, twice: bool) -> int:
     """A resource on the flow's walk that is overloaded, or -1. With `twice`, only one that the walk uses again."""
     for at in range(state.begin[flow], state.end[flow]):
         resource = state.resource[at]
-        if network.load[resource] >= network.capacity[resource]:
+        full = network.load[resource] >= network.capacity[resource]
+        for pair in range(network.sums.first[resource], network.sums.first[resource + 1]):
+            full |= network.load[network.sums.total[pair]] > network.capacity[network.sums.total[pair]]
+        if full:
             for later in range(at + twice, state.end[flow]):
                 if state.resource[later] == resource:
                     return int(resource)

@@ -75,7 +75,7 @@ def grow(graph: Adjacency, cost: Floats, distance: Floats) -> Ints:
 
 @inner
 def stop_cost(sites: Sites, site: int, price: Floats, work: float, arriving: float, leaving: float) -> float:
-    cost: float = price[sites.pool[site]] * sites.weight[site] * work
+    cost: float = (price[sites.pool[site]] * sites.weight[site] + price[sites.marker[site]]) * work
     access = sites.access[site]
     if access >= 0:
         cost += price[access] * arriving + price[access + 1] * leaving

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rinp.offline.kernels.arrays import Adjacency, Floats, Flows, Ints, Sites
+from rinp.offline.kernels.arrays import Adjacency, Floats, Flows, Ints, Sites, Sums
 from rinp.offline.kernels.compiled import inner
 from rinp.offline.kernels.labels import Labels, push, spread_labels
 from rinp.offline.kernels.paths import spread, stop_cost, write_leg, write_stop
@@ -21,6 +21,7 @@ class Network(NamedTuple):
     tail: Ints
     capacity: Floats
     """Infinite for markers."""
+    sums: Sums
     load: Floats
     price: Floats
     """What the split optimum pays for hard limits."""
@@ -76,9 +77,14 @@ def _burden(network: Network, resource: int, load: float) -> float:
 
 @inner
 def rise(network: Network, resource: int, amount: float) -> float:
-    """What more load costs: the rise in a link's delay, or in the penalty on a hard limit."""
+    """What more load costs: the rise in a link's delay, or in the penalty on a hard limit, and so for its sums."""
     load = network.load[resource]
-    return _burden(network, resource, load + amount) - _burden(network, resource, load)
+    cost = _burden(network, resource, load + amount) - _burden(network, resource, load)
+    if len(network.sums.part):
+        for pair in range(network.sums.first[resource], network.sums.first[resource + 1]):
+            total = network.sums.total[pair]
+            cost += _burden(network, total, network.load[total] + amount) - _burden(network, total, network.load[total])
+    return cost
 
 
 @inner
@@ -216,7 +222,7 @@ def search_layers(
                 cost += thrift * stop_cost(sites, site, network.price, work, rate, leaving)
                 needed = work * sites.weight[site] + scratch.taken[pool] * (end - first > 1)
                 if not pushy or needed > network.capacity[pool]:
-                    cost += rise(network, pool, needed)
+                    cost += rise(network, pool, needed) + rise(network, sites.marker[site], work)
                 if access >= 0 and (not pushy or max(rate, leaving) > network.capacity[access]):
                     cost += rise(network, access, rate) + rise(network, access + 1, leaving)
                 if limited:

@@ -25,19 +25,38 @@ class Goal(ABC):
         self.weight = 100 / (magnitude or 1)
         """Brings the objective near 100, where solvers' absolute tolerances do no harm."""
         self.unit = problem.unit.copy()
-        self.unit[: problem.links] = np.minimum(problem.unit[: problem.links], problem.arrays.rate.sum() or np.inf)
+        levelled = problem.levelled
+        self.unit[levelled] = np.minimum(problem.unit[levelled], problem.arrays.rate.sum() or np.inf)
+        self.unit[problem.sites.marker] = problem.unit[problem.sites.pool]
+        self._room = problem.room[problem.limits].copy()
 
     def begin(self) -> Program:
         """A program with this objective and all capacities. Models add flows to it through `use`."""
         problem, self._program = self.problem, Program()
         self._program.rows(problem.links, upper=0)
-        self._program.rows(len(problem.resources) - problem.links, upper=(problem.room / self.unit)[problem.limits])
+        self._program.rows(len(problem.resources) - problem.links, upper=self._room / self.unit[problem.limits])
+        self._row = np.where(np.arange(problem.size) < len(problem.resources), np.arange(problem.size), -1)
+        """The row that takes each resource's use; -1 for a marker that is part of no sum."""
+        self._add_sums(self._program)
         self._add_links(self._program)
         return self._program
 
     def use(self, resources: ArrayLike, variables: ArrayLike, amounts: ArrayLike) -> None:
         """Say how much of a resource each unit of a variable takes."""
-        self._program.put(resources, variables, np.asarray(amounts) / self.unit[np.asarray(resources, np.intp)])
+        resources, variables, amounts = np.broadcast_arrays(np.asarray(resources, np.intp), variables, amounts)
+        counted = self._row[resources] >= 0
+        resources = resources[counted]
+        self._program.put(self._row[resources], variables[counted], amounts[counted] / self.unit[resources])
+
+    def _add_sums(self, program: Program) -> None:
+        """Each part gets a variable for its load, so that a flow adds one term however many sums there are."""
+        sums = self.problem.sums
+        parts, place = np.unique(sums.part, return_inverse=True)
+        loads, rows = program.variables(len(parts)), program.rows(len(parts), upper=0)
+        program.put(rows, loads, -1)
+        self.use(parts, loads, self.unit[parts])
+        self.use(sums.total, loads[place], self.unit[sums.part])
+        self._row[parts] = rows
 
     def prices(self, solution: Solution) -> Floats:
         price, count = np.zeros(self.problem.size), len(self.problem.resources)
@@ -138,9 +157,11 @@ class Utilization(Goal):
     stage = "lowering utilisation"
 
     def __init__(self, problem: Problem, known: Walks | None, gap: float) -> None:
-        self._magnitude = 1.0 if known is None else min(problem.utilization(problem.loads(known)), 1.0) or 1.0
+        self._magnitude = 1.0 if known is None else problem.peak(problem.loads(known)) or 1.0
         super().__init__(problem, self._magnitude)
-        self.unit[: problem.links] = problem.unit[: problem.links] * self._magnitude
+        self.unit[problem.levelled] = problem.nominal * self._magnitude
+        self._under_cuts = np.arange(problem.links, problem.levelled.stop)
+        self._room[: len(self._under_cuts)] = -problem.base[self._under_cuts]
         # All load costs a little, or the links that are not the busiest would carry pointless detours.
         self._thrift = gap / 4
 
@@ -151,13 +172,15 @@ class Utilization(Goal):
         return super().proved(bound) / (1 + self._thrift)
 
     def _value(self, walks: Walks, load: Floats) -> float:
-        return self.problem.utilization(load)
+        return self.problem.peak(load)
 
     def _add_links(self, program: Program) -> None:
-        links, whole = self.problem.links, self.weight * self._magnitude
-        peak = program.variables(1, upper=FULL / self._magnitude, cost=whole)
-        added = program.variables(links, cost=whole * self._thrift / max(links, 1))
-        below = program.rows(links, upper=-(self.problem.base / self.unit)[:links])
+        problem, links, whole = self.problem, self.problem.links, self.weight * self._magnitude
+        peak = program.variables(1, cost=whole)
+        most = (np.maximum(problem.capacity * FULL - problem.base, 0) / self.unit)[:links]
+        added = program.variables(links, most, whole * self._thrift / max(links, 1))
+        below = program.rows(links, upper=-(problem.base / self.unit)[:links])
+        program.put(self._under_cuts, peak, -1)
         program.put(np.arange(links), added, -1)
         program.put(below, added, 1)
         program.put(below, peak, -1)

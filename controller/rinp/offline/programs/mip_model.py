@@ -140,6 +140,7 @@ class FlowModel:
                     program.put(implied, cause, 1)
                     program.put(implied, stopping, -1)
         goal.use(problem.sites.pool[menu], doing, problem.arrays.work[step] * problem.sites.weight[menu])
+        goal.use(problem.sites.marker[menu], doing, problem.arrays.work[step])
         goal.use(access[limited], stopping[limited], layer.rate)
         goal.use(access[limited] + 1, stopping[limited], layer.rate)
         goal.use(access[limited] + 1, ends[limited], layer.rate * (problem.arrays.scale[step] - 1))

@@ -45,6 +45,7 @@ class LocalSearch:
             problem.links,
             problem.tail,
             capacity,
+            problem.sums,
             problem.loads(walks),
             price.copy(),
             BREACH,

@@ -87,7 +87,7 @@ class Aggregated:
                 if step is not None:
                     leaving = rate * flows.scale[step]
                     for site, share in zip(menu, shares.T, strict=True):
-                        for resource, amount in stop_entries(problem, site, flows.work[step], rate, leaving)[1:]:
+                        for resource, amount in stop_entries(problem, site, flows.work[step], rate, leaving):
                             goal.use(resource, share, amount)
                     starts, rate = ends, leaving
             yield order, choices

@@ -25,8 +25,7 @@ class Columns:
             len(walks.flow), cost=0 if goal.worth is None else -goal.weight * goal.worth[walks.flow]
         )
         program.put(program.rows(len(problem.flows), lower=not optional, upper=1)[walks.flow], shares, 1)
-        real = walks.resource < len(problem.resources)
-        goal.use(walks.resource[real], shares[walks.owners()[real]], walks.amount[real])
+        goal.use(walks.resource, shares[walks.owners()], walks.amount)
         solution = program.solve_linear(run)
         if solution is None:
             return Answer(None, -np.inf)

@@ -89,7 +89,9 @@ class Descent:
         self.sweep()
 
     def sweep(self) -> None:
-        balance(self.walks, self._begins, self._ends, self.tariff, self.load, self.price, *self._scratch)
+        balance(
+            self.walks, self._begins, self._ends, self.problem.sums, self.tariff, self.load, self.price, *self._scratch
+        )
 
     def update_multipliers(self) -> None:
         priced = slice(self.tariff.queues, self.problem.limits.stop)

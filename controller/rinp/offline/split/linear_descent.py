@@ -4,12 +4,13 @@ Links are priced like hard limits, by an augmented Lagrangian. The answer is nea
 """
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
 from rinp.offline.kernels.arrays import Floats, Walks
 from rinp.offline.pricing import walk_costs
-from rinp.offline.problem import Problem
+from rinp.offline.problem import FULL, Problem
 from rinp.offline.programs.goals import Goal
 from rinp.offline.run import Outcome, Run
 from rinp.offline.split.gradient import Descent, Stall
@@ -19,6 +20,8 @@ _PASSES = 6
 _LEVELLING = 300
 _SHEDDING = 0.6
 """Sweeps in a round, and how stiff the penalties are. These did best on networks of 50 to 500 switches."""
+
+_WARM_ROUNDS = 50
 
 
 def approach(goal: Goal, descent: Descent, rounds: Iterator[Walks | None], run: Run, start: Outcome) -> Outcome:
@@ -35,25 +38,67 @@ def approach(goal: Goal, descent: Descent, rounds: Iterator[Walks | None], run: 
 
 
 def levelling(descent: Descent, thrift: float) -> Iterator[Walks | None]:
-    """Rounds towards the least utilisation: links are limited to a common level, which sinks as far as it can."""
+    """Rounds towards the least utilisation. Those that come near their level and gain something give a plan."""
+    problem, repaired = descent.problem, np.inf
+    for level in _levels(descent, thrift):
+        peak, walks = problem.peak(descent.load), None
+        if problem.excess(descent.load) < 0.01 and peak < min(1.02 * level, repaired * (1 - thrift)):
+            walks = repair(problem, descent.walks, descent.load, descent.price)
+        if walks is not None:
+            repaired = problem.peak(problem.loads(walks))
+        yield walks
+
+
+def nearly_level(goal: Goal, descent: Descent, run: Run) -> float:
+    """Descend until the walks are good columns for an LP, and return a bound. They may exceed hard limits."""
+    problem, bound = descent.problem, 0.0
+    for _ in islice(_levels(descent, run.gap / 4), _WARM_ROUNDS):
+        bound = max(bound, goal.bound(descent.price, descent.costs))
+        near = problem.excess(descent.load) < 0.01 and problem.peak(descent.load) < 1.01 * bound
+        if near or run.over or bound >= run.cutoff:
+            break
+    return bound
+
+
+def _levels(descent: Descent, thrift: float) -> Iterator[float]:
+    """Links are limited to a common level, which sinks as far as it can."""
     problem, tariff = descent.problem, descent.tariff
-    links, capacity = slice(problem.links), problem.capacity[: problem.links]
-    tariff.floor[links] = thrift / (problem.links * capacity)
-    tariff.penalty[links] = _LEVELLING / (problem.links * (problem.utilization(descent.load) or 1) * capacity**2)
+    links, capacity, count = problem.levelled, problem.nominal, len(problem.nominal)
+    tariff.floor[: problem.links] = thrift / (problem.links * capacity[: problem.links])
+    penalty = _LEVELLING * problem.links / (count**2 * (problem.peak(descent.load) or 1) * capacity**2)
     while True:
+        tariff.penalty[links] = penalty
         for _ in range(_PASSES):
             # Measured in capacities, the prices of the optimum add up to 1. That fixes the level.
             heights = (descent.load[links] + tariff.multiplier[links] / tariff.penalty[links]) / capacity
             depth = 1 / (tariff.penalty[0] * capacity[0] ** 2)
-            level = ((np.cumsum(np.sort(heights)[::-1]) - depth) / np.arange(1, problem.links + 1)).max()
-            tariff.capacity[links] = level * capacity
+            level = ((np.cumsum(np.sort(heights)[::-1]) - depth) / np.arange(1, count + 1)).max()
+            tariff.capacity[links] = np.minimum(level * capacity, problem.capacity[links] * FULL)
             descent.sweep()
             descent.update_multipliers()
         descent.adapt_penalties()
         new = descent.explore()
-        near = problem.excess(descent.load) < 0.01 and problem.utilization(descent.load) < 1.02 * level
-        yield repair(problem, descent.walks, descent.load, descent.price) if near else None
+        yield level
         descent.take_in(new)
+
+
+def evened(problem: Problem, walks: Walks) -> Walks:
+    """The walks after a few rounds in which links, intact or cut, are queues that fill just above the busiest.
+
+    They may exceed hard limits.
+    """
+    descent = Descent(problem, queues=problem.levelled.stop)
+    descent.tariff = descent.tariff._replace(knee=0.02)
+    descent.tariff.capacity[problem.levelled] = problem.nominal * 1.05 * (problem.peak(problem.loads(walks)) or 1)
+    descent.restart(walks._replace(share=walks.share.copy()))
+    for _ in range(3):
+        descent.take_in(descent.explore())
+        descent.adapt_penalties()
+        descent.tariff.capacity[problem.levelled] = problem.nominal * 1.05 * (problem.peak(descent.load) or 1)
+        for _ in range(_PASSES):
+            descent.sweep()
+            descent.update_multipliers()
+    return descent.walks
 
 
 def shedding(descent: Descent, worth: Floats, ceiling: float, thrift: float) -> Iterator[Walks]:
@@ -86,5 +131,5 @@ def shedding(descent: Descent, worth: Floats, ceiling: float, thrift: float) -> 
 
 def _worth_per_unit(problem: Problem, worth: Floats) -> Floats:
     per_unit = np.ones(problem.size)
-    per_unit[problem.sites.pool] = worth.sum() / (problem.arrays.work.sum() or 1)
+    per_unit[problem.of_work] = worth.sum() / (problem.arrays.work.sum() or 1)
     return per_unit

@@ -1,6 +1,7 @@
 """Making split walks fit exactly, after a method that leaves hard limits a hair over."""
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
 from rinp.offline.kernels.arrays import Floats, Walks
 from rinp.offline.pricing import idle_prices, walk_costs
@@ -32,9 +33,9 @@ def repair(problem: Problem, walks: Walks, load: Floats, price: Floats) -> Walks
     moves = program.variables(len(most), upper=most / excess, cost=loss / (loss.max(initial=0) or 1) + 1e-9)
     free = ((problem.capacity - load) / problem.unit)[problem.limits]
     rows = program.rows(len(free), upper=(free + 1e-10) / excess)
-    on_limits = (choice.resource >= problem.limits.start) & (choice.resource < problem.limits.stop)
-    use = choice._replace(amount=choice.amount * on_limits).matrix(problem.size)
-    use.eliminate_zeros()
+    limits = np.arange(problem.links, problem.limits.stop)
+    pairs = np.concatenate([problem.sums.part, limits]), np.concatenate([problem.sums.total, limits])
+    use = choice.matrix(problem.size) @ csr_matrix((np.ones(len(pairs[0])), pairs), (problem.size, problem.size))
     change = (use[taker] - use[giver]).tocoo()
     program.put(rows[change.col - problem.links], moves[change.row], change.data / problem.unit[change.col])
     try:
@@ -67,6 +68,7 @@ def shed(problem: Problem, walks: Walks, ceiling: float) -> Walks:
     room[problem.limits.stop :] = np.inf
     own = problem.loads(walks) - problem.base
     keep = np.divide(room, own, out=np.ones(problem.size), where=own > room)
+    np.minimum.at(keep, problem.sums.part, keep[problem.sums.total])
     factor = np.ones(len(walks.flow))
     np.minimum.at(factor, walks.owners(), np.where(walks.amount > 0, keep[walks.resource], 1))
     return walks._replace(share=walks.share * factor)
