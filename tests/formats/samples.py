@@ -5,6 +5,7 @@ from rinp.model.scenario import Scenario
 FILES = Path(__file__).parent / "files"
 NETWORKS = sorted(path.name for path in FILES.glob("alps.*"))
 DEMANDS = sorted(path.name for path in FILES.glob("alps-demands.*"))
+OTHERS = ["line.brite", "ring.clab.yml", "star.cch", "star.latencies.intra"]
 LINKS = [
     ("Zürich", "Bern", 10_000),
     ("Bern", "Genève", 2488.32),

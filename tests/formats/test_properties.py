@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from rinp.formats import dump
 from rinp.model.errors import InputError
 from rinp.model.scenario import Scenario
-from tests.formats.samples import DEMANDS, FILES, NETWORKS, text_of
+from tests.formats.samples import DEMANDS, FILES, NETWORKS, OTHERS, text_of
 
 EXAMPLES = int(os.environ.get("RINP_EXAMPLES", "60"))
 ODD = [
@@ -77,7 +77,7 @@ def assert_survives_conversion(read, scenario):
         assert list(again.switches) == list(scenario.switches)
 
 
-@pytest.mark.parametrize("name", [*NETWORKS, *DEMANDS, "version-1.yaml", "version-1.expected.json"])
+@pytest.mark.parametrize("name", [*NETWORKS, *OTHERS, *DEMANDS, "version-1.yaml", "version-1.expected.json"])
 @settings(max_examples=EXAMPLES)
 @given(data=st.data())
 def test_a_damaged_file_gives_a_valid_scenario_or_an_input_error(read, name, data):

@@ -179,7 +179,7 @@ def test_a_networkx_graph_keeps_its_keys_as_names():
 
 def test_a_networkx_graph_takes_demands_as_in_a_scenario_file_and_warns_as_python_does():
     with pytest.warns(UserWarning, match="gave 1 link with no capacity"):
-        scenario = from_networkx(nx.path_graph(2), demands=[{"from": 0, "to": 1, "rate": "2G"}])
-    assert traffic(scenario) == [("0", "1", 2000)]
+        scenario = from_networkx(nx.path_graph(2), demands=[{"from": 0, "to": 1, "rate": "0.2G"}])
+    assert traffic(scenario) == [("0", "1", 200)]
     with pytest.raises(InputError, match="the node id '1' is used twice"):
         from_networkx(nx.Graph([(1, "1")]))

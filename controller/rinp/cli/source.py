@@ -12,7 +12,7 @@ from rinp.formats import load
 from rinp.model.scenario import Scenario
 
 
-def _flag(name: str, kind: Any, metavar: str, summary: str) -> inspect.Parameter:
+def _flag(name: str, kind: Any, metavar: str | None, summary: str) -> inspect.Parameter:
     option = typer.Option(
         "--" + name.replace("_", "-"), metavar=metavar, help=summary, show_default=False, rich_help_panel="The network"
     )
@@ -30,6 +30,9 @@ _FLAGS = [
     _flag("uniform_demands", str, "RATE", "Send this rate from every switch to every other."),
     _flag("load", float, "SHARE", "Scale the demands so that fewest-hop paths fill this share of the busiest link."),
     _flag("default_capacity", str, "RATE", "The capacity of links that have none, in Mbit/s or with a unit."),
+    _flag("two_way", bool, None, "Read one-way links as two-way."),
+    _flag("latency_unit", str, "UNIT", "The unit of latencies that are bare numbers: s, ms, us or ns."),
+    _flag("derive_latency", bool, None, "Give links without a latency that of their length, or their coordinates."),
     _flag("compute", list[str], "SWITCH[=CAPACITY]", "Add a compute host at this switch. May be repeated."),
     _flag("compute_count", int, "N", "Add compute hosts at the N best connected switches."),
     _flag("compute_capacity", float, "WORK", "The capacity of each added host. By default, 1.5 times its share."),

@@ -9,7 +9,7 @@ import numpy as np
 
 from rinp.formats import text
 from rinp.formats.draft import chain_of, distinct
-from rinp.formats.sheets import ENDS, RATE
+from rinp.formats.sheets import ENDS, RATES
 from rinp.formats.table import Table, has_columns
 from rinp.model.errors import InputError
 from rinp.model.fields import LARGEST
@@ -25,7 +25,7 @@ _TRACE = {
     **ENDS,
     "time": "time times start starttime arrival",
     "duration": "duration durations length lifetime",
-    "rate": RATE,
+    "rate": RATES,
     "name": "name id",
     "class": "class",
     "work": "work",

@@ -39,23 +39,37 @@ def with_demands(scenario: Scenario, demands: list[Demand], document: Document) 
     return scenario.model_copy(update={"demands": tuple(demand for demand in demands if demand.name not in dropped)})
 
 
-def with_peak_load(scenario: Scenario, load: float, document: Document) -> Scenario:
-    """Scale rates and work so that, on fewest-hop paths, the busiest link carries this share of its capacity."""
-    peak = _peak_utilization(scenario)
+def with_two_way_links(scenario: Scenario) -> Scenario:
+    """With each one-way link that has no opposite made two-way."""
+    arcs = {(link.source, link.target) for link in scenario.links if link.directed}
+    links = tuple(
+        link if (link.target, link.source) in arcs else link.model_copy(update={"directed": False})
+        for link in scenario.links
+    )
+    return scenario.model_copy(update={"links": links})
+
+
+def factor_for_load(peak: float, load: float, document: Document) -> float:
+    """What demands whose `peak_utilization` is `peak` are multiplied by, to make it `load`."""
     if not peak:
         raise document.error("--load needs demands that cross a link; add --demands or --uniform-demands")
-    factor = load / peak
-    if not factor * max(max([d.rate, *(step.work for step in d.chain)]) for d in scenario.demands) <= LARGEST:
+    document.warn(f"multiplied the demands by {load / peak:.4g} for --load {load:g}")
+    return load / peak
+
+
+def with_factor(scenario: Scenario, factor: float, document: Document) -> Scenario:
+    """With all rates and work multiplied."""
+    if not all(factor * max([d.rate, *(step.work for step in d.chain)]) <= LARGEST for d in scenario.demands):
         raise document.error(f"--load would take a demand above {LARGEST:g}")
     demands = []
     for demand in scenario.demands:
         chain = tuple(step.model_copy(update={"work": step.work * factor}) for step in demand.chain)
         demands.append(demand.model_copy(update={"rate": demand.rate * factor, "chain": chain}))
-    document.warn(f"multiplied the demands by {factor:.4g} for --load {load:g}")
     return scenario.model_copy(update={"demands": tuple(demands)})
 
 
-def _peak_utilization(scenario: Scenario) -> float:
+def peak_utilization(scenario: Scenario) -> float:
+    """The share of its capacity that the busiest link carries, if each demand takes one fewest-hop path."""
     capacities: defaultdict[str, defaultdict[str, float]] = defaultdict(lambda: defaultdict(float))
     for arc, capacity in link_capacities(scenario.links).items():
         capacities[arc.source][arc.target] += capacity
@@ -128,7 +142,7 @@ def _stated_sizes(
     if isinstance(places, Mapping):
         pairs = [(str(switch), size) for switch, size in places.items()]
     else:
-        for text in map(str, [places] if isinstance(places, str) else places):
+        for text in map(str, places):
             # A switch's own name may hold a comma or an equals sign.
             switch, _, size = text.rpartition("=")
             whole = text in scenario.switches or (switch in scenario.switches and "," not in size)

@@ -27,7 +27,7 @@ def locate(source: str) -> str:
         if found := next((path for name, path in known.items() if name.casefold() == source.casefold()), None):
             return str(found)
     if os.path.isdir(source):
-        raise InputError(printable(f"{source}: is a folder; name a file in it"))
+        raise InputError(printable(f"{source}: is a folder; name a file in it, or give its matrices to 'rinp series'"))
     if Path(source).suffix or os.path.isabs(source):
         raise InputError(printable(f"{source}: no such file{_suggest_file(source)}"))
     endings = [name for name in known if name.casefold().endswith(f"/{source.casefold()}")]

@@ -1,14 +1,16 @@
-"""Repetita `.graph` and `.demands` files. Their rates are kbit/s, and they name nodes by position."""
+"""Repetita `.graph` and `.demands` files. Rates are kbit/s, delays microseconds, and nodes are named by position."""
 
 from rinp.formats.draft import Draft, Edge, Node, Traffic, position
 from rinp.formats.text import Document
+from rinp.formats.units import TIME
 
 _COLUMNS = {"NODES": "label x y", "EDGES": "label src dest weight bw delay", "DEMANDS": "label src dest bw"}
 _KILOBIT = 1e-3
+_LARGEST_IN_MS = 500
 
 
 def read(document: Document) -> Draft:
-    draft = Draft()
+    draft = Draft(latency_unit="us")
     for section, rows in _sections(document).items():
         for line, row in rows:
             if section == "NODES" and len(row) >= 3:
@@ -17,10 +19,20 @@ def read(document: Document) -> Draft:
                 document.report(f"expected '{_COLUMNS[section]}', with nodes given by number", line)
             elif section == "EDGES":
                 capacity = document.amount(row[4], "bw", line, _KILOBIT)
-                draft.edges.append(Edge(str(int(row[1])), str(int(row[2])), capacity, True, line))
+                edge = Edge(str(int(row[1])), str(int(row[2])), capacity, True, line)
+                if delay := TIME.measure(row[5]):
+                    edge = edge.with_latency(*delay)
+                else:
+                    draft.unused[f"the delay {row[5][:30]!r}"] = None
+                draft.edges.append(edge)
             else:
                 rate = document.amount(row[3], "bw", line, _KILOBIT) or 0.0
                 draft.traffic.append(Traffic(int(row[1]), int(row[2]), rate, row[0], line))
+    # The files that come from Rocketfuel kept its milliseconds, and have small numbers and names such as `Perth,+AU1`.
+    delays = {edge.bare_latency or 0.0 for edge in draft.edges}
+    draft.latency_in_doubt = len(delays) > 1 and max(delays) < _LARGEST_IN_MS
+    if draft.latency_in_doubt and any(",+" in (node.label or "") for node in draft.nodes):
+        draft.latency_unit = "ms"
     return draft
 
 

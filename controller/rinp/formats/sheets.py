@@ -1,39 +1,61 @@
-"""CSV link lists, and CSV demands as rows or as a matrix."""
+"""Lists of links and of demands, a row for each: CSV, or separated by spaces."""
 
-from collections.abc import Collection
+import re
 
-from rinp.formats.draft import Draft, Edge, Node, Traffic, direct_if_paired
-from rinp.formats.table import Columns, Row, Table, has_columns, unit_of
+from rinp.formats.draft import Draft, Edge, Node, Traffic, truth
+from rinp.formats.graphs import CAPACITY, DISTANCE, LATENCY
+from rinp.formats.table import SEPARATORS, Columns, Row, Table, has_columns, is_comment, meaning_of
 from rinp.formats.text import Document
+from rinp.formats.units import LENGTH, RATE, TIME, scaled
 
 ENDS = {
-    "from": "from source src origin ingress fromnode sourcenode node1 nodea sitea aend",
-    "to": "to target dst dest destination egress tonode targetnode destinationnode node2 nodeb siteb bend zend",
+    "from": "from source src origin ingress fromnode fromnodeid sourcenode node1 nodea sitea aend",
+    "to": "to target dst dest destination egress tonode tonodeid targetnode destinationnode"
+    " node2 nodeb siteb bend zend",
 }
-RATE = "rate demand traffic volume value bandwidth bw mbps"
-_LINKS = {**ENDS, "capacity": "capacity cap bandwidth bw speed linkspeed mbps", "directed": "directed oneway"}
-_DEMANDS = {**ENDS, "rate": RATE, "name": "name id label", "work": "work", "function": "function"}
-_YES, _NO = ("true", "yes", "y", "1", "x"), ("false", "no", "n", "0", "")
+RATES = "rate demand traffic volume value bandwidth bw mbps"
+DEMANDS = {**ENDS, "rate": RATES, "unit": "unit units", "name": "name id label", "work": "work", "function": "function"}
+_LINKS = {
+    **ENDS,
+    "capacity": CAPACITY.replace("linkspeedraw", "mbps"),
+    "unit": "unit units",
+    "directed": "directed oneway",
+    "latency": LATENCY,
+    "length": DISTANCE,
+}
 
 
-def read_links(document: Document, decimal_mark: str | None) -> Draft | None:
-    """None if the text is no table of links."""
-    table = Table.find(document, has_columns(_LINKS, "from", "to"), decimal_mark)
-    table = table or _with_poor_header(document, _LINKS, "capacity", decimal_mark)
-    if not table:
+def read_links(document: Document, decimal_mark: str | None, headed: bool) -> Draft | None:
+    """None if the text is no table of links with a full header or, unless `headed`, with a poor one."""
+    if not (table := _find(document, _LINKS, "capacity", decimal_mark, headed)):
         return None
-    if has_columns(_DEMANDS, "rate")(table.header.cells) and not has_columns(_LINKS, "capacity")(table.header.cells):
+    if has_columns(DEMANDS, "rate")(table.header.cells) and not has_columns(_LINKS, "capacity")(table.header.cells):
         message = "these look like demands: pass them with --demands, or call the column 'capacity' if they are links"
         raise document.error(message, table.header.line)
     table.name_columns(_LINKS, "from", "to")
-    edges = []
+    draft = Draft()
     lines: dict[str, int] = {}
-    for row, (capacity,) in zip(table.rows, table.amounts("capacity"), strict=True):
+    for row, (capacity, latency, length) in zip(
+        table.rows, table.decimals_in("capacity", "latency", "length"), strict=True
+    ):
         source, target = table.text(row, "from", needed=True), table.text(row, "to", needed=True)
-        directed = table.text(row, "directed").lower()
-        if directed not in _YES + _NO:
-            document.report(f"'directed' must be true or false, not {directed!r}", row.line)
-        edges.append(Edge(source, target, capacity, directed in _YES, row.line))
+        directed = truth(table.text(row, "directed"))
+        if directed is None:
+            document.report(f"'directed' must be true or false, not {table.text(row, 'directed')!r}", row.line)
+        edge = Edge(
+            source,
+            target,
+            table.amount(row, "capacity", capacity),
+            directed if table.has("directed") else None,
+            row.line,
+        )
+        if time := TIME.measure(latency):
+            edge = edge.with_latency(time.number, time.unit or table.unit("latency"))
+        elif latency:
+            draft.unused[f"the latency {latency!r} on line {row.line}"] = None
+        if distance := LENGTH.measure(length):
+            edge = edge._replace(length=scaled(distance.number, distance.unit or table.unit("length") or 1.0))
+        draft.edges.append(edge)
         lines.setdefault(source, row.line)
         lines.setdefault(target, row.line)
     document.raise_problems()
@@ -42,24 +64,15 @@ def read_links(document: Document, decimal_mark: str | None) -> Draft | None:
         f"{first!r} and {name!r}" for name in lines if (first := spellings.setdefault(name.casefold(), name)) != name
     ]
     document.warn_of(alike, "pair", "kept apart {} of names that differ only in case")
-    nodes = [Node(name, line=line) for name, line in lines.items()]
-    return Draft(nodes, edges if table.has("directed") else direct_if_paired(edges, document))
+    draft.nodes = [Node(name, line=line) for name, line in lines.items()]
+    return draft
 
 
-def read_demands(document: Document, switches: Collection[str], decimal_mark: str | None) -> Draft | None:
-    """None if the text is no table of demands."""
-    folded = {switch.casefold() for switch in switches}
-
-    def heads_matrix(cells: list[str]) -> bool:
-        known = sum(cell.casefold() in folded for cell in cells[1:])
-        return cells[0].casefold() not in folded and known > 0 and 2 * known >= sum(map(bool, cells[1:]))
-
-    table = Table.find(document, has_columns(_DEMANDS, "from", "to"), decimal_mark)
-    if not table and (table := Table.find(document, heads_matrix, decimal_mark)):
-        return _read_matrix(table)
-    if not (table := table or _with_poor_header(document, _DEMANDS, "rate", decimal_mark)):
+def read_demands(document: Document, decimal_mark: str | None, headed: bool) -> Draft | None:
+    """None if the text is no table of demands with a full header or, unless `headed`, with a poor one."""
+    if not (table := _find(document, DEMANDS, "rate", decimal_mark, headed)):
         return None
-    table.name_columns(_DEMANDS, "from", "to", "rate")
+    table.name_columns(DEMANDS, "from", "to", "rate")
     draft = Draft()
     for row, (rate, work) in zip(table.rows, table.amounts("rate", "work", plain=["work"]), strict=True):
         source, target = table.text(row, "from", needed=True), table.text(row, "to", needed=True)
@@ -71,31 +84,68 @@ def read_demands(document: Document, switches: Collection[str], decimal_mark: st
     return draft
 
 
-def _read_matrix(table: Table) -> Draft:
-    """Rows are sources and columns are targets. The corner may give a unit."""
-    margin = min(next(index for index, cell in enumerate(row.cells) if cell) for row in [table.header, *table.rows])
-    table.header, *table.rows = [Row(line, cells[margin:]) for line, cells in [table.header, *table.rows]]
-    corner, *targets = table.header.cells
-    table.check_widths()
-    names = [f"the rate to {target!r}" for target in targets]
-    rates = table.numbers([row.cells[1:] for row in table.rows], names, [unit_of(corner)] * len(targets))
-    return Draft(
-        traffic=[
-            Traffic(row.cells[0], target, rate, None, row.line)
-            for row, cells in zip(table.rows, rates, strict=True)
-            for target, rate in zip(targets, cells, strict=False)
-            if rate
-        ]
+def _find(document: Document, columns: Columns, third: str, decimal_mark: str | None, headed: bool) -> Table | None:
+    if headed:
+        has_ends = has_columns(columns, "from", "to")
+        table = Table.find(document, has_ends, decimal_mark, SEPARATORS.strip(" "))
+        table = table or Table.find(document, has_ends, decimal_mark, " ")
+        # A title such as `Traffic from Paris to Lyon` has those two words too, but not the width of the rows.
+        if (
+            table
+            and table.separator == " "
+            and not any(len(row.cells) == len(table.header.cells) for row in table.rows)
+        ):
+            return None
+        return table
+    for separator in SEPARATORS:
+        if table := _without_header(document, third, separator, decimal_mark):
+            return table
+    tests = [has_columns(columns, name) for name in ("from", "to", third)]
+    return Table.find(
+        document,
+        lambda cells: len(cells) > 1 and any(test(cells) for test in tests),
+        decimal_mark,
+        SEPARATORS.strip(" "),
     )
 
 
-def _with_poor_header(document: Document, columns: Columns, third: str, decimal_mark: str | None) -> Table | None:
-    """A table that starts right away with two names and a number, or one whose header lacks a column."""
-    table = Table.find(document, lambda cells: len(cells) == 3 and cells[2][0].isdigit(), decimal_mark)
-    above = document.text.split("\n", table.header.line)[: table.header.line - 1] if table else []
-    if not table or any(line.strip() and not line.startswith("#") for line in above):
-        tests = [has_columns(columns, name) for name in ("from", "to", third)]
-        return Table.find(document, lambda cells: len(cells) > 1 and any(test(cells) for test in tests), decimal_mark)
-    document.warn(f"has no header; read the columns as from, to and {third}")
-    table.header, table.rows = Row(table.header.line, ["from", "to", third]), [table.header, *table.rows]
+def _without_header(document: Document, third: str, separator: str, decimal_mark: str | None) -> Table | None:
+    """A table that starts right away with two names and a number or, for links, with two names alone."""
+    table = Table.find(document, lambda cells: not is_comment(Row(0, cells), separator), decimal_mark, separator)
+    if not table:
+        return None
+    rows = [table.header, *table.rows]
+    counts = rows[0].cells
+    if len(rows) > 1 and len(counts) < len(rows[1].cells) and len(counts) < 3 and all(map(_is_count, counts)):
+        if len(rows) - 1 not in map(int, counts) and sum(map(int, counts)) == len(rows) - 1:
+            raise document.error("this seems to be an Inet file; keep only its list of links", rows[0].line)
+        if len(rows) - 1 in map(int, counts):
+            document.warn(f"skipped line {rows.pop(0).line}, which counts the links")
+    first = rows[0].cells
+    if any(mark in cell for cell in first[:2] for mark in ",;|" if separator == " "):
+        return None
+    if len(first) > 2 and first[2][:1].isdigit() and (len(first) == 3 or RATE.measure(first[2])):
+        width = max(len(row.cells) for row in rows) if len(first) > 3 else 3
+        header = ["from", "to", third, *(f"column {number}" for number in range(4, width + 1))]
+        document.warn(f"has no header; read the columns as from, to and {third}")
+    elif third == "capacity" and _are_pairs(rows):
+        header = ["from", "to"]
+        document.warn("has no header; read the columns as from and to")
+    else:
+        return None
+    table.header, table.rows = Row(rows[0].line, header), rows
     return table
+
+
+def _is_count(cell: str) -> bool:
+    return cell.isdecimal() and len(cell) < 10
+
+
+def _are_pairs(rows: list[Row]) -> bool:
+    """Whether rows of two words are links and not prose or YAML: some name comes twice, or all hold a digit."""
+    names = [cell for row in rows for cell in row.cells]
+    if any(len(row.cells) != 2 for row in rows) or any(name.endswith(":") or name in ("", "-") for name in names):
+        return False
+    if any(meaning_of(name, _LINKS)[0] for name in names[:2]) or all(re.search(r" \d+$", name) for name in names[1::2]):
+        return False
+    return len(set(names)) < len(names) or all(any(map(str.isdigit, name)) for name in names)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from rinp.formats.draft import Draft, Edge, Node, Traffic, direct_if_paired, position
+from rinp.formats.draft import Draft, Edge, Node, Traffic, position
 from rinp.formats.elements import Element
 from rinp.formats.text import Document
 
@@ -64,7 +64,7 @@ def _entries(document: Document) -> Iterator[tuple[str, int, str]]:
 
 def read_xml(root: Element, document: Document) -> Draft:
     unit = _unit(root.first("meta/unit").text, document)
-    draft, restricted = Draft(), False
+    draft, restricted = Draft(drawn=root.first("networkStructure/nodes").get("coordinatesType") == "pixel"), False
     for node in root.all("networkStructure/nodes/node"):
         place = position(node.first("coordinates/x").text, node.first("coordinates/y").text)
         draft.nodes.append(Node(node.get("id"), None, place, node.line))
@@ -94,11 +94,10 @@ def _link(
 ) -> Edge:
     offers = [document.amount(module, "a module's capacity", line, unit) or 0.0 for module in modules]
     capacity = document.amount(installed, "the capacity", line, unit)
-    return Edge(source, target, capacity, False, line, max(offers, default=None))
+    return Edge(source, target, capacity, None, line, max(offers, default=None))
 
 
 def _finish(draft: Draft, restricted: bool, document: Document) -> Draft:
     if restricted:
         document.warn("ignored the admissible paths and hop limits; a demand may take any path")
-    draft.edges = direct_if_paired(draft.edges, document)
     return draft

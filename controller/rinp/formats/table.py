@@ -9,16 +9,22 @@ from itertools import islice
 from typing import NamedTuple
 
 from rinp.formats.text import MAX_VALUES, TOO_MANY, Document
+from rinp.formats.units import LENGTH, RATE, TIME, in_bytes, may_be_unit, split_heading, squeezed
 from rinp.model.errors import suggest
 
 Columns = Mapping[str, str]
 """For each column, the headers that mean it, with spaces between them."""
 
-_SEPARATORS = ",;\t|"
+SEPARATORS = ",;\t| "
+EMPTY = ("", "-", "n/a", "na", "null", "none")
 _HEADER_WITHIN = 30
-_UNIT = re.compile(r"(?:[\s_(\[/]|\sin\s)+([kmgt]?)(?:bits?/s(?:ec)?|bps|b/s|bits?)[\s)\]]*$", re.IGNORECASE)
-_BYTES = re.compile(r"[\s_(\[/][kKMGT]?(B/s|Bps|[bB]ytes?)")
-_MEGABITS = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
+_QUANTITIES = {"capacity": RATE, "rate": RATE, "latency": TIME, "length": LENGTH}
+_UNIT_IN_TEXT = re.compile(
+    r"(\d[\d.,]*\s*)?(?<![a-z])"
+    r"((?:[kmgt]i?|kilo|mega|giga|tera)? ?(?:bits?|bytes?|b)(?:/s(?:ec(?:ond)?)?|ps| per second)"
+    r"|(?:[kmgt]|kilo|mega|giga|tera)(?:bit|byte)s?)\b",
+    re.IGNORECASE,
+)
 _NUMBER = re.compile(r"(\d[\d.,]*|[.,]\d+)(.*)", re.DOTALL)
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'\u2019](?=\d{3}(?!\d))")
 _GROUPED = {
@@ -33,14 +39,20 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def _rows(document: Document, separator: str) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(document.text), delimiter=separator, skipinitialspace=True)
+def rows_of(document: Document, separator: str) -> Iterator[Row]:
+    """The rows that are not empty. With a space as the separator, any run of spaces and tabs separates."""
+    text = document.text
+    if separator == " ":
+        text = re.sub(r"(?m)^ *(?:[#%] *)?(?=\S)", lambda found: found[0].replace(" ", ""), text.replace("\t", " "))
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     line = 1
     try:
         for cells in reader:
             cells = [cell.strip() for cell in cells]
             while cells and not cells[-1]:
                 cells.pop()
+            if separator == " ":
+                cells = _rejoined(cells)
             if cells:
                 yield Row(line, cells)
             line = reader.line_num + 1
@@ -48,17 +60,36 @@ def _rows(document: Document, separator: str) -> Iterator[Row]:
         raise document.error(f"not valid CSV: {error}; is a quote never closed?", line) from None
 
 
-def _heading(cell: str) -> tuple[str, float]:
-    """A header without case, punctuation and unit; and that unit in Mbit/s."""
-    unit = _UNIT.search(f" {cell[:100]}")
-    name = f" {cell[:100]}"[: unit.start()] if unit else cell[:100]
-    name = re.sub(r"[\W_]", "", re.sub(r"[(\[].*", "", name).casefold())
-    return name or ("mbps" if unit else ""), _MEGABITS[unit[1].lower()] if unit else 1.0
+def _rejoined(words: list[str]) -> list[str]:
+    """Words as cells: a unit stays with the header or the number before it, and a comment at the end is dropped."""
+    cells = words[:1]
+    for word in words[1:]:
+        if word == "#":
+            break
+        is_unit = len(word) > 1 and cells[-1][-1:].isdigit() and len(cells) > 2 and (RATE.size(word) or TIME.size(word))
+        if is_unit or word.startswith(("(", "[")):
+            cells[-1] += f" {word}"
+        else:
+            cells.append(word)
+    return cells
+
+
+def meaning_of(header: str, columns: Columns) -> tuple[str | None, str]:
+    """The column that a header means, if any, and the unit or remark that follows its name."""
+    meanings = {heading: name for name, headings in columns.items() for heading in headings.split()}
+    if "mbps" in meanings and len(squeezed(header)) > 2 and RATE.size(header):
+        return meanings["mbps"], header
+    found = split_heading(header, {heading: _QUANTITIES.get(name) for heading, name in meanings.items()})
+    return (meanings[found.name], found.rest) if found else (None, "")
 
 
 def has_columns(columns: Columns, *needed: str) -> Callable[[list[str]], bool]:
     """A test for the header row."""
-    return lambda cells: all({_heading(cell)[0] for cell in cells} & set(columns[name].split()) for name in needed)
+
+    def test(cells: list[str]) -> bool:
+        return {meaning_of(cell, columns)[0] for cell in cells[:200] if not cell[:1].isdigit()} >= set(needed)
+
+    return test
 
 
 @dataclass
@@ -68,44 +99,48 @@ class Table:
     header: Row
     rows: list[Row]
     decimal_mark: str | None = None
-    _columns: dict[str, tuple[int, float]] = field(default_factory=dict)
+    _columns: dict[str, tuple[int, float | None]] = field(default_factory=dict)
 
     @classmethod
     def find(
-        cls, document: Document, is_header: Callable[[list[str]], bool], decimal_mark: str | None
+        cls,
+        document: Document,
+        is_header: Callable[[list[str]], bool],
+        decimal_mark: str | None,
+        separators: str = SEPARATORS,
     ) -> "Table | None":
         """The table under the first row that passes as a header, with whichever separator makes it pass."""
-        if sum(map(document.text.count, _SEPARATORS + "\n")) > MAX_VALUES:
-            raise document.error(TOO_MANY)
-        for separator in _SEPARATORS:
-            rows = _rows(document, separator)
+        for separator in separators:
+            if sum(map(document.text.count, SEPARATORS.strip(" ") + "\n" + separator.strip(",;\t|"))) > MAX_VALUES:
+                raise document.error(TOO_MANY)
+            rows = rows_of(document, separator)
             try:
                 header = next((row for row in islice(rows, _HEADER_WITHIN) if is_header(row.cells)), None)
             except ValueError:
                 continue
             if header:
-                return cls(document, separator, header, [row for row in rows if not _is_comment(row)], decimal_mark)
+                body = [row for row in rows if not is_comment(row, separator)]
+                return cls(document, separator, header, body, decimal_mark)
         return None
 
     def name_columns(self, columns: Columns, *needed: str) -> None:
         """Find the known columns, and say what becomes of the others."""
-        meanings = {heading: name for name, headings in columns.items() for heading in headings.split()}
         unknown = []
         for index, cell in enumerate(self.header.cells):
-            heading, unit = _heading(cell)
-            name = meanings.get(heading)
+            name, rest = meaning_of(cell, columns)
             if name is None:
                 unknown += [cell] if cell else []
-            elif name in self._columns:
+            elif name not in self._columns:
+                self._columns[name] = index, self.unit_in(cell, rest, name)
+            elif name in ("latency", "length", "unit"):
+                unknown.append(cell)
+            else:
                 other = self.header.cells[self._columns[name][0]]
                 self.document.report(f"both {other!r} and {cell!r} could be the {name}; rename one", self.header.line)
-            elif _BYTES.search(cell):
-                self.document.report(f"{cell!r} is in bytes; give bits a second", self.header.line)
-            else:
-                self._columns[name] = index, unit
-        absent = [name for name in columns if name not in self._columns]
+        absent = [name for name in columns if name not in self._columns and name not in ("latency", "length")]
         for cell in unknown:
-            near = [name for name in absent if len(name) > 4 and _one_slip(_heading(cell)[0], name)]
+            typed = squeezed(re.sub(r"[(\[].*", "", cell))
+            near = [name for name in absent if len(name) > 4 and _one_slip(typed, name)]
             if near:
                 self.document.report(f"unknown column {cell!r}{suggest(near[0], near)}", self.header.line)
                 absent.remove(near[0])
@@ -115,9 +150,37 @@ class Table:
                 hint = f" (or {others})" if others else ""
                 self.document.report(f"the header has no column {name!r}{hint}", self.header.line)
         self.document.raise_problems()
-        self.document.warn_of([repr(cell) for cell in unknown], "column", "ignored {}")
+        self.document.warn_of([repr(cell) for cell in unknown], "column", "ignored {}", most=20)
         self.rows = [row for row in self.rows if row.cells != self.header.cells]  # Files joined end to end.
         self.check_widths()
+
+    def unit_in(self, header: str, rest: str, column: str) -> float | None:
+        """The unit in `rest`, the part of a header after the column's name; for a rate, else the one in the title."""
+        quantity = _QUANTITIES.get(column)
+        if not quantity:
+            return None
+        if unit := quantity.size(rest):
+            return unit
+        if quantity is RATE and may_be_unit(rest):
+            cause = "is in bytes" if in_bytes(rest) else "has a unit that is not understood"
+            self.document.report(f"{header!r} {cause}; give bits a second, as in 'Gbit/s'", self.header.line)
+        elif rest:
+            self.document.warn(f"{rest!r} in the header {header!r} is no known unit, and was ignored")
+        return self._unit_in_title() if quantity is RATE else None
+
+    def _unit_in_title(self) -> float | None:
+        """A unit that a line above the header states, as in `Capacities in Gbit/s`."""
+        above = self.document.text.split("\n", self.header.line)[: self.header.line - 1]
+        stated = [(line, found) for line, text in enumerate(above, 1) for found in _UNIT_IN_TEXT.finditer(text[:500])]
+        units = {RATE.size(found[2]) for _, found in stated if not found[1]}
+        if not stated:
+            return None
+        line, found = next(((line, found) for line, found in stated if not found[1]), stated[0])
+        if len(units) == 1 and (unit := units.pop()):
+            self.document.warn(f"took the unit {found[2].strip()} from line {line}")
+            return unit
+        self.document.warn(f"line {line} mentions {found[0].strip()!r}, but the header has no unit; read Mbit/s")
+        return None
 
     def check_widths(self) -> None:
         for row in self.rows:
@@ -138,25 +201,36 @@ class Table:
             self.document.report(f"{column!r} is empty", row.line)
         return cell
 
+    def unit(self, column: str) -> float | None:
+        return self._columns[column][1] if column in self._columns else None
+
     def amounts(self, *columns: str, plain: Collection[str] = ()) -> list[list[float | None]]:
         """The numbers in these columns, row by row. Those in `plain` are not rates, so `5m` is no number there."""
-        cells = [[self.text(row, column) for column in columns] for row in self.rows]
-        for row, line in zip(self.rows, cells, strict=True):
-            for index, (column, cell) in enumerate(zip(columns, line, strict=True)):
-                if column in plain and cell[:1].isdigit() and cell[-1].isalpha():
-                    self.document.report(f"{column!r} must be a number with no unit, not {cell!r}", row.line)
-                    line[index] = "1"
-        units = [self._columns.get(column, (0, 1.0))[1] for column in columns]
-        return self.numbers(cells, [repr(column) for column in columns], units)
+        return [
+            [self.amount(row, column, cell, column in plain) for column, cell in zip(columns, cells, strict=True)]
+            for row, cells in zip(self.rows, self.decimals_in(*columns), strict=True)
+        ]
 
-    def numbers(self, cells: list[list[str]], names: list[str], units: list[float]) -> list[list[float | None]]:
-        """Cells as numbers. They are read together, as one may show which mark is the decimal one in all."""
+    def amount(self, row: Row, column: str, cell: str, plain: bool = False) -> float | None:
+        """A cell of `decimals_in` as a number, in the unit of the cell, the row or the header."""
+        if plain and cell[:1].isdigit() and cell[-1].isalpha():
+            self.document.report(f"{column!r} must be a number with no unit, not {cell!r}", row.line)
+            return 1.0
+        stated = "" if plain else self.text(row, "unit")
+        if stated and not RATE.size(stated):
+            self.document.report(f"the unit {stated!r} is not understood; give bits a second, as in 'Gbit/s'", row.line)
+        unit = (RATE.size(stated) if stated else self.unit(column)) or 1.0
+        return self.document.amount(cell, repr(column), row.line, unit)
+
+    def decimals_in(self, *columns: str) -> list[list[str]]:
+        cells = [[self.text(row, column) for column in columns] for row in self.rows]
+        return self.decimals(cells, [repr(column) for column in columns])
+
+    def decimals(self, cells: list[list[str]], names: list[str]) -> list[list[str]]:
+        """Cells with a decimal point and no grouping. They are read together, as one may show the mark of all."""
         mark = self.decimal_mark or self._evident_mark(cells)
         return [
-            [
-                self._number(cell, mark, name, row.line, unit)
-                for cell, name, unit in zip(line, names, units, strict=False)
-            ]
+            [self._decimal(cell, mark, name, row.line) for cell, name in zip(line, names, strict=False)]
             for row, line in zip(self.rows, cells, strict=True)
         ]
 
@@ -169,9 +243,9 @@ class Table:
                         return marks[0]
         return None
 
-    def _number(self, cell: str, mark: str | None, name: str, line: int, unit: float) -> float | None:
-        if cell.casefold() in ("-", "n/a", "na", "null", "none"):
-            return None
+    def _decimal(self, cell: str, mark: str | None, name: str, line: int) -> str:
+        if cell.casefold() in EMPTY:
+            return ""
         cell = _SPACED_THOUSANDS.sub("", cell)
         if ("." in cell or "," in cell) and (found := _NUMBER.fullmatch(cell)):
             digits, rest = found.groups()
@@ -180,20 +254,19 @@ class Table:
             if mark is None and _GROUPED["."].fullmatch(digits):
                 cause = "the mark may be decimal or group thousands; say which is the decimal one with --decimal-mark"
                 self.document.report(f"{name} {cell!r} is ambiguous: {cause}", line)
-                return 0.0
+                return "0"
             if mark is None or not _GROUPED[mark].fullmatch(digits):
                 self.document.report(f"{name} {cell!r} is not a number with the decimal mark {mark or '.'!r}", line)
-                return 0.0
+                return "0"
             cell = digits.replace("," if mark == "." else ".", "").replace(",", ".") + rest
-        return self.document.amount(cell, name, line, unit)
+        return cell
 
 
-def unit_of(cell: str) -> float:
-    return _heading(cell)[1]
-
-
-def _is_comment(row: Row) -> bool:
-    return row.cells[0].startswith("# ") or (row.cells[0].startswith("#") and len(row.cells) == 1)
+def is_comment(row: Row, separator: str) -> bool:
+    first = row.cells[0]
+    if separator == " ":
+        return first.startswith(("#", "%"))
+    return first.startswith("# ") or (first.startswith(("#", "%")) and len(row.cells) == 1)
 
 
 def _one_slip(typed: str, name: str) -> bool:

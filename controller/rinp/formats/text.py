@@ -13,8 +13,9 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import BinaryIO
+from typing import IO
 
+from rinp.formats.units import RATE, in_bytes, scaled
 from rinp.model.errors import InputError, suggest
 from rinp.model.fields import LARGEST, parse_rate
 
@@ -76,11 +77,11 @@ class Document:
     def warn(self, message: str) -> None:
         self.on_warning(printable(f"{self.name}: {message}"))
 
-    def warn_of(self, examples: list[str], noun: str, message: str) -> None:
+    def warn_of(self, examples: list[str], noun: str, message: str, most: int = 3) -> None:
         """One warning for all the cases of a kind, if there are any. `{}` in the message stands for their number."""
         if examples:
-            more = f" and {len(examples) - 3:,} more" if len(examples) > 3 else ""
-            shown = ", ".join(example[:80] for example in examples[:3])
+            more = f" and {len(examples) - most:,} more" if len(examples) > most else ""
+            shown = ", ".join(example[:80] for example in examples[:most])
             self.warn(f"{message.replace('{}', counted(len(examples), noun), 1)}: {shown}{more}")
 
     def report(self, message: str, line: int | None = None) -> None:
@@ -102,14 +103,15 @@ class Document:
             return None
         try:
             if isinstance(value, str) and value.strip()[-1].isalpha():
-                number = float(parse_rate(value))
+                measure = RATE.measure(value)
+                number = scaled(measure.number, measure.unit or 1.0) if measure else math.nan
             else:
-                # Division by a power of ten is correctly rounded; multiplication by its inverse is not.
-                number = float(parse_rate(value)) * max(unit, 1.0) / round(1 / min(unit, 1.0))
+                number = scaled(float(parse_rate(value)), unit)
         except (ValueError, TypeError, OverflowError):
             number = math.nan
         if not 0 <= number <= LARGEST:
-            self.report(f"{what} must be a number from 0 to {LARGEST:g}, not {value!r}", line)
+            hint = "; give bits a second, not bytes" if isinstance(value, str) and in_bytes(value[:100]) else ""
+            self.report(f"{what} must be a number from 0 to {LARGEST:g}, not {value!r}{hint}", line)
             return 0.0
         return number
 
@@ -129,25 +131,33 @@ class Document:
 
 
 def read(path: str, warn: Warn, encoding: str | None = None) -> Document:
-    """The text of a file, or of standard input for `-`. Gzip is recognised by content."""
+    """The text of a file, or of standard input for `-`."""
     file = Document("standard input" if path == "-" else path, "", warn)
     try:
         if path == "-":
-            data = _bounded(sys.stdin.buffer, file)
+            data = bounded(sys.stdin.buffer, file)
         else:
             with Path(path).open("rb") as stream:
-                data = _bounded(stream, file)
+                data = bounded(stream, file)
     except (OSError, ValueError) as error:
         if isinstance(error, InputError):
             raise
         raise file.error(f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
+    return from_bytes(file.name, data, warn, encoding)
+
+
+def from_bytes(name: str, data: bytes, warn: Warn, encoding: str | None = None) -> Document:
+    """The text in a file's bytes. Gzip is recognised by content."""
+    file = Document(name, "", warn)
     if data.startswith(b"\x1f\x8b"):
         try:
-            data = _bounded(gzip.GzipFile(fileobj=io.BytesIO(data)), file)
+            data = bounded(gzip.GzipFile(fileobj=io.BytesIO(data)), file)
         except (OSError, EOFError, zlib.error) as error:
             raise file.error(f"the gzip data is damaged: {error}") from None
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise file.error("this is a spreadsheet or a zip archive; save it as CSV, or unpack it")
+    if data.startswith((b"BZh9", b"\xfd7zXZ")) or data[257:262] == b"ustar":
+        raise file.error("this is an archive; unpack it, or give an archive of demand matrices to 'rinp series'")
     text = _decode(data, file, encoding).lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise file.error("this is not a text file")
@@ -158,7 +168,7 @@ def read(path: str, warn: Warn, encoding: str | None = None) -> Document:
     return Document(file.name, text.replace("\r\n", "\n").replace("\r", "\n"), warn)
 
 
-def _bounded(stream: BinaryIO | gzip.GzipFile, file: Document) -> bytes:
+def bounded(stream: IO[bytes] | gzip.GzipFile, file: Document) -> bytes:
     chunks, size = [], 0
     while chunk := stream.read(2**20):
         chunks.append(chunk)

@@ -3,12 +3,15 @@
 from rinp.formats.draft import Draft, Edge, Node, Traffic, position
 from rinp.formats.elements import Element
 from rinp.formats.text import Document
+from rinp.formats.units import TIME
 
 _UNITS = {"bps": 1e-6, "kbps": 1e-3, "mbps": 1.0, "gbps": 1e3}
 
 
 def read_domain(root: Element, document: Document) -> Draft:
     draft = Draft(unit=_unit(root, document, 1.0))
+    stated = (unit.get("value") for unit in root.all("info/units/unit") if unit.get("type") == "delay")
+    delay_unit = TIME.size(next(stated, ""))
     for node in root.all("topology/nodes/node"):
         place = node.first("location")
         draft.nodes.append(
@@ -20,9 +23,14 @@ def read_domain(root: Element, document: Document) -> Draft:
         static = routed.get(link.get("id"), link)
         bandwidth = link.first("bw").text or static.first("mbw").text or static.first("mrbw").text
         capacity = document.amount(None if bandwidth == "INF" else bandwidth, "the bandwidth", link.line, draft.unit)
-        draft.edges.append(
-            Edge(link.first("from").get("node"), link.first("to").get("node"), capacity, True, link.line)
-        )
+        edge = Edge(link.first("from").get("node"), link.first("to").get("node"), capacity, True, link.line)
+        if delay := TIME.measure(link.first("delay").text):
+            edge = edge.with_latency(delay.number, delay.unit or delay_unit)
+        elif link.first("delay").text:
+            draft.unused[f"the delay {link.first('delay').text[:30]!r}"] = None
+        draft.edges.append(edge)
+    if not any(edge.latency or edge.bare_latency for edge in draft.edges):  # TOTEM writes 0 for an unknown delay.
+        draft.edges = [edge._replace(latency=None, bare_latency=None) for edge in draft.edges]
     return draft
 
 
