@@ -91,7 +91,7 @@ def test_an_ambiguous_number_is_refused_until_the_mark_is_named(read, cell, by_p
         ("from,capacity\na,1", "line 1: the header has no column 'to'"),
         ("from,to,capacity,speed\na,b,1,2", "both 'capacity' and 'speed' could be the capacity"),
         ("from,to,capacity (MB/s)\na,b,1", "is in bytes"),
-        ("from,to,capacity\na,b,1\nTotal,,1", "line 3: 'to' is empty"),
+        ("from,to,capacity\na,b,1\nc,,1", "line 3: 'to' is empty"),
         ("from,to,capacity\na,b,#DIV/0!\nb,c,-1", "line 3: 'capacity' must be a number"),
     ],
 )

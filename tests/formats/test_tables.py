@@ -39,6 +39,8 @@ def test_a_unit_that_is_not_understood_is_named(read, header):
     [
         ("from,to,capacity\na,b,10 Gb/sec", 1e4, None),
         ("from,to,capacity,unit\na,b,10,Gbps", 1e4, None),
+        ("from,to,capacity\n,,[Gbit/s]\na,b,10", 1e4, None),
+        ("from,to,capacity\n-,-,-\na,b,10\nTotal,,10", 10, "ignored the totals on line 4"),
         ("Capacities in Gbit/s\nfrom,to,capacity\na,b,10", 1e4, "took the unit Gbit/s from line 1"),
         ("# unit: kbps\na b 10", 0.01, "took the unit kbps from line 1"),
         ("Our 100 Gbps core\nfrom,to,capacity\na,b,10", 10, "line 1 mentions '100 Gbps'"),

@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 from rinp.formats.draft import Draft, Edge, Node, Traffic
 from rinp.formats.sheets import ENDS
-from rinp.formats.table import EMPTY, SEPARATORS, Row, Table, is_comment, meaning_of
+from rinp.formats.table import EMPTY, SEPARATORS, TOTALS, Row, Table, is_comment, meaning_of
 from rinp.formats.text import Document, counted
 from rinp.formats.units import RATE, may_be_unit, squeezed
 
-_TOTALS = ("total", "totals", "sum", "grandtotal")
 _NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,' \u00a0\u202f]*(?:[eE][-+]?\d+)?")
 _BRACKETS = re.compile(r"[(\[].*?[)\]]")
 
@@ -67,7 +66,7 @@ def read_links(document: Document, decimal_mark: str | None) -> Draft | None:
         _add_names(table, [str(number) for number in range(len(table.rows))])
     elif table or not (table := _with_same_names(document, decimal_mark)):
         return None
-    names = [name for name in (_first(row) for row in table.rows) if squeezed(name) not in _TOTALS]
+    names = [name for name in (_first(row) for row in table.rows) if squeezed(name) not in TOTALS]
     cells = _cells(table, set(names).__contains__)
     adjacency = all(cell.amount == 1 for cell in cells)
     if not adjacency:
@@ -177,7 +176,7 @@ def _with_same_names(document: Document, decimal_mark: str | None) -> Table | No
     for separator in SEPARATORS:
         table = _starting(document, separator, decimal_mark)
         if table and len(table.rows) > 1:
-            side = {_first(row) for row in table.rows if squeezed(_first(row)) not in _TOTALS}
+            side = {_first(row) for row in table.rows if squeezed(_first(row)) not in TOTALS}
             numeric = all(any(map(_is_number, row.cells[1:] or [""])) for row in table.rows)
             top = table.header.cells
             if len(side) > 1 and side <= set(top) and numeric and not (top[0] in side and any(map(_is_number, top))):
@@ -192,7 +191,7 @@ def _cells(table: Table, known: Callable[[str], bool]) -> list[_Cell]:
     margin = margin if table.rows else 0
     table.header, *rows = [Row(line, cells[margin:]) for line, cells in [table.header, *table.rows]]
     corner, *targets = table.header.cells
-    totals = [row for row in rows if squeezed(row.cells[0]) in _TOTALS and not known(row.cells[0])]
+    totals = [row for row in rows if squeezed(row.cells[0]) in TOTALS and not known(row.cells[0])]
     table.rows = [row for row in rows if row not in totals and row.cells != table.header.cells]
     document.warn_of([repr(row.cells[0]) for row in totals], "row", "ignored {}")
 
@@ -201,7 +200,7 @@ def _cells(table: Table, known: Callable[[str], bool]) -> list[_Cell]:
         name = targets[index] if index < len(targets) else ""
         values = [cell for row in table.rows for cell in row.cells[index + 1 : index + 2] if cell]
         is_text = not values or any(not _is_number(value) and not RATE.measure(value) for value in values)
-        if known(name) or not (is_text or squeezed(name) in _TOTALS):
+        if known(name) or not (is_text or squeezed(name) in TOTALS):
             kept.append(index)
         elif name or values:
             ignored.append(repr(name) if name else f"number {index + margin + 2}")

@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import NamedTuple
 
 from rinp.formats.text import MAX_VALUES, TOO_MANY, Document
@@ -17,6 +17,7 @@ Columns = Mapping[str, str]
 
 SEPARATORS = ",;\t| "
 EMPTY = ("", "-", "n/a", "na", "null", "none")
+TOTALS = ("total", "totals", "sum", "grandtotal")
 _HEADER_WITHIN = 30
 _QUANTITIES = {"capacity": RATE, "rate": RATE, "latency": TIME, "length": LENGTH}
 _UNIT_IN_TEXT = re.compile(
@@ -125,6 +126,7 @@ class Table:
 
     def name_columns(self, columns: Columns, *needed: str) -> None:
         """Find the known columns, and say what becomes of the others."""
+        self._join_row_of_units(columns)
         unknown = []
         for index, cell in enumerate(self.header.cells):
             name, rest = meaning_of(cell, columns)
@@ -152,7 +154,18 @@ class Table:
         self.document.raise_problems()
         self.document.warn_of([repr(cell) for cell in unknown], "column", "ignored {}", most=20)
         self.rows = [row for row in self.rows if row.cells != self.header.cells]  # Files joined end to end.
+        if self.rows and squeezed(self.rows[-1].cells[0]) in TOTALS and not self.text(self.rows[-1], "to"):
+            self.document.warn(f"ignored the totals on line {self.rows.pop().line}")
         self.check_widths()
+
+    def _join_row_of_units(self, columns: Columns) -> None:
+        """A second line of the header has nothing under `from` and `to`, and no number."""
+        pairs = list(zip_longest(self.header.cells, self.rows[0].cells if self.rows else (), fillvalue=""))
+        stated = [name for name, unit in pairs if unit.casefold() not in EMPTY]
+        is_data = any(meaning_of(name, columns)[0] in ("from", "to", None) for name in stated)
+        if self.rows and not is_data and not any(unit[:1].isdigit() for _, unit in pairs):
+            cells = [f"{name} ({unit.strip('()[]')})" if name in stated else name for name, unit in pairs]
+            self.header, self.rows = Row(self.header.line, cells), self.rows[1:]
 
     def unit_in(self, header: str, rest: str, column: str) -> float | None:
         """The unit in `rest`, the part of a header after the column's name; for a rate, else the one in the title."""
