@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from contextlib import contextmanager, suppress
 from functools import lru_cache
-from importlib.metadata import version
 from threading import Event, Thread
 from typing import Any, Protocol, TypeVar
 
@@ -170,6 +169,8 @@ class _Processes:
 
 class _Cluster:
     def __init__(self, address: str) -> None:
+        from importlib.metadata import version
+
         try:
             from distributed import Client
         except ImportError:

@@ -40,4 +40,4 @@ def test_wrong_arguments_are_refused_before_any_work(capsys, tmp_path):
     assert rinp(capsys, "evaluate", "gaent") == (2, "", "error: unknown experiment 'gaent'; did you mean 'geant'?\n")
     (tmp_path / "file").touch()
     status, _, err = rinp(capsys, "evaluate", "--output", tmp_path / "file")
-    assert (status, "cannot write to" in err, "Running" in err) == (2, True, False)
+    assert (status, "cannot write to" in err, " runs" in err) == (2, True, False)

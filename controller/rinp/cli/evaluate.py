@@ -1,14 +1,14 @@
 """rinp evaluate"""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from rinp.cli.tables import table
+from rinp.cli.workers import Cluster, Jobs, working
 from rinp.evaluation import report
-from rinp.evaluation.experiments import EXPERIMENTS, Effort
+from rinp.evaluation.experiments import EXPERIMENTS, Effort, run
 from rinp.formats.text import printable
 from rinp.model.errors import InputError, suggest
 
@@ -23,6 +23,8 @@ def command(
     seeds: Annotated[int | None, typer.Option(min=1, max=1000, help="How many seeds: by default 5.")] = None,
     seed: Annotated[int, typer.Option(min=0, help="The first seed.")] = 0,
     time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="For each MIP: by default 15.")] = None,
+    jobs: Jobs = 1,
+    cluster: Cluster = None,
 ) -> None:
     """Repeat the paper's experiments, and write their plots, their numbers and one HTML report."""
     for name in names or ():
@@ -40,9 +42,9 @@ def command(
         raise InputError(printable(f"cannot write to {output}: {error.strerror}")) from None
 
     results = []
-    for name in dict.fromkeys(names or EXPERIMENTS):
-        print(f"Running {name} ...", file=sys.stderr)
-        results.append(findings := EXPERIMENTS[name](effort))
-        rows = [(figure.measure, figure.paper, figure.describe(count)) for figure in findings.figures.values()]
-        print(table((findings.title, "Paper", "This run"), rows), *findings.notes, "", sep="\n", flush=True)
+    with working(jobs, cluster) as workers:
+        for findings in run(list(dict.fromkeys(names or EXPERIMENTS)), effort, workers):
+            results.append(findings)
+            rows = [(figure.measure, figure.paper, figure.describe(count)) for figure in findings.figures.values()]
+            print(table((findings.title, "Paper", "This run"), rows), *findings.notes, "", sep="\n", flush=True)
     print(printable(f"Report: {report.write(output, results, effort)}"))

@@ -2,20 +2,17 @@
 
 import gc
 import json
-import signal
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from threading import Event
 from typing import Annotated, Any, get_args
 
 import typer
 from pydantic import BaseModel, ValidationError
 
 from rinp.cli import plan_plot, plan_text
-from rinp.cli.plan_progress import progress_line
+from rinp.cli.plan_progress import as_stage, progress_line
 from rinp.cli.source import takes_scenario, warn
+from rinp.cli.workers import Cluster, Jobs, stop_on_interrupt, working
 from rinp.formats import text
 from rinp.model.errors import InputError
 from rinp.model.plan import Plan
@@ -59,6 +56,8 @@ def command(
     as_json: Annotated[bool, _flag(_OUTPUT, "Print the whole plan as JSON.", None, "--json")] = False,
     routes: Annotated[bool, _flag(_OUTPUT, "List every route and failure, not the first few.", None, "--all")] = False,
     plot: Annotated[Path | None, _flag(_OUTPUT, "Draw the network and its loads: PNG, SVG or PDF.", "FILE")] = None,
+    jobs: Jobs = 1,
+    cluster: Cluster = None,
 ) -> None:
     """Plan routes and compute hosts for a scenario's demands.
 
@@ -66,6 +65,8 @@ def command(
     """
     if not start and (freeze or pin or max_changes is not None):
         raise InputError("--freeze, --pin and --max-changes need existing routes; add --start FILE")
+    if (jobs != 1 or cluster is not None) and not each_failure:
+        raise InputError("--jobs and --cluster spread many solves; add --each-failure")
     chosen: dict[str, Any] = {"algorithm": algorithm, "objective": objective, "method": method}
     options = Options(
         **chosen,
@@ -89,9 +90,13 @@ def command(
         warn("the scenario has no demands; --demands or --uniform-demands adds some")
 
     gc.freeze()  # The scenario lives to the end, and a large one would slow every collection.
-    with _stop_on_interrupt() as stop, progress_line() as progress:
+    with (
+        stop_on_interrupt() as stop,
+        progress_line() as progress,
+        working(jobs, cluster, stop, as_stage(progress)) as workers,
+    ):
         plan = solve(changed, options, progress, stop)
-        failures = rank_failures(changed, options, progress, stop) if each_failure and plan.found else None
+        failures = rank_failures(changed, options, progress, stop, workers) if each_failure and plan.found else None
     if stop.is_set():
         print("stopped early: this is the best so far", file=sys.stderr)
 
@@ -125,19 +130,3 @@ def _read_routes(path: Path) -> list[Route]:
         first = error.errors()[0]
         where = "".join(f"{part}: " for part in first["loc"])
         raise document.error(f"is not a plan from 'rinp plan --json' ({where}{first['msg']})") from None
-
-
-@contextmanager
-def _stop_on_interrupt() -> Iterator[Event]:
-    """The first Ctrl-C asks the solver to finish, and the second ends the process."""
-    stop = Event()
-
-    def interrupt(*_: object) -> None:
-        stop.set()
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
-
-    before = signal.signal(signal.SIGINT, interrupt)
-    try:
-        yield stop
-    finally:
-        signal.signal(signal.SIGINT, before)

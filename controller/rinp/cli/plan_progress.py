@@ -1,6 +1,7 @@
 """Progress of a long solve, on stderr."""
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -27,6 +28,12 @@ def progress_line() -> Iterator[Callable[[Progress], None]]:
             yield _throttled(lambda state: status.update(_line(state)), 0.1)
     else:
         yield _throttled(lambda state: print(_line(state), file=sys.stderr, flush=True), _LOG_INTERVAL)
+
+
+def as_stage(progress: Callable[[Progress], None]) -> Callable[[str], None]:
+    """Shows the progress of workers on the solver's line."""
+    began = time.monotonic()
+    return lambda text: progress(Progress(text, time.monotonic() - began, None, None))
 
 
 def _throttled(show: Callable[[Progress], None], interval: float) -> Callable[[Progress], None]:

@@ -1,7 +1,6 @@
 """rinp simulate"""
 
 import json
-import sys
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,10 +9,10 @@ import typer
 
 from rinp.cli.source import takes_source, warn
 from rinp.cli.tables import table
+from rinp.cli.workers import Cluster, Jobs, working
 from rinp.evaluation.findings import write_csv
-from rinp.evaluation.hindsight import upper_bound
-from rinp.evaluation.replay import POLICIES, replay
-from rinp.evaluation.simulation import Simulation
+from rinp.evaluation.replay import POLICIES
+from rinp.evaluation.simulation import Simulation, simulate
 from rinp.evaluation.workload import Workload, read_trace
 from rinp.formats import load
 from rinp.formats.text import counted, printable
@@ -51,6 +50,8 @@ def command(
     mean_rate: Annotated[float | None, _random("Mbit/s. By default, a demand's flows add up to its rate.")] = None,
     rate_spread: Annotated[float | None, _random("Standard deviation over mean: by default 10/85.")] = None,
     seed: Annotated[int | None, _random("By default 0.")] = None,
+    jobs: Jobs = 1,
+    cluster: Cluster = None,
 ) -> None:
     """Replay flow arrivals through the controller's admission code, under each policy."""
     scenario, reading = source
@@ -74,10 +75,9 @@ def command(
         if not any(host.pool(function) for host in scenario.compute):
             warn(f"no compute host offers {function!r}, so its flows are refused")
 
-    replays = [replay(scenario, arrivals, name) for name in POLICIES if not policy or name in policy]
-    if bound and sys.stderr.isatty():
-        print(f"Computing the offline bound, for at most {time_limit:g} s ...", file=sys.stderr)
-    simulation = Simulation(arrivals, replays, upper_bound(scenario, arrivals, time_limit) if bound else None)
+    policies = [name for name in POLICIES if not policy or name in policy]
+    with working(jobs, cluster) as workers:
+        simulation = simulate(scenario, arrivals, policies, time_limit if bound else None, workers)
     print(json.dumps(simulation.to_dict(), indent=1) if as_json else _table(simulation))
     try:
         if decisions:

@@ -1,5 +1,6 @@
-"""The flags by which a command spreads its work, and the progress of that work on stderr."""
+"""The flags by which a command spreads its work, the progress of that work on stderr, and Ctrl-C."""
 
+import signal
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -8,7 +9,6 @@ from threading import Event
 from typing import Annotated
 
 import typer
-from rich.console import Console
 
 from rinp.jobs import Workers, WorkersError, open_workers
 
@@ -44,8 +44,15 @@ def working(
 def _progress_line() -> Iterator[Callable[[str], None]]:
     """One line that a terminal keeps up to date; anywhere else, a new line when it changes, at most every 2 s."""
     if sys.stderr.isatty():
-        with Console(stderr=True).status("starting") as status:
-            yield status.update
+        # Imported here, as `rinp plan` would start more slowly for a line that it does not use.
+        from rich.console import Console
+        from rich.live import Live
+        from rich.spinner import Spinner
+
+        spinner = Spinner("dots", "starting")
+        # Rich prints results above the line by sending them to stderr, which is right only if both are the terminal.
+        with Live(spinner, console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()):
+            yield lambda text: spinner.update(text=text)
         return
     shown, when = "", time.monotonic()
 
@@ -56,3 +63,19 @@ def _progress_line() -> Iterator[Callable[[str], None]]:
             print(text, file=sys.stderr, flush=True)
 
     yield log
+
+
+@contextmanager
+def stop_on_interrupt() -> Iterator[Event]:
+    """The first Ctrl-C asks the solver to finish, and the second ends the process."""
+    stop = Event()
+
+    def interrupt(*_: object) -> None:
+        stop.set()
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    before = signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield stop
+    finally:
+        signal.signal(signal.SIGINT, before)

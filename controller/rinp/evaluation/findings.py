@@ -2,7 +2,7 @@
 
 import csv
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from statistics import fmean
 from typing import Literal
@@ -79,6 +79,17 @@ class Findings:
 
     def record(self, measure: str, paper: str, value: float | None, style: str = ".1%") -> None:
         self.figures.setdefault(measure, Figure(measure, paper, style)).add(value)
+
+    def include(self, other: "Findings") -> None:
+        """Add the values of another seed, whose charts must be among these."""
+        charts = {chart.name: chart for chart in self.charts}
+        for chart in other.charts:
+            for series, points in chart.series.items():
+                for x, values in points.items():
+                    charts[chart.name].series.setdefault(series, {}).setdefault(x, []).extend(values)
+        for measure, figure in other.figures.items():
+            self.figures.setdefault(measure, replace(figure, values=[])).values += figure.values
+        self.notes += other.notes
 
 
 def ratio(value: float | None, base: float | None) -> float | None:

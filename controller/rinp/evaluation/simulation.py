@@ -2,13 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from rinp.evaluation.findings import Chart
-from rinp.evaluation.hindsight import Bound
-from rinp.evaluation.replay import Replay
+from rinp.evaluation.hindsight import Bound, upper_bound
+from rinp.evaluation.replay import Replay, replay
 from rinp.evaluation.workload import Arrival
-from rinp.online import Refusal
+from rinp.jobs import Workers
+from rinp.model.scenario import Scenario
+from rinp.model.settings import Policy
+from rinp.online import Baseline, Refusal
 
 
 @dataclass(frozen=True)
@@ -29,17 +33,17 @@ class Simulation:
         return {
             "flows": len(self.arrivals),
             "offered": self.offered,
-            "policies": [replay.to_dict() | {"share": self.share(replay.volume)} for replay in self.replays],
+            "policies": [result.to_dict() | {"share": self.share(result.volume)} for result in self.replays],
             "bound": self.bound._asdict() | {"share": self.share(self.bound.volume)} if self.bound else None,
         }
 
     def decisions(self) -> Iterator[list[object]]:
         """A table with a row for each flow under each policy."""
         yield ["policy", "name", "time", "from", "to", "rate", "duration", "outcome", "path", "compute", "reason"]
-        for replay in self.replays:
-            for (time, request), decision in zip(self.arrivals, replay.decisions, strict=True):
+        for result in self.replays:
+            for (time, request), decision in zip(self.arrivals, result.decisions, strict=True):
                 flow = [
-                    replay.policy,
+                    result.policy,
                     request.name,
                     time,
                     request.source,
@@ -55,7 +59,30 @@ class Simulation:
 
     def active_traffic(self) -> Chart:
         chart = Chart("active-traffic", "Active traffic over time", "line", "Minutes", "Mbit/s")
-        for replay in self.replays:
-            for time, rate in zip(replay.times, replay.active, strict=True):
-                chart.add(replay.policy, float(time) / 60, float(rate))
+        for result in self.replays:
+            for time, rate in zip(result.times, result.active, strict=True):
+                chart.add(result.policy, float(time) / 60, float(rate))
         return chart
+
+
+def simulate(
+    scenario: Scenario,
+    arrivals: Sequence[Arrival],
+    policies: Sequence[Policy | Baseline],
+    time_limit: float | None,
+    workers: Workers,
+) -> Simulation:
+    """`time_limit` is for the offline bound; with None, there is no bound."""
+    # The bound takes longest, so it starts first.
+    runs = list(policies) if time_limit is None else [time_limit, *policies]
+    noun = (
+        "replays" if time_limit is None else f"runs: the offline bound (at most {time_limit:g} s) and the replays"
+    )
+    results = list(workers.map(partial(_run, scenario, arrivals), runs, noun))
+    bound = next((result for result in results if isinstance(result, Bound)), None)
+    return Simulation(arrivals, [result for result in results if isinstance(result, Replay)], bound)
+
+
+def _run(scenario: Scenario, arrivals: Sequence[Arrival], run: Policy | Baseline | float) -> Replay | Bound:
+    """The replay under a policy, or the bound within so many seconds."""
+    return replay(scenario, arrivals, run) if isinstance(run, str) else upper_bound(scenario, arrivals, run)

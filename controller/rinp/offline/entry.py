@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from threading import Event
 
+from rinp.jobs import Workers
 from rinp.model.errors import InputError
 from rinp.model.plan import Plan
 from rinp.model.scenario import Scenario
@@ -42,23 +44,38 @@ def rank_failures(
     options: Options,
     progress: Callable[[Progress], None] | None = None,
     stop: Event | None = None,
+    workers: Workers | None = None,
 ) -> list[tuple[Failure, Plan]]:
     """A plan, without its routes and loads, for each single failure: the worst first. `stop` cuts the list short."""
     if options.frozen:
         raise InputError("frozen routes cannot go round a failure; freeze none when trying each failure")
     _, options = what_if(scenario, options)
-    failures, results = list(single_failures(scenario)), []
-    for number, failure in enumerate(failures, 1):
+    failures = list(single_failures(scenario))
+    # No such failure changes the demands, which are most of a large scenario, so a worker decodes them once.
+    cases = [
+        (f"failure {number} of {len(failures)}", failure.scenario.model_copy(update={"demands": ()}))
+        for number, failure in enumerate(failures, 1)
+    ]
+    workers = workers if workers and workers.parallel else Workers(stop=stop)
+    plans = workers.map(partial(_after_failure, scenario, options), cases, "failures", progress=progress, stop=stop)
+    return sorted(zip(failures, plans, strict=False), key=lambda result: _severity(result[1]))
 
-        def relay(state: Progress, place: str = f"failure {number} of {len(failures)}") -> None:
-            if progress:
-                progress(replace(state, stage=f"{place}, {state.stage}"))
 
-        plan = solve(failure.scenario, options, relay, stop)
-        if stop and stop.is_set():
-            break
-        results.append((failure, replace(plan, routes=(), loads={}, capacities={})))
-    return sorted(results, key=lambda result: _severity(result[1]))
+def _after_failure(
+    intact: Scenario,
+    options: Options,
+    case: tuple[str, Scenario],
+    progress: Callable[[Progress], None] | None = None,
+    stop: Event | None = None,
+) -> Plan:
+    place, network = case
+
+    def relay(state: Progress) -> None:
+        if progress:
+            progress(replace(state, stage=f"{place}, {state.stage}"))
+
+    plan = solve(network.model_copy(update={"demands": intact.demands}), options, relay, stop)
+    return replace(plan, routes=(), loads={}, capacities={})
 
 
 def _severity(plan: Plan) -> tuple[int, float]:

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from rinp.evaluation.experiments.effort import Effort, Solver
+from rinp.evaluation.experiments.effort import Effort, Solver, Trial
 from rinp.evaluation.findings import Findings, excess
 from rinp.formats import load
 from rinp.model.plan import Plan
@@ -32,35 +32,33 @@ def paths_per_flow(plan: Plan) -> list[int]:
     )
 
 
-def run(effort: Effort) -> Findings:
+def run(effort: Effort, seed: int) -> Trial:
     findings, solver, city = Findings("city", "Smart city", _METHOD), Solver(effort), load("city-stand-in")
     caption = "Delay as a share of the lower bound for the same streams, so that seeds can be compared."
     delay = findings.chart("delay", "Delay against k", "line", "k", "Delay / delay of sr-infinite", caption)
     caption = "The distinct paths that each stream takes, over all seeds. Triangles are means."
     paths = findings.chart("paths", "Paths per flow against k", "box", "k", "Paths", caption)
     splits = effort.choose((1, 2, 4, 9), (1, 2))
-    for seed in effort.seeds:
-        scenario = streams(city, seed)
-        least = solver.plan(scenario, "sr-infinite").delay
-        plans = {(algorithm, k): solver.plan(scenario, algorithm, k) for algorithm in _ALGORITHMS for k in splits}
-        for (algorithm, k), plan in plans.items():
-            delay.add(algorithm, k, plan.delay / least if plan.delay and least else None)
-            for count in paths_per_flow(plan):
-                paths.add(algorithm, k, count)
+    scenario = streams(city, seed)
+    least = solver.plan(scenario, "sr-infinite").delay
+    plans = {(algorithm, k): solver.plan(scenario, algorithm, k) for algorithm in _ALGORITHMS for k in splits}
+    for (algorithm, k), plan in plans.items():
+        delay.add(algorithm, k, plan.delay / least if plan.delay and least else None)
+        for count in paths_per_flow(plan):
+            paths.add(algorithm, k, count)
 
-        findings.record("Delay of the MIP, k = 1", "245.87", plans["mip-k", 1].delay, ".2f")
-        for k in splits:
-            paper = {1: "far above", 2: "much closer", 4: "matches", 9: "matches"}[k]
-            findings.record(f"MIP above sr-infinite, k = {k}", paper, excess(plans["mip-k", k].delay, least))
-        for k in (1, splits[-1]):
-            best, paper = plans["mip-k", k].delay, "0.8%" if k == 1 else "about 20%"
-            findings.record(f"sr-iteration above the MIP, k = {k}", paper, excess(plans["sr-iteration", k].delay, best))
-            findings.record(
-                f"sr-search above the MIP, k = {k}", "not in the paper", excess(plans["sr-search", k].delay, best)
-            )
-        if counts := paths_per_flow(plans["mip-k", splits[-1]]):
-            few = sum(count < 3 for count in counts) / len(counts)
-            findings.record(f"Flows on fewer than 3 paths, MIP, k = {splits[-1]}", "most", few, ".0%")
-            findings.record(f"Most paths of one flow, MIP, k = {splits[-1]}", "7 at k = 9", max(counts), ".1f")
-    solver.add_notes(findings)
-    return findings
+    findings.record("Delay of the MIP, k = 1", "245.87", plans["mip-k", 1].delay, ".2f")
+    for k in splits:
+        paper = {1: "far above", 2: "much closer", 4: "matches", 9: "matches"}[k]
+        findings.record(f"MIP above sr-infinite, k = {k}", paper, excess(plans["mip-k", k].delay, least))
+    for k in (1, splits[-1]):
+        best, paper = plans["mip-k", k].delay, "0.8%" if k == 1 else "about 20%"
+        findings.record(f"sr-iteration above the MIP, k = {k}", paper, excess(plans["sr-iteration", k].delay, best))
+        findings.record(
+            f"sr-search above the MIP, k = {k}", "not in the paper", excess(plans["sr-search", k].delay, best)
+        )
+    if counts := paths_per_flow(plans["mip-k", splits[-1]]):
+        few = sum(count < 3 for count in counts) / len(counts)
+        findings.record(f"Flows on fewer than 3 paths, MIP, k = {splits[-1]}", "most", few, ".0%")
+        findings.record(f"Most paths of one flow, MIP, k = {splits[-1]}", "7 at k = 9", max(counts), ".1f")
+    return findings, solver.solves

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rinp.evaluation.experiments.effort import Effort
+from rinp.evaluation.experiments.effort import Effort, Trial
 from rinp.evaluation.findings import Chart, Findings, ratio
 from rinp.evaluation.hindsight import upper_bound
 from rinp.evaluation.replay import Replay, replay
@@ -28,28 +28,27 @@ _METHOD = (
 )
 
 
-def run(effort: Effort) -> Findings:
-    workload = Workload(minutes=effort.choose(20, 8), mean_rate=_RATE)
+def run(effort: Effort, seed: int) -> Trial:
+    workload = Workload(minutes=effort.choose(20, 8), mean_rate=_RATE, seed=seed)
     findings = Findings("online", "Online admission", _METHOD.format(minutes=workload.minutes))
     city = load("city-online-stand-in")
     caption = "primal-dual-overbook may exceed capacity, so the bound does not hold for it."
     x, y = "Standard deviation of rates (Mbit/s)", "Share of the offered traffic"
     accepted = findings.chart("accepted", "Accepted traffic", "bar", x, y, caption)
     for deviation in (10, 20):
-        for seed in effort.seeds:
-            arrivals = replace(workload, rate_spread=deviation / _RATE, seed=seed).arrivals(city)
-            bound = upper_bound(city, arrivals, 10 * effort.time_limit, mip=False)
-            simulation = Simulation(arrivals, [replay(city, arrivals, policy) for policy in _POLICIES], bound)
-            for result in simulation.replays:
-                accepted.add(result.policy, deviation, simulation.share(result.volume))
-            accepted.add("offline bound (LP)", deviation, simulation.share(bound.volume))
-            if not bound.solved:
-                findings.notes.append(f"The bound for seed {seed} and deviation {deviation} was stopped early.")
-            _record(findings, simulation, bound.volume, deviation)
-            if (deviation, seed) == (10, effort.seeds[0]):
-                findings.charts += _over_time(simulation, seed)
+        arrivals = replace(workload, rate_spread=deviation / _RATE).arrivals(city)
+        bound = upper_bound(city, arrivals, 10 * effort.time_limit, mip=False)
+        simulation = Simulation(arrivals, [replay(city, arrivals, policy) for policy in _POLICIES], bound)
+        for result in simulation.replays:
+            accepted.add(result.policy, deviation, simulation.share(result.volume))
+        accepted.add("offline bound (LP)", deviation, simulation.share(bound.volume))
+        if not bound.solved:
+            findings.notes.append(f"The bound for seed {seed} and deviation {deviation} was stopped early.")
+        _record(findings, simulation, bound.volume, deviation)
+        if (deviation, seed) == (10, effort.seeds[0]):
+            findings.charts += _over_time(simulation, seed)
     _utilizations(findings, city, workload, effort)
-    return findings
+    return findings, []
 
 
 def _record(findings: Findings, simulation: Simulation, bound: float, deviation: int) -> None:
@@ -82,19 +81,16 @@ def _utilizations(findings: Findings, city: Scenario, workload: Workload, effort
         chart = findings.chart(
             policy, f"Link utilisation: {policy}", "box", "Mean rate (Mbit/s)", "Utilisation", caption
         )
-        for seed in effort.seeds:
-            results: list[Replay] = []
-            for sigma in (0.5, 1.0, 1.2):
-                for rate in effort.choose((70, 85, 100), (70, 100)):
-                    varied = replace(workload, duration_sigma=sigma, mean_rate=rate, rate_spread=10 / rate, seed=seed)
-                    results.append(replay(city, varied.arrivals(city), policy))
-                    for peak in results[-1].link_peaks.tolist():
-                        chart.add(f"duration sigma {sigma:g}", rate, peak)
-            peaks = np.concatenate([result.link_peaks for result in results])
-            findings.record(f"Highest link utilisation, {policy}", paper, float(peaks.max()), ".2f")
-            if policy == "primal-dual-overbook":
-                findings.record(
-                    f"Links that never exceed capacity, {policy}", "most", float(np.mean(peaks <= 1)), ".0%"
-                )
-                highest = max(result.compute_peak for result in results)
-                findings.record(f"Highest compute utilisation, {policy}", "not given", highest, ".2f")
+        results: list[Replay] = []
+        for sigma in (0.5, 1.0, 1.2):
+            for rate in effort.choose((70, 85, 100), (70, 100)):
+                varied = replace(workload, duration_sigma=sigma, mean_rate=rate, rate_spread=10 / rate)
+                results.append(replay(city, varied.arrivals(city), policy))
+                for peak in results[-1].link_peaks.tolist():
+                    chart.add(f"duration sigma {sigma:g}", rate, peak)
+        peaks = np.concatenate([result.link_peaks for result in results])
+        findings.record(f"Highest link utilisation, {policy}", paper, float(peaks.max()), ".2f")
+        if policy == "primal-dual-overbook":
+            findings.record(f"Links that never exceed capacity, {policy}", "most", float(np.mean(peaks <= 1)), ".0%")
+            highest = max(result.compute_peak for result in results)
+            findings.record(f"Highest compute utilisation, {policy}", "not given", highest, ".2f")

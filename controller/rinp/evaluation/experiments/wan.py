@@ -8,7 +8,7 @@ from statistics import fmean
 import networkx as nx
 import numpy as np
 
-from rinp.evaluation.experiments.effort import Effort, Solver
+from rinp.evaluation.experiments.effort import Effort, Solver, Trial
 from rinp.evaluation.findings import Chart, Findings, excess, ratio
 from rinp.formats import load
 from rinp.model.evaluate import evaluate
@@ -99,7 +99,7 @@ def _graph(scenario: Scenario) -> nx.Graph:
     return nx.Graph((link.source, link.target) for link in scenario.links)
 
 
-def run(network: Network, effort: Effort) -> Findings:
+def run(network: Network, effort: Effort, seed: int) -> Trial:
     findings, solver = Findings(network.name, network.title, network.setting + _METHOD), Solver(effort)
     caption = "Greedy gives the largest flow to the host with most room, and only then routes."
     greedy = findings.chart("greedy", "Greedy against joint allocation", "line", "Demand scale", "Delay", caption)
@@ -113,31 +113,27 @@ def run(network: Network, effort: Effort) -> Findings:
     caption = "The routes planned for a factor of 1, carrying traffic that does change size."
     x, y = "Rate after processing / rate before", "Delay, ignored / known"
     scaling = findings.chart("scaling", "Scaling ignored against known", "line", x, y, caption)
-    for seed in effort.seeds:
-        base = instance(network, seed)
-        increases = []
-        for scale in effort.choose(tuple(range(1, _TOP + 1)), (1, _TOP)):
-            scenario = scale_demands(base, scale)
-            joint, staged = solver.plan(scenario, "sr-infinite").delay, solver.plan(scenario, "greedy-allocation").delay
-            greedy.add("joint (sr-infinite)", scale, joint)
-            greedy.add("greedy-allocation", scale, staged)
-            increases.append(excess(staged, joint))
-            fixed = ratio(joint, solver.plan(scenario, "sr-infinite", provision=True).delay)
-            placed.add("fixed / flexible", scale, fixed)
-        known = [increase for increase in increases if increase is not None]
-        findings.record(
-            "Greedy above joint, mean over scales", network.greedy_in_paper, fmean(known) if known else None
-        )
-        findings.record(f"Delay, fixed / flexible, at scale {_TOP}", network.fixed_in_paper, fixed)
-        _cut_links(scale_demands(base, _MODEST), solver, findings, cuts)
-        for factor, loss in _ignore_scaling(scale_demands(base, _MODEST), solver, effort):
-            scaling.add("ignored / known", factor, loss)
-            if factor in network.ignored_in_paper:
-                findings.record(
-                    f"Delay, scaling ignored / known, factor {factor:g}", network.ignored_in_paper[factor], loss
-                )
-    solver.add_notes(findings)
-    return findings
+    base = instance(network, seed)
+    increases = []
+    for scale in effort.choose(tuple(range(1, _TOP + 1)), (1, _TOP)):
+        scenario = scale_demands(base, scale)
+        joint, staged = solver.plan(scenario, "sr-infinite").delay, solver.plan(scenario, "greedy-allocation").delay
+        greedy.add("joint (sr-infinite)", scale, joint)
+        greedy.add("greedy-allocation", scale, staged)
+        increases.append(excess(staged, joint))
+        fixed = ratio(joint, solver.plan(scenario, "sr-infinite", provision=True).delay)
+        placed.add("fixed / flexible", scale, fixed)
+    known = [increase for increase in increases if increase is not None]
+    findings.record("Greedy above joint, mean over scales", network.greedy_in_paper, fmean(known) if known else None)
+    findings.record(f"Delay, fixed / flexible, at scale {_TOP}", network.fixed_in_paper, fixed)
+    _cut_links(scale_demands(base, _MODEST), solver, findings, cuts)
+    for factor, loss in _ignore_scaling(scale_demands(base, _MODEST), solver, effort):
+        scaling.add("ignored / known", factor, loss)
+        if factor in network.ignored_in_paper:
+            findings.record(
+                f"Delay, scaling ignored / known, factor {factor:g}", network.ignored_in_paper[factor], loss
+            )
+    return findings, solver.solves
 
 
 def _cut_links(scenario: Scenario, solver: Solver, findings: Findings, chart: Chart) -> None:
