@@ -45,11 +45,19 @@ class Workers:
     ) -> None:
         self._pool = pool
         self._progress = progress or (lambda _: None)
-        self._stop = stop or Event()
+        self.stop = stop or Event()
 
     @property
     def parallel(self) -> bool:
         return self._pool is not None
+
+    def local(self) -> "Workers":
+        """With the same progress and stop, for calls that must be made in this process."""
+        return Workers(None, self._progress, self.stop)
+
+    def until(self, stop: Event) -> "Workers":
+        """The same workers, for results that may be cut short."""
+        return Workers(self._pool, self._progress, stop)
 
     def map(self, function: Callable[..., R], items: Sequence[Any], noun: str, **in_process: Any) -> Iterator[R]:
         """`function(item)` for each item, in order. Once `stop` is set, the remaining results are left out.
@@ -63,7 +71,7 @@ class Workers:
         for done, item in enumerate(items):
             self._progress(f"{done:,} of {len(items):,} {noun}")
             result = function(item, **in_process)
-            if self._stop.is_set():
+            if self.stop.is_set():
                 return
             yield result
 
@@ -73,7 +81,7 @@ class Workers:
         finished: dict[int, Future[bytes]] = {}
         given = restarts = 0
         try:
-            while given < len(items) and not self._stop.is_set():
+            while given < len(items) and not self.stop.is_set():
                 size = pool.size()
                 while waiting and len(running) < _QUEUED_PER_WORKER * size:
                     index = waiting.pop()

@@ -17,9 +17,9 @@ def spread(request, tmp_path_factory):
             yield ["--cluster", address]
 
 
-def result(capsys, *arguments):
-    status, out, err = rinp(capsys, *arguments, "--json")
-    assert status == 0, err
+def result(capsys, *arguments, status=0):
+    ended, out, err = rinp(capsys, *arguments, "--json")
+    assert ended == status, err
     return json.loads(out, object_hook=lambda item: {key: item[key] for key in item if key != "seconds"})
 
 
@@ -28,6 +28,18 @@ def test_each_failure(capsys, spread):
     serial = result(capsys, *command)
     assert {failure["status"] for failure in serial["failures"]} == {"optimal", "infeasible"}
     assert result(capsys, *command, *spread) == serial
+
+
+@pytest.mark.parametrize("flags", [[], ["--restart", "3"], ["--algorithm", "sr-infinite"]])
+def test_series(capsys, spread, tmp_path, flags):
+    (tmp_path / "net.csv").write_text("from,to,capacity\na,b,100\na,c,100\nc,b,100")
+    for hour in range(20):
+        rate = [5, 45, 10, 500][hour % 4]
+        (tmp_path / f"2024-01-01-{hour:02}.csv").write_text(f"from,to,rate\na,b,{rate}\na,b,{rate + 1}")
+    command = ["series", tmp_path / "net.csv", tmp_path, *flags]
+    serial = result(capsys, *command, status=3)
+    assert serial["total"]["changed"] > 3
+    assert result(capsys, *command, *spread, status=3) == serial
 
 
 def test_simulate(capsys, spread):

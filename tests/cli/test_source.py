@@ -28,7 +28,7 @@ def test_convert_reads_a_pipe_and_writes_utf8_whatever_the_locale():
     assert done.stderr.startswith(b"warning: standard input: gave 1 link with no capacity 2,000 Mbit/s")
 
 
-@pytest.mark.parametrize("command", ["check", "convert", "simulate", "plan", "lab"])
+@pytest.mark.parametrize("command", ["check", "convert", "simulate", "plan", "series", "lab"])
 def test_every_command_has_a_flag_for_every_option(capsys, monkeypatch, command):
     monkeypatch.setattr("typer.rich_utils.MAX_WIDTH", 200)
     monkeypatch.setenv("COLUMNS", "200")

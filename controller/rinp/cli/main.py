@@ -16,6 +16,7 @@ COMMANDS = {
     "lab": "Build a scenario in Mininet, with the controller running.",
     "agent": "Announce this machine as a compute host.",
     "plan": "Plan routes and compute hosts for a scenario's demands.",
+    "series": "Plan a series of demand matrices, each from the one before.",
     "check": "Report every problem in a scenario or network file.",
     "convert": "Write any supported network file as a scenario.",
     "simulate": "Replay flow arrivals through the admission algorithms.",

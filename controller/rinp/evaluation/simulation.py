@@ -75,9 +75,7 @@ def simulate(
     """`time_limit` is for the offline bound; with None, there is no bound."""
     # The bound takes longest, so it starts first.
     runs = list(policies) if time_limit is None else [time_limit, *policies]
-    noun = (
-        "replays" if time_limit is None else f"runs: the offline bound (at most {time_limit:g} s) and the replays"
-    )
+    noun = "replays" if time_limit is None else f"runs: the offline bound (at most {time_limit:g} s) and the replays"
     results = list(workers.map(partial(_run, scenario, arrivals), runs, noun))
     bound = next((result for result in results if isinstance(result, Bound)), None)
     return Simulation(arrivals, [result for result in results if isinstance(result, Replay)], bound)

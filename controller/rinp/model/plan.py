@@ -1,7 +1,7 @@
 """A plan: routes for a scenario's demands, and how good they are."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from rinp.model.network import POOLED
@@ -57,6 +57,10 @@ class Plan:
     def gap(self) -> float | None:
         """How far from the optimum the plan can be at most, relative to the bound."""
         return relative_gap(self.value, self.upper_bound if self.objective == "throughput" else self.lower_bound)
+
+    def figures_only(self) -> "Plan":
+        """Without the routes and loads, for keeping many plans."""
+        return replace(self, routes=(), loads={}, capacities={})
 
     def summary(self) -> dict[str, Any]:
         """`to_dict` without the loads and routes."""

@@ -75,7 +75,7 @@ def _after_failure(
             progress(replace(state, stage=f"{place}, {state.stage}"))
 
     plan = solve(network.model_copy(update={"demands": intact.demands}), options, relay, stop)
-    return replace(plan, routes=(), loads={}, capacities={})
+    return plan.figures_only()
 
 
 def _severity(plan: Plan) -> tuple[int, float]:

@@ -1,7 +1,7 @@
 """How much work an evaluation does, and the solver calls that share that."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypeVar
 
 from rinp.evaluation.findings import Findings
@@ -38,7 +38,7 @@ class Solver:
     def plan(self, scenario: Scenario, algorithm: Algorithm, k: int = 1, provision: bool = False) -> Plan:
         limit = self._effort.time_limit if algorithm.startswith("mip") else None
         plan = solve(scenario, Options(algorithm=algorithm, k=k, time_limit=limit, provision=provision))
-        self.solves.append(replace(plan, routes=(), loads={}, capacities={}))
+        self.solves.append(plan.figures_only())
         return plan
 
 
