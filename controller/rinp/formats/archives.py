@@ -18,6 +18,7 @@ from rinp.formats.text import Document
 
 MAX_FILES = 200_000
 MAX_TOTAL_BYTES = 8 * 2**30
+_HEADER_BYTES = 2048
 _TIME = (
     r"((?:19|20)\d\d)[-_.]?([01]\d)(?:[-_.]?([0-3]\d)"
     r"(?:[-_.T ]?([0-2]\d)(?:[-_.:h]?([0-5]\d)(?:[-_.:]?([0-5]\d))?)?)?)?"
@@ -33,6 +34,10 @@ class Member(NamedTuple):
     time: datetime | None
     packed: bytes
     """Compressed, so that months of matrices fit in memory, and can be sent to workers that lack the files."""
+
+    def has(self, marker: str) -> bool:
+        """Whether this ASCII text is near the start of the file."""
+        return marker.encode() in zlib.decompressobj().decompress(self.packed, _HEADER_BYTES)
 
     def document(self, warn: text.Warn, encoding: str | None = None) -> Document:
         return text.from_bytes(self.name, zlib.decompress(self.packed), warn, encoding)
@@ -55,7 +60,7 @@ def read(path: str, wanted: Callable[[datetime], bool] = lambda _: True) -> list
             with opened() as stream:
                 data = text.bounded(stream, Document(f"{path}: {name}", "", whole.on_warning))
             total += len(data)
-            time = time or _time(_IN_TEXT, data[:2048].decode("latin-1"))
+            time = time or _time(_IN_TEXT, data[:_HEADER_BYTES].decode("latin-1"))
             if not time or wanted(time):
                 members.append(Member("/".join(parts), time, zlib.compress(data, 1)))
     except _DAMAGED as error:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import fmean
 
 import networkx as nx
@@ -14,8 +14,9 @@ from rinp.formats import load
 from rinp.model.evaluate import evaluate
 from rinp.model.network import ComputeHost
 from rinp.model.scenario import Scenario
-from rinp.model.traffic import Step
+from rinp.model.traffic import Demand, Step
 from rinp.offline import Options, cut_link, scale_demands, solve
+from rinp.offline.whatif import total_capacity
 
 _TOP = 10
 """The largest demand scale, as in the paper."""
@@ -51,6 +52,15 @@ GEANT = Network(
     "131.0%",
     {0.5: "100%", 2: "above 100%"},
 )
+TOTEM = replace(
+    GEANT,
+    name="totem",
+    title="GÉANT from TOTEM",
+    hosts=("3", "13", "16"),
+    setting="TOTEM's GÉANT (Uhlig et al., 2006), with 23 nodes, 74 one-way links of 80,000 Mbit/s, "
+    "and compute at the nodes 3, 13 and 16, as in the paper. Each seed draws a matrix, and from it 12 demands between "
+    "other nodes.",
+)
 ABILENE = Network(
     "abilene",
     "Abilene",
@@ -70,16 +80,20 @@ _METHOD = (
 )
 
 
-def instance(network: Network, seed: int) -> Scenario:
-    """At demand scale 1."""
-    whole = load(f"sndlib/{network.name}", default_capacity=network.capacity, warn=lambda _: None)
+def eligible(whole: Scenario, places: tuple[str, ...]) -> list[Demand]:
+    return [demand for demand in whole.demands if demand.source not in places and demand.target not in places]
+
+
+def instance(network: Network, seed: int, whole: Scenario | None = None) -> Scenario:
+    """At demand scale 1. `whole` has the links and the demands to draw from; by default they are SNDlib's."""
+    whole = whole or load(f"sndlib/{network.name}", default_capacity=network.capacity, warn=lambda _: None)
     random = np.random.default_rng(seed)
     places = network.hosts
     if isinstance(places, int):
         hubs = sorted(switch for switch, degree in _graph(whole).degree if degree >= 3)
         places = tuple(random.choice(hubs, places, replace=False).tolist())
-    eligible = [demand for demand in whole.demands if demand.source not in places and demand.target not in places]
-    drawn = [eligible[index] for index in random.choice(len(eligible), network.demands, replace=False)]
+    pool = eligible(whole, places)
+    drawn = [pool[index] for index in random.choice(len(pool), network.demands, replace=False)]
     demands = tuple(d.model_copy(update={"chain": (Step(function="process", work=d.rate),)}) for d in drawn)
 
     def with_hosts(scenario: Scenario) -> Scenario:
@@ -99,7 +113,7 @@ def _graph(scenario: Scenario) -> nx.Graph:
     return nx.Graph((link.source, link.target) for link in scenario.links)
 
 
-def run(network: Network, effort: Effort, seed: int) -> Trial:
+def run(network: Network, effort: Effort, seed: int, whole: Scenario | None = None) -> Trial:
     findings, solver = Findings(network.name, network.title, network.setting + _METHOD), Solver(effort)
     caption = "Greedy gives the largest flow to the host with most room, and only then routes."
     greedy = findings.chart("greedy", "Greedy against joint allocation", "line", "Demand scale", "Delay", caption)
@@ -113,7 +127,7 @@ def run(network: Network, effort: Effort, seed: int) -> Trial:
     caption = "The routes planned for a factor of 1, carrying traffic that does change size."
     x, y = "Rate after processing / rate before", "Delay, ignored / known"
     scaling = findings.chart("scaling", "Scaling ignored against known", "line", x, y, caption)
-    base = instance(network, seed)
+    base = instance(network, seed, whole)
     increases = []
     for scale in effort.choose(tuple(range(1, _TOP + 1)), (1, _TOP)):
         scenario = scale_demands(base, scale)
@@ -126,6 +140,7 @@ def run(network: Network, effort: Effort, seed: int) -> Trial:
     known = [increase for increase in increases if increase is not None]
     findings.record("Greedy above joint, mean over scales", network.greedy_in_paper, fmean(known) if known else None)
     findings.record(f"Delay, fixed / flexible, at scale {_TOP}", network.fixed_in_paper, fixed)
+    _unequal_hosts(scale_demands(base, _TOP), seed, solver, findings, effort)
     _cut_links(scale_demands(base, _MODEST), solver, findings, cuts)
     for factor, loss in _ignore_scaling(scale_demands(base, _MODEST), solver, effort):
         scaling.add("ignored / known", factor, loss)
@@ -134,6 +149,25 @@ def run(network: Network, effort: Effort, seed: int) -> Trial:
                 f"Delay, scaling ignored / known, factor {factor:g}", network.ignored_in_paper[factor], loss
             )
     return findings, solver.solves
+
+
+def _unequal_hosts(scenario: Scenario, seed: int, solver: Solver, findings: Findings, effort: Effort) -> None:
+    """What flexible placement gains depends on the fixed capacities, which the paper does not give."""
+    caption = f"At scale {_TOP}. The seed draws which host is the largest; the others share the rest equally."
+    x, y = "The largest host's share of the compute", "Delay, fixed / flexible"
+    chart = findings.chart("unequal", "Fixed against flexible placement, with unequal hosts", "line", x, y, caption)
+    flexible = solver.plan(scenario, "sr-infinite", provision=True).delay
+    count, total = len(scenario.compute), total_capacity(scenario)
+    largest = np.random.default_rng(seed).integers(count)
+    for share in effort.choose((0.5, 0.6, 0.7, 0.8), (0.6,)):
+        hosts = tuple(
+            host.model_copy(update={"capacity": total * (share if index == largest else (1 - share) / (count - 1))})
+            for index, host in enumerate(scenario.compute)
+        )
+        fixed = ratio(solver.plan(scenario.model_copy(update={"compute": hosts}), "sr-infinite").delay, flexible)
+        chart.add("fixed / flexible", share, fixed)
+        if share in (0.6, 0.8):
+            findings.record(f"The same, if one host has {share:.0%} of the compute", "not given", fixed)
 
 
 def _cut_links(scenario: Scenario, solver: Solver, findings: Findings, chart: Chart) -> None:
