@@ -103,3 +103,10 @@ def test_an_overloaded_plan_is_given_on_request(capsys, tmp_path):
     assert (status, "--overload" in errors) == (3, True)
     assert "250.00% on the busiest link" in rinp(capsys, *arguments, "--overload", "--plot", tmp_path / "net.svg")[1]
     assert json.loads(rinp(capsys, *arguments, "--overload", "--json")[1])["delay"] is None
+
+
+def test_placed_hosts_are_shown_and_can_fail(capsys, tmp_path):
+    data = json.loads(rinp(capsys, "plan", "abilene", "--place", 3, "--each-failure", "--json")[1])
+    assert {each["fail"] for each in data["failures"] if each["kind"] == "compute"} == set(data["provision"])
+    output = rinp(capsys, "plan", "abilene", "--place", 3, "--plot", tmp_path / "net.svg")[1]
+    assert ", ".join(data["placement"]) in output

@@ -19,7 +19,7 @@ from rinp.model.plan import Plan
 from rinp.model.route import Route
 from rinp.model.scenario import Scenario
 from rinp.model.settings import Algorithm, Objective
-from rinp.offline import Failure, Options, rank_failures, solve, what_if
+from rinp.offline import Failure, Options, as_placed, rank_failures, solve, what_if
 
 NO_PLAN = 3
 
@@ -51,6 +51,9 @@ def command(
         bool, _flag(_FAILURES, "Keep enough compute free to lose any one host.", None, "--spare-host")
     ] = False,
     provision: Annotated[bool, _flag(_WHAT_IF, "Choose the hosts' capacities too.", None, "--provision")] = False,
+    place: Annotated[
+        int | None, _flag(_WHAT_IF, "Choose the N switches that get compute hosts, and their capacities.", "N")
+    ] = None,
     budget: Annotated[float | None, _flag(_WHAT_IF, "The capacity to provision; by default, today's.", "WORK")] = None,
     fail: Annotated[
         list[str] | None, _flag(_WHAT_IF, "Cut a link, compute host or switch. May be repeated.", "A:B|NAME")
@@ -75,8 +78,8 @@ def command(
     """
     if not start and (freeze or pin or max_changes is not None):
         raise InputError("--freeze, --pin and --max-changes need existing routes; add --start FILE")
-    if (jobs != 1 or cluster is not None) and not each_failure:
-        raise InputError("--jobs and --cluster spread many solves; add --each-failure")
+    if (jobs != 1 or cluster is not None) and not each_failure and place is None:
+        raise InputError("--jobs and --cluster spread many solves; add --each-failure or --place")
     chosen: dict[str, Any] = {"algorithm": algorithm, "objective": objective, "method": method}
     options = Options(
         **chosen,
@@ -88,6 +91,7 @@ def command(
         protect=protect,
         spare_host=spare_host,
         provision=provision,
+        place=place,
         budget=budget,
         start=_read_routes(start) if start else (),
         frozen=frozenset(freeze or ()),
@@ -112,7 +116,8 @@ def command(
         progress_line() as progress,
         working(jobs, cluster, stop, as_stage(progress)) as workers,
     ):
-        plan = solve(changed, options, progress, stop)
+        plan = solve(changed, options, progress, stop, workers)
+        scenario, (changed, options) = as_placed(scenario, options, plan)[0], as_placed(changed, options, plan)
         failures = rank_failures(changed, options, progress, stop, workers) if each_failure and plan.found else None
     if stop.is_set():
         print("stopped early: this is the best so far", file=sys.stderr)

@@ -37,6 +37,8 @@ def _summary(plan: Plan, scenario: Scenario) -> str:
         "utilization": f"{plan.max_utilization:.2%} on the busiest link",
         "throughput": f"{plan.accepted:,.6g} of {plan.offered:,.6g} Mbit/s",
     }
+    if plan.placement:
+        figures["placed at"] = printable(", ".join(plan.placement))
     if plan.worst_utilization is not None:
         cut = f"with {printable(plan.worst_cut)} cut" if plan.worst_cut else "with any link cut"
         verdict = "; no plan was found that survives it" if plan.worst_utilization > 1 and plan.worst_cut else ""
@@ -72,18 +74,18 @@ def _links(plan: Plan, most: int | None) -> str:
 
 
 def _compute(plan: Plan, scenario: Scenario, most: int | None) -> str:
-    rows = []
+    rows, resized = [], plan.provision and not plan.placement
     for host in scenario.compute:
         for name in host.pools():
             pool = Pool(host.name, name)
             label = host.name if name == POOLED else f"{host.name} ({name})"
             row = [label, host.at, *_use(plan.loads[pool], plan.capacities[pool] / host.max_utilization)]
             had = host.capacity[name] if isinstance(host.capacity, dict) else host.capacity
-            rows.append([*row, f"{had:,.6g}"] if plan.provision else row)
+            rows.append([*row, f"{had:,.6g}"] if resized else row)
         if host.bandwidth is not None:
             load = max(plan.loads[Access(host.name, "in")], plan.loads[Access(host.name, "out")])
             rows.append([f"{host.name} (access link)", host.at, *_use(load, host.bandwidth)])
-    header = ["Compute host", "At", "Load", *(["Provision", "Used", "Had"] if plan.provision else ["Capacity", "Used"])]
+    header = ["Compute host", "At", "Load", *(["Provision", "Used", "Had"] if resized else ["Capacity", "Used"])]
     return _shortened(header, rows, [2, 3, 4, 5], most)
 
 

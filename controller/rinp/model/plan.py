@@ -42,6 +42,8 @@ class Plan:
     """Where no plan exists, at most this share of the offered traffic fits, even if flows may be split."""
     provision: Mapping[str, float | Mapping[str, float]] | None = None
     """The capacity to give each compute host, in the scenario's form, if that was asked for."""
+    placement: tuple[str, ...] | None = None
+    """The switches that were chosen for compute hosts, if that was asked for. The host at S is named `at-S`."""
     detours: tuple[Detour, ...] | None = field(default=None, repr=False)
     """In a protected plan, one for each direction of each link that has a way round."""
     worst_utilization: float | None = None
@@ -70,11 +72,12 @@ class Plan:
 
     def figures_only(self) -> "Plan":
         """Without the routes and loads, for keeping many plans."""
-        return replace(self, routes=(), loads={}, capacities={})
+        return replace(self, routes=(), detours=None, loads={}, capacities={})
 
     def summary(self) -> dict[str, Any]:
         """`to_dict` without the loads and routes."""
-        return {name: getattr(self, name) for name in _PLAIN_FIELDS}
+        plain = {name: getattr(self, name) for name in _PLAIN_FIELDS}
+        return plain | {"placement": self.placement and list(self.placement)}
 
     def to_dict(self) -> dict[str, Any]:
         """The plan as `rinp plan --json` prints it."""

@@ -10,7 +10,7 @@ from rinp.model.errors import InputError
 from rinp.model.plan import Plan
 from rinp.model.scenario import Scenario
 from rinp.offline.options import Options, Progress
-from rinp.offline.whatif import Failure, fail, scale_demands, single_failures, total_capacity
+from rinp.offline.whatif import Failure, fail, scale_demands, single_failures, total_capacity, with_hosts_at
 
 
 def solve(
@@ -18,14 +18,16 @@ def solve(
     options: Options | None = None,
     progress: Callable[[Progress], None] | None = None,
     stop: Event | None = None,
+    workers: Workers | None = None,
 ) -> Plan:
     """Plan the scenario's demands. The evaluator has accepted every plan that is returned.
 
     `progress` is called often while the solver works. Once `stop` is set, the best plan so far is returned.
+    `workers` share the search for where to place hosts.
     """
     from rinp.offline import planner
 
-    return planner.solve(scenario, options or Options(), progress, stop)
+    return planner.solve(scenario, options or Options(), progress, stop, workers)
 
 
 def what_if(
@@ -37,6 +39,13 @@ def what_if(
     for name in dict.fromkeys(failed):
         scenario = fail(scenario, name)
     return scenario if scale == 1 else scale_demands(scenario, scale), options
+
+
+def as_placed(scenario: Scenario, options: Options, plan: Plan) -> tuple[Scenario, Options]:
+    """The scenario with the compute hosts that the plan placed, if it placed any, and the options to go on with."""
+    if plan.placement is None:
+        return scenario, options
+    return with_hosts_at(scenario, plan.placement, plan.provision), replace(options, place=None, budget=None)
 
 
 def rank_failures(

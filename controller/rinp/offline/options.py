@@ -44,7 +44,9 @@ class Options:
     provision: bool = False
     """Whether the capacities of compute hosts are chosen too."""
     budget: float | None = None
-    """The capacity that `provision` hands out; by default, what the hosts have now."""
+    """The capacity that `provision` or `place` hands out; by default, what the hosts have now."""
+    place: int | None = None
+    """How many switches are chosen for compute hosts. These replace the scenario's, and are provisioned."""
     protect: bool = False
     """Whether detours are chosen too, so that no cut of one link overloads another."""
     spare_host: bool = False
@@ -68,15 +70,20 @@ class Options:
         self._needs("k subflows", self.k > 1, K_SPLIT)
         self._needs("a limit on changes", self.max_changes is not None, ("sr-search",))
         self._needs("the method lp", self.method == "lp", ("sr-infinite", "greedy-allocation"))
-        self._needs("provisioning", self.provision, [a for a in get_args(Algorithm) if a != "greedy-allocation"])
+        provisions = self.provision or self.place is not None
+        self._needs("provisioning", provisions, [a for a in get_args(Algorithm) if a != "greedy-allocation"])
         self._needs("protection against cuts", self.protect, _GENERAL)
         self._needs("a spare host", self.spare_host, _GENERAL)
         if self.overload and self.objective != "utilization":
             raise InputError("only the objective utilization can overload links; ask for it too")
-        if self.spare_host and self.provision:
+        if self.spare_host and provisions:
             raise InputError("a spare host needs the hosts' capacities as they are, and provisioning changes them")
-        if self.budget is not None and not self.provision:
-            raise InputError("a budget is only used for provisioning; ask for provision too")
+        if self.budget is not None and not provisions:
+            raise InputError("a budget is only used for provisioning; ask for provision or place too")
+        if self.place is not None and self.objective == "throughput":
+            raise InputError("hosts can be placed for the objectives delay and utilization, not for throughput")
+        if self.place is not None and (self.start or self.frozen or self.pinned):
+            raise InputError("placing replaces the compute hosts, so it cannot begin with existing routes")
 
     def check_latency_limits(self) -> None:
         """Raises InputError unless the algorithm keeps them."""
@@ -96,10 +103,11 @@ class Options:
             ("time_limit", False, math.ulp(0), math.inf, "a number of seconds above 0"),
             ("seed", True, 0, math.inf, "a whole number, 0 or more"),
             ("budget", False, 0, 1e18, "a number, 0 or more"),
+            ("place", True, 1, math.inf, "a whole number of compute hosts, 1 or more"),
             ("max_changes", True, 0, math.inf, "a whole number, 0 or more"),
         ]:
             value = getattr(self, name)
-            if value is None and name in ("time_limit", "budget", "max_changes"):
+            if value is None and name in ("time_limit", "budget", "place", "max_changes"):
                 continue
             if not (hasattr(value, "__index__" if whole else "__float__") and least <= value <= most):
                 raise InputError(f"{name.replace('_', ' ')} must be {wanted}, not {value!r}")

@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from threading import Event
 
+from rinp.formats.additions import HEADROOM
+from rinp.jobs import Workers
 from rinp.model.errors import InputError
 from rinp.model.evaluate import evaluate
 from rinp.model.network import POOLED
@@ -20,11 +22,12 @@ from rinp.offline.explain import explain, frozen_overloads, obstacles
 from rinp.offline.kernels.arrays import Walks
 from rinp.offline.margins import Margins
 from rinp.offline.options import K_SPLIT, LARGEST_K, Options, Progress
+from rinp.offline.placement.search import place
 from rinp.offline.problem import Flow, Problem
 from rinp.offline.routes import to_routes
 from rinp.offline.run import NoPlanError, Outcome, Run
 from rinp.offline.start import Start
-from rinp.offline.whatif import total_capacity
+from rinp.offline.whatif import total_capacity, total_work, with_hosts_at
 
 _SPLITTING = ("sr-infinite", "greedy-allocation")
 _EXACT = ("sr-infinite", "mip", "mip-k")
@@ -42,12 +45,43 @@ _ALGORITHMS: Mapping[str, Callable[[Problem, Run], Outcome]] = {
 
 
 def solve(
-    scenario: Scenario, options: Options, progress: Callable[[Progress], None] | None, stop: Event | None
+    scenario: Scenario,
+    options: Options,
+    progress: Callable[[Progress], None] | None,
+    stop: Event | None,
+    workers: Workers | None,
 ) -> Plan:
     run = Run(options, progress, stop)
-    start = Start(scenario, options)
+    if options.place is None:
+        return _planned(scenario, run, _budget(scenario, options))
+    return _placed(scenario, options.place, run, workers if workers and workers.parallel else Workers())
+
+
+def _placed(scenario: Scenario, count: int, run: Run, workers: Workers) -> Plan:
+    """A plan for the best switches that are found. Its bound and status are about every choice of switches."""
+    # The gap is shared by the choices that are ruled out, by those that are solved, and by the final plan.
+    placement = place(scenario, count, run.part(0.7, gap=run.gap / 4), workers)
+    budget = run.options.budget
+    budget = total_capacity(scenario) or HEADROOM * total_work(scenario) if budget is None else budget
+    final = run.part(gap=run.gap / 4 if run.options.algorithm in _SPLITTING else run.gap)
+    if run.interrupted:
+        # A stop ends the search, and the best choice so far still needs its routes.
+        final = Run(replace(run.options, gap=max(run.gap, 0.05), time_limit=max(run.elapsed, 5)), None, None)
+    plan = replace(_planned(with_hosts_at(scenario, placement.switches), final, budget), seconds=run.elapsed)
+    if plan.value is None:
+        proved = placement.bound == math.inf or budget < total_work(scenario)
+        verdict = "no choice of switches has a plan" if proved else "no choice of switches with a plan was found"
+        reason = f"{verdict}; with hosts at {', '.join(placement.switches)}:\n{plan.reason}"
+        return replace(plan, status="infeasible" if proved else "not-found", reason=reason, would_fit=None)
+    plan = replace(plan, placement=placement.switches, lower_bound=min(placement.bound, plan.value), reason=None)
+    return replace(plan, status="optimal" if plan.gap is not None and plan.gap <= run.gap else "feasible")
+
+
+def _planned(scenario: Scenario, run: Run, budget: float | None) -> Plan:
+    options = run.options
+    began, start = run.elapsed, Start(scenario, options)
     margins, flows = Margins(spare_host=options.spare_host, overload=options.overload), _flows(scenario, options, start)
-    problem = Problem(scenario, flows, start.frozen_load, _budget(scenario, options), start.routes, margins)
+    problem = Problem(scenario, flows, start.frozen_load, budget, start.routes, margins)
     if problem.limits_latency:
         options.check_latency_limits()
     whole = options.algorithm not in _SPLITTING
@@ -56,7 +90,7 @@ def solve(
         algorithm=options.algorithm, objective=options.objective, status="not-found", seconds=0, offered=offered
     )
     # Writing and judging the routes takes a few times as long as reading the demands did.
-    limited = run.part(less=min(5 * run.elapsed, run.remaining / 2))
+    limited = run.part(less=min(5 * (run.elapsed - began), run.remaining / 2))
     try:
         if any(frozen_overloads(problem)):
             raise NoPlanError(proved=True)

@@ -16,7 +16,7 @@ from rinp.offline.split.linear_descent import evened
 
 Algorithm = Callable[[Problem, Run], Outcome]
 
-SAFE = 1 - 1e-5
+SAFE = 1 - 1e-4
 """The highest utilisation under a cut that counts as no overload."""
 
 _STEEPNESS = (30.0, 10.0)

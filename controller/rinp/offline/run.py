@@ -18,7 +18,7 @@ class Run:
         self.options = options
         self.objective = options.objective
         self.gap = max(options.gap, SMALLEST_GAP)
-        self._progress, self._stop = progress, stop or Event()
+        self._progress, self.stop = progress, stop or Event()
         self._began = solving_time()
         self._limit = options.time_limit or math.inf
         self._expired = Event()
@@ -35,7 +35,7 @@ class Run:
 
     @property
     def interrupted(self) -> bool:
-        return self._stop.is_set()
+        return self.stop.is_set()
 
     @property
     def over(self) -> bool:

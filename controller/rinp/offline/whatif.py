@@ -1,11 +1,12 @@
 """What-if: the same scenario with something broken, or with more traffic."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from rinp.model.errors import InputError, suggest
 from rinp.model.fields import LARGEST
+from rinp.model.network import ComputeHost
 from rinp.model.resources import link_names
 from rinp.model.scenario import Scenario
 
@@ -102,6 +103,20 @@ def single_failures(scenario: Scenario) -> Iterator[Failure]:
 def total_capacity(scenario: Scenario) -> float:
     """What all compute hosts have together: the default budget for provisioning."""
     return sum(sum(h.capacity.values()) if isinstance(h.capacity, dict) else h.capacity for h in scenario.compute)
+
+
+def total_work(scenario: Scenario) -> float:
+    return sum(step.work for demand in scenario.demands for step in demand.chain)
+
+
+def with_hosts_at(scenario: Scenario, switches: Iterable[str], capacities: Mapping[str, Any] | None = None) -> Scenario:
+    """With a host for all functions at each of these switches, in place of its own. `capacities` are by host."""
+    names = {f"at-{switch}": switch for switch in switches}
+    hosts = tuple(
+        ComputeHost.model_construct(name=name, at=switch, capacity=(capacities or {}).get(name, 0.0))
+        for name, switch in names.items()
+    )
+    return scenario.model_copy(update={"compute": hosts})
 
 
 def _require_switch(scenario: Scenario, name: str) -> None:

@@ -69,7 +69,7 @@ def solve(problem: Problem, run: Run) -> Outcome:
 
 def _split_utilization(problem: Problem, run: Run) -> float:
     try:
-        return least_utilization(problem.relaxation(), run).bound
+        return least_utilization(problem.relaxation(), run)[0].bound
     except NoPlanError:
         return 0.0
 

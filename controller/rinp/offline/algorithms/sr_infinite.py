@@ -1,5 +1,7 @@
 """SR-Infinite: flows may split over any number of routes, each with one stop for each step."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from rinp.offline.kernels.arrays import Floats, Walks
@@ -27,7 +29,7 @@ def solve(problem: Problem, run: Run, known: Walks | None = None) -> Outcome:
         if run.options.method == "lp":
             outcome = _by_lp(problem, run, known)
         elif objective == "utilization":
-            outcome = least_utilization(problem, run, known)
+            outcome, _ = least_utilization(problem, run, known)
         else:
             outcome = least_delay(problem, run.part(0.5 if objective == "throughput" else 1), known)
     except NoPlanError:
@@ -52,22 +54,23 @@ def least_delay(problem: Problem, run: Run, known: Walks | None = None) -> Outco
         return Outcome(problem, best, search.bound)
 
 
-def least_utilization(problem: Problem, run: Run, known: Walks | None = None) -> Outcome:
+def least_utilization(problem: Problem, run: Run, known: Walks | None = None) -> tuple[Outcome, Floats]:
+    """Also the prices of its bound."""
     start = Outcome(problem, known or least_delay(problem, run.part(gap=0.05)).walks, 0.0)
-    goal, columns = Utilization(problem, start.walks, run.gap), start.walks
+    goal, columns = Utilization(problem, start.walks, run.gap), Columns(problem, start.walks)
     if problem.links and len(problem.flows) > (_TINY if problem.margins.detours else MANY):
         descent = Descent(problem, queues=0)
         descent.restart(start.walks._replace(share=start.walks.share.copy()))
         if len(problem.flows) > MANY:
             start = approach(goal, descent, levelling(descent, run.gap / 4), run, start)
-            columns = start.walks
+            columns = Columns(problem, start.walks)
         else:
             start = Outcome(problem, start.walks, nearly_level(goal, descent, run))
-            columns = Walks.join([start.walks, descent.walks])
-    try:
-        return optimise(Columns(problem, columns), goal, run, start.walks, start.bound)
-    except InfeasibleError:
-        return start
+            columns = Columns(problem, Walks.join([start.walks, descent.walks]))
+        columns.price = descent.price
+    with suppress(InfeasibleError):
+        start = optimise(columns, goal, run, start.walks, start.bound)
+    return start, columns.price
 
 
 def most_throughput(problem: Problem, run: Run, *, by_lp: bool = False, rough: bool = False) -> tuple[Outcome, Floats]:

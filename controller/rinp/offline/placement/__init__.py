@@ -1,0 +1,1 @@
+"""Choosing the switches that get compute hosts."""
