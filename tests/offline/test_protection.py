@@ -11,8 +11,9 @@ from scipy.optimize import linprog
 
 import rinp
 from rinp.evaluation.bench.planner_instances import GEANT
-from rinp.model.protection import Detour, irreplaceable_hosts
+from rinp.model.protection import irreplaceable_hosts
 from rinp.model.resources import Pool, link_arcs, link_capacities
+from rinp.model.route import Detour
 from rinp.offline import scale_demands
 from tests.offline.support import demand, host, network, plan, queue, random_scenario, step
 

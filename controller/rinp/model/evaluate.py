@@ -1,15 +1,19 @@
 """The one judge of routes. It recomputes loads, feasibility and delay, and trusts nothing that a solver says."""
 
 import math
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from itertools import repeat
+from itertools import compress, repeat
+from operator import attrgetter
+
+import numpy as np
+from numpy.typing import NDArray
 
 from rinp.model.network import ComputeHost
-from rinp.model.resources import Access, Pool, Resource, compute_capacities, link_capacities, link_latencies
+from rinp.model.resources import Resource, compute_capacities, link_capacities, link_latencies
 from rinp.model.route import Arc, Route
 from rinp.model.scenario import Scenario
+from rinp.model.tally import Columns, Ints, column, numbered
 from rinp.model.traffic import Demand
 
 SLACK = 1e-7
@@ -37,27 +41,41 @@ def evaluate(
     scenario: Scenario, routes: Iterable[Route], *, partial: bool = False, overload: bool = False
 ) -> Evaluation:
     """With `partial`, the shares of a demand may add up to less than 1. With `overload`, links may be full."""
-    links, latencies = link_capacities(scenario.links), link_latencies(scenario.links)
-    hosts = {host.name: host for host in scenario.compute}
-    demands = {demand.name: demand for demand in scenario.demands}
-    shares = dict.fromkeys(demands, 0.0)
-    tally = _Tally(hosts)
-    faults = []
-    for route in routes:
-        demand = demands.get(route.demand)
-        fault = route_fault(route, demand, hosts, latencies) if demand else "the scenario has no such demand"
-        if fault:
-            faults.append(f"demand {route.demand}: {fault}")
-        elif demand:
-            shares[demand.name] += route.share
-            tally.add(route, demand)
-    for name, share in shares.items():
-        if share > 1 + SLACK or (share < 1 - SLACK and not partial):
-            faults.append(f"demand {name}: its shares add up to {share:.9g}")
+    links, routes, demands = link_capacities(scenario.links), list(routes), scenario.demands
+    arcs, names = list(links), list(map(attrgetter("name"), demands))
+    served = numbered(map(attrgetter("demand"), routes), dict(zip(names, range(len(names)), strict=True)), len(routes))
+    faults = [f"demand {routes[at].demand}: the scenario has no such demand" for at in np.flatnonzero(served < 0)]
+
+    def as_columns(kept: NDArray[np.bool_]) -> tuple[Columns, Ints]:
+        nonlocal routes, served
+        routes, served = list(compress(routes, kept.tolist())), served[kept]
+        columns = Columns(routes, list(map(demands.__getitem__, served.tolist())), scenario.switches, scenario.compute)
+        return columns, columns.crossings(arcs)
+
+    columns, crossings = as_columns(served >= 0)
+    latencies, hosts = link_latencies(scenario.links), {host.name: host for host in scenario.compute}
+    valid = columns.plainly_valid(SLACK)
+    if latencies:
+        owners = np.repeat(np.arange(len(routes)), np.diff(columns.first_node))
+        taken = np.bincount(owners, np.array([*(latencies.get(arc, 0) for arc in arcs), 0, 0])[crossings], len(routes))
+        valid &= ~(taken > np.array(list(map(attrgetter("max_latency"), columns.demands)), np.float64))
+    plain = bool(valid.all())
+    for at in np.flatnonzero(~valid).tolist():
+        if fault := route_fault(routes[at], columns.demands[at], hosts, latencies):
+            faults.append(f"demand {routes[at].demand}: {fault}")
+        valid[at] = not fault
+    if not valid.all():
+        columns, crossings = as_columns(valid)
+    shares = np.bincount(served, columns.share, len(demands))
+    for at in np.flatnonzero((shares > 1 + SLACK) | ((shares < 1 - SLACK) & (not partial))):
+        faults.append(f"demand {names[at]}: its shares add up to {shares[at]:.9g}")
+
     capacities = compute_capacities(scenario.compute)
     capacities.update(links.items())
     loads = dict.fromkeys(capacities, 0.0)
-    for resource, load in tally.totals():
+    on_links, others = columns.totals(crossings, len(arcs), plain)
+    loads.update(zip(arcs, on_links.tolist(), strict=True))
+    for resource, load in others.items():
         if resource in loads:
             loads[resource] = load
         else:
@@ -71,7 +89,7 @@ def evaluate(
         capacities,
         delay=sum(link_delay(loads[arc], capacity) for arc, capacity in links.items()),
         max_utilization=max((loads[arc] / capacity for arc, capacity in links.items()), default=0.0),
-        accepted=sum(demands[name].rate * share for name, share in shares.items()),
+        accepted=math.fsum((column(demands, "rate") * shares).tolist()),
         faults=tuple(faults),
     )
 
@@ -128,41 +146,3 @@ def route_fault(
             return f"a route does {done:.9g} of {step.function}, not {route.share * step.work:.9g}"
         previous = own[-1]
     return f"{next(iter(places))} is not in the chain" if places else None
-
-
-class _Tally:
-    """The sum of `resources.usage` over many routes. It counts on plain tuples, which is several times faster."""
-
-    def __init__(self, hosts: Mapping[str, ComputeHost]) -> None:
-        self._hosts = hosts
-        self._traffic: defaultdict[tuple[str, str, int], float] = defaultdict(float)
-        self._work: defaultdict[tuple[str, str], float] = defaultdict(float)
-        self._arriving: defaultdict[str, float] = defaultdict(float)
-        self._leaving: defaultdict[str, float] = defaultdict(float)
-
-    def add(self, route: Route, demand: Demand) -> None:
-        path, traffic = route.path, self._traffic
-        rate = demand.rate * route.share
-        rates = [rate] * len(path)
-        scales = {step.function: step.scale for step in demand.chain if step.scale != 1}
-        last = {stop.function: place for place, stop in enumerate(route.stops)} if scales else {}
-        for place, (hop, compute, function, work) in enumerate(route.stops):
-            self._work[compute, function] += work
-            self._arriving[compute] += rate
-            if function in scales and last[function] == place:
-                rate *= scales[function]
-                rates[hop:] = [rate] * (len(path) - hop)
-            self._leaving[compute] += rate
-        for arc, carried in zip(route.hops(), rates, strict=False):
-            traffic[arc] += carried
-
-    def totals(self) -> Iterator[tuple[Resource, float]]:
-        yield from ((Arc(*arc), load) for arc, load in self._traffic.items())
-        pools: defaultdict[Pool, float] = defaultdict(float)
-        for (compute, function), work in self._work.items():
-            pools[Pool(compute, self._hosts[compute].pool(function) or function)] += work
-        yield from pools.items()
-        for compute, arriving in self._arriving.items():
-            if self._hosts[compute].bandwidth is not None:
-                yield Access(compute, "in"), arriving
-                yield Access(compute, "out"), self._leaving[compute]

@@ -5,9 +5,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from rinp.model.network import POOLED
-from rinp.model.protection import Detour
 from rinp.model.resources import Access, Pool, Resource
-from rinp.model.route import Arc, Route
+from rinp.model.route import Arc, Detour, Route
 from rinp.model.settings import Algorithm, Objective
 
 Status = Literal["optimal", "feasible", "infeasible", "not-found"]

@@ -2,44 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from itertools import repeat
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from rinp.model.evaluate import SLACK
 from rinp.model.resources import Pool, Resource, compute_capacities, link_arcs, link_capacities, link_names
-from rinp.model.route import Arc, Route
+from rinp.model.route import Arc, Detour, Route
 from rinp.model.scenario import Scenario
-
-
-@dataclass(frozen=True, slots=True)
-class Detour:
-    """The way that all traffic of the link from `path[0]` to `path[-1]` takes while that link is cut."""
-
-    path: tuple[str, ...]
-    lanes: tuple[int, ...] = ()
-    """The lane of each hop; empty if all are 0."""
-    lane: int = 0
-    """Which of the parallel links is cut."""
-
-    @property
-    def around(self) -> Arc:
-        return Arc(self.path[0], self.path[-1], self.lane)
-
-    def arcs(self) -> Iterator[Arc]:
-        return map(Arc, self.path, self.path[1:], self.lanes or repeat(0))
-
-    def to_dict(self) -> dict[str, Any]:
-        data: dict[str, Any] = {"path": list(self.path)}
-        if self.lanes:
-            data["lanes"] = list(self.lanes)
-        if self.lane:
-            data["lane"] = self.lane
-        return data
-
-    @classmethod
-    def from_dict(cls, data: Mapping[str, Any]) -> "Detour":
-        return cls(tuple(data["path"]), tuple(data.get("lanes", ())), data.get("lane", 0))
 
 
 class Cuts(NamedTuple):

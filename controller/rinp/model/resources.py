@@ -37,12 +37,12 @@ Resource = Arc | Pool | Access
 
 def link_arcs(links: Iterable[Link]) -> Iterator[tuple[Link, list[Arc]]]:
     """Each link with its one or two directions. Parallel links are numbered as lanes."""
-    lanes: Counter[tuple[str, str]] = Counter()
+    lanes: dict[tuple[str, str], int] = {}
     for link in links:
-        arcs = []
-        for ends in [(link.source, link.target), (link.target, link.source)][: 1 if link.directed else 2]:
-            arcs.append(Arc(*ends, lanes[ends]))
-            lanes[ends] += 1
+        arcs, forward = [], (link.source, link.target)
+        for ends in (forward,) if link.directed else (forward, forward[::-1]):
+            lane = lanes[ends] = lanes.get(ends, -1) + 1
+            arcs.append(Arc._make((*ends, lane)))
         yield link, arcs
 
 
@@ -60,8 +60,10 @@ def link_capacities(links: Iterable[Link]) -> dict[Arc, float]:
     return {arc: link.capacity for link, arcs in link_arcs(links) for arc in arcs}
 
 
-def link_latencies(links: Iterable[Link]) -> dict[Arc, float]:
+def link_latencies(links: Sequence[Link]) -> dict[Arc, float]:
     """Milliseconds for each direction of each link that has a latency."""
+    if all(link.latency is None for link in links):
+        return {}
     return {arc: link.latency for link, arcs in link_arcs(links) for arc in arcs if link.latency is not None}
 
 

@@ -1,7 +1,8 @@
 """A route: the walk that a share of a flow takes, and where its work is done."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, fields
 from itertools import repeat
 from typing import Any, NamedTuple
 
@@ -40,6 +41,14 @@ class Route:
     latency_ms: float | None = field(default=None, compare=False)
     """In a plan for a network that has latencies, the sum of those on the path."""
 
+    @classmethod
+    def many(cls, count: int, *columns: Iterable[Any]) -> list["Route"]:
+        """Routes from a column for each field. It is several times faster than the constructor."""
+        routes = list(map(object.__new__, repeat(cls, count)))
+        for each, values in zip(fields(cls), columns, strict=True):
+            deque(map(getattr(cls, each.name).__set__, routes, values), maxlen=0)
+        return routes
+
     def arcs(self) -> Iterator[Arc]:
         return map(Arc, self.path, self.path[1:], self.lanes or repeat(0))
 
@@ -52,7 +61,9 @@ class Route:
             "demand": self.demand,
             "share": self.share,
             "path": list(self.path),
-            "stops": [stop._asdict() for stop in self.stops],
+            "stops": [
+                {"hop": hop, "compute": at, "function": name, "work": work} for hop, at, name, work in self.stops
+            ],
         }
         if self.lanes:
             data["lanes"] = list(self.lanes)
@@ -64,3 +75,33 @@ class Route:
     def from_dict(cls, data: Mapping[str, Any]) -> "Route":
         stops = tuple(Stop(**stop) for stop in data.get("stops", ()))
         return cls(data["demand"], data["share"], tuple(data["path"]), stops, tuple(data.get("lanes", ())))
+
+
+@dataclass(frozen=True, slots=True)
+class Detour:
+    """The way that all traffic of the link from `path[0]` to `path[-1]` takes while that link is cut."""
+
+    path: tuple[str, ...]
+    lanes: tuple[int, ...] = ()
+    """The lane of each hop; empty if all are 0."""
+    lane: int = 0
+    """Which of the parallel links is cut."""
+
+    @property
+    def around(self) -> Arc:
+        return Arc(self.path[0], self.path[-1], self.lane)
+
+    def arcs(self) -> Iterator[Arc]:
+        return map(Arc, self.path, self.path[1:], self.lanes or repeat(0))
+
+    def to_dict(self) -> dict[str, Any]:
+        data: dict[str, Any] = {"path": list(self.path)}
+        if self.lanes:
+            data["lanes"] = list(self.lanes)
+        if self.lane:
+            data["lane"] = self.lane
+        return data
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "Detour":
+        return cls(tuple(data["path"]), tuple(data.get("lanes", ())), data.get("lane", 0))

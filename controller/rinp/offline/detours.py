@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rinp.model.protection import Detour
+from rinp.model.route import Detour
 from rinp.offline.kernels.arrays import Floats
 from rinp.offline.kernels.bypass import choose_ways
 from rinp.offline.margins import Detours, cuts_of

@@ -3,9 +3,12 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import repeat
+from operator import attrgetter
 from threading import Event
 
 from rinp.formats.additions import HEADROOM
+from rinp.formats.text import without_collector
 from rinp.jobs import Workers
 from rinp.model.errors import InputError
 from rinp.model.evaluate import evaluate
@@ -80,17 +83,18 @@ def _placed(scenario: Scenario, count: int, run: Run, workers: Workers) -> Plan:
 def _planned(scenario: Scenario, run: Run, budget: float | None) -> Plan:
     options = run.options
     began, start = run.elapsed, Start(scenario, options)
-    margins, flows = Margins(spare_host=options.spare_host, overload=options.overload), _flows(scenario, options, start)
-    problem = Problem(scenario, flows, start.frozen_load, budget, start.routes, margins)
+    margins = Margins(spare_host=options.spare_host, overload=options.overload)
+    with without_collector():
+        problem = Problem(scenario, _flows(scenario, options, start), start.frozen_load, budget, start.routes, margins)
     if problem.limits_latency:
         options.check_latency_limits()
     whole = options.algorithm not in _SPLITTING
-    offered = sum(demand.rate for demand in scenario.demands)
+    offered = math.fsum(map(attrgetter("rate"), scenario.demands))
     plan = Plan(
         algorithm=options.algorithm, objective=options.objective, status="not-found", seconds=0, offered=offered
     )
     # Writing and judging the routes takes a few times as long as reading the demands did.
-    limited = run.part(less=min(5 * (run.elapsed - began), run.remaining / 2))
+    limited = run.part(less=min(4 * (run.elapsed - began), run.remaining / 2))
     try:
         if any(frozen_overloads(problem)):
             raise NoPlanError(proved=True)
@@ -107,8 +111,8 @@ def _planned(scenario: Scenario, run: Run, budget: float | None) -> Plan:
         why = explain(problem, run, failure, whole=whole)
         status: Status = "infeasible" if why.proved else "not-found"
         return replace(plan, status=status, reason=why.reason, would_fit=why.would_fit, seconds=run.elapsed)
-    routes = [*to_routes(outcome.problem, outcome.walks), *start.frozen]
-    plan = _judged(plan, scenario, routes, problem)
+    with without_collector():
+        plan = _judged(plan, scenario, [*to_routes(outcome.problem, outcome.walks), *start.frozen], problem)
     if plan.found and options.protect:
         detours = named_detours(outcome.problem)
         plan = replace(plan, detours=detours, **judge_cuts(scenario, plan.loads, detours)._asdict())
@@ -118,6 +122,8 @@ def _planned(scenario: Scenario, run: Run, budget: float | None) -> Plan:
 
 
 def _flows(scenario: Scenario, options: Options, start: Start) -> list[Flow]:
+    if options.algorithm not in K_SPLIT and not (options.frozen or start.pins):
+        return list(map(tuple.__new__, repeat(Flow), zip(scenario.demands, repeat(1.0), repeat(None))))
     flows = []
     for demand in scenario.demands:
         if demand.name not in options.frozen:

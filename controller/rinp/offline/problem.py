@@ -3,7 +3,8 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
-from itertools import permutations
+from itertools import chain, permutations, repeat
+from operator import attrgetter, itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from rinp.model.network import ComputeHost
 from rinp.model.resources import Access, Pool, Resource, compute_capacities, link_capacities, link_latencies
 from rinp.model.route import Route
 from rinp.model.scenario import Scenario
+from rinp.model.tally import column, flattened, numbered
 from rinp.model.traffic import Demand, Step
 from rinp.offline.kernels.arrays import Adjacency, Floats, Flows, Ints, Sites, Sums, Walks, floats, ints
 from rinp.offline.kernels.balance import add_loads
@@ -80,7 +82,7 @@ class Problem:
 
         self._number_resources(margins or Margins())
         self.site_list: list[Site] = []
-        self._menus: dict[tuple[str, frozenset[str] | None, bool], tuple[int, int]] = {}
+        self.shares = floats(map(itemgetter(1), flows))
         self.arrays = self._flow_arrays()
         self.limits_latency = bool(self.latency.any() and np.isfinite(self.arrays.max_latency).any())
         self._add_markers()
@@ -148,8 +150,8 @@ class Problem:
             return self
         flows = []
         for flow in self.flows:
-            chain = [s.model_copy(update={"scale": min(s.scale, 1)}) if s.divisible else s for s in flow.demand.chain]
-            flows.append(flow._replace(demand=flow.demand.model_copy(update={"chain": tuple(chain)})))
+            steps = [s.model_copy(update={"scale": min(s.scale, 1)}) if s.divisible else s for s in flow.demand.chain]
+            flows.append(flow._replace(demand=flow.demand.model_copy(update={"chain": tuple(steps)})))
         return self.with_flows(flows)
 
     def arcs_of(self, route: Route) -> list[int]:
@@ -244,27 +246,34 @@ class Problem:
         return first, len(self.site_list)
 
     def _flow_arrays(self) -> Flows:
-        first_order, first_step = [0], [0]
-        steps: list[float] = []
-        menus = self._menus
-        for demand, share, pins in self.flows:
-            for chain in (demand.chain,) if demand.ordered else _orders(demand):
-                for step in chain:
-                    key = step.function, pins.get(step.function) if pins else None, step.work > 0
-                    if key not in menus:
-                        menus[key] = self._new_menu(*key)
-                    steps += *menus[key], step.work * share, step.scale, step.divisible
-                first_step.append(len(steps) // 5)
-            first_order.append(len(first_step) - 1)
-        first_site, end_site, work, scale, divisible = np.array(steps, np.float64).reshape(-1, 5).T.copy()
-        limits = floats(np.inf if (limit := flow.demand.max_latency) is None else limit for flow in self.flows)
+        demands, count = list(map(itemgetter(0), self.flows)), len(self.flows)
+        if all(map(attrgetter("ordered"), demands)):
+            first_order = np.arange(count + 1)
+            steps, first_step = flattened(demands, "chain")
+        else:
+            orders = [[demand.chain] if demand.ordered else list(_orders(demand)) for demand in demands]
+            first_order = ints(np.cumsum([0, *map(len, orders)]))
+            first_step = ints(np.cumsum([0, *map(len, chain.from_iterable(orders))]))
+            steps = [step for own in orders for order in own for step in order]
+        owner = np.repeat(np.arange(count), np.diff(first_step[first_order]))
+        work, functions = column(steps, "work"), list(map(attrgetter("function"), steps))
+        allowed: Iterable[frozenset[str] | None] = repeat(None)
+        if any(pins := list(map(itemgetter(2), self.flows))):
+            allowed = [(pins[flow] or {}).get(name) for flow, name in zip(owner.tolist(), functions, strict=True)]
+        keys = list(zip(functions, allowed, (work > 0).tolist(), strict=False))
+        menus = {key: at for at, key in enumerate(dict.fromkeys(keys))}
+        sites = np.array([self._new_menu(*key) for key in menus], np.int64).reshape(-1, 2)
+        first_site, end_site = sites[numbered(keys, menus, len(keys))].T.copy()
+        limits = np.full(count, np.inf)
+        if self.latencies:
+            limits = floats(np.inf if demand.max_latency is None else demand.max_latency for demand in demands)
         return Flows(
-            ints(self.node[flow.demand.source] for flow in self.flows),
-            ints(self.node[flow.demand.target] for flow in self.flows),
-            floats(flow.demand.rate * flow.share for flow in self.flows),
+            numbered(map(attrgetter("source"), demands), self.node, count),
+            numbered(map(attrgetter("target"), demands), self.node, count),
+            column(demands, "rate") * self.shares,
             limits * (1 + TOLERANCE / 10),
-            *(ints(first_order), ints(first_step), ints(first_site), ints(end_site)),
-            *(work, scale, divisible > 0),
+            *(first_order, first_step, first_site, end_site, work * self.shares[owner], column(steps, "scale")),
+            np.fromiter(map(attrgetter("divisible"), steps), bool, len(steps)),
         )
 
     def _site_arrays(self) -> Sites:

@@ -1,42 +1,55 @@
 """From walks over numbered resources to routes over names, and back."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import repeat
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
 from rinp.model.route import Route, Stop
-from rinp.offline.kernels.arrays import Entries, Walks, floats, ints
+from rinp.offline.kernels.arrays import Entries, Ints, Walks, floats, ints
 from rinp.offline.problem import Problem
 
 
 def to_routes(problem: Problem, walks: Walks) -> list[Route]:
     """The routes of the walks that are in use. Subflows of a demand that go the same way become one route."""
     walks = walks if (walks.share > 0).all() else walks.take(walks.share > 0)
-    is_link, is_stop = walks.resource < problem.links, walks.resource >= len(problem.resources)
-    hops_before = np.concatenate([[0], np.cumsum(is_link)])
-    first_hop = hops_before[walks.first].tolist()
-    first_stop = np.concatenate([[0], np.cumsum(is_stop)])[walks.first].tolist()
-    arcs = walks.resource[is_link]
-    names = np.array([arc.target for arc in problem.arcs], object)[arcs].tolist()
-    lanes = np.array([arc.lane for arc in problem.arcs], np.int64)[arcs]
-    lane_list = lanes.tolist() if lanes.any() else []
-    hosts, functions = [site.host.name for site in problem.site_list], [site.function for site in problem.site_list]
-    stop_hop, stop_work = hops_before[:-1][is_stop].tolist(), walks.amount[is_stop].tolist()
-    stop_site = (walks.resource[is_stop] - len(problem.resources)).tolist()
-    latencies = problem.walk_latencies(walks).round(12).tolist() if problem.latencies else [None] * len(walks.flow)
-    routes = []
-    for walk, (flow, share) in enumerate(zip(walks.flow.tolist(), walks.share.tolist(), strict=True)):
-        demand, part, _ = problem.flows[flow]
-        begin, end = first_hop[walk], first_hop[walk + 1]
-        stops = [
-            Stop(stop_hop[at] - begin, hosts[stop_site[at]], functions[stop_site[at]], stop_work[at] * share)
-            for at in range(first_stop[walk], first_stop[walk + 1])
-        ]
-        own_lanes = tuple(lane_list[begin:end]) if lane_list and any(lane_list[begin:end]) else ()
-        path = demand.source, *names[begin:end]
-        routes.append(Route(demand.name, share * part, path, tuple(stops), own_lanes, latencies[walk]))
-    return routes if all(flow.share == 1 for flow in problem.flows) else _merged(routes)
+    count, markers = len(walks.flow), len(problem.resources)
+    hop_at, stop_at = np.flatnonzero(walks.resource < problem.links), np.flatnonzero(walks.resource >= markers)
+    first_hop, first_stop = np.searchsorted(hop_at, walks.first), np.searchsorted(stop_at, walks.first)
+    arcs, sites = walks.resource[hop_at], walks.resource[stop_at] - markers
+    nodes = np.insert(problem.head[arcs], first_hop[:-1], problem.arrays.source[walks.flow])
+    paths = _pieces(_named(problem.switches, nodes), first_hop + np.arange(count + 1))
+
+    owner = np.repeat(np.arange(count), np.diff(first_stop))
+    columns = (
+        (np.searchsorted(hop_at, stop_at) - first_hop[owner]).tolist(),
+        _named([site.host.name for site in problem.site_list], sites),
+        _named([site.function for site in problem.site_list], sites),
+        (walks.amount[stop_at] * walks.share[owner]).tolist(),
+    )
+    stops = _pieces(map(tuple.__new__, repeat(Stop), zip(*columns, strict=True)), first_stop)
+
+    lanes: Iterable[tuple[int, ...]] = repeat(())
+    if (lane := ints(arc.lane for arc in problem.arcs)).any():
+        lanes = (own if any(own) else () for own in _pieces(lane[arcs].tolist(), first_hop))
+    latencies = problem.walk_latencies(walks).round(12).tolist() if problem.latencies else repeat(None)
+    names = map(attrgetter("demand.name"), map(problem.flows.__getitem__, walks.flow.tolist()))
+    shares = (walks.share * problem.shares[walks.flow]).tolist()
+    routes = Route.many(count, names, shares, paths, stops, lanes, latencies)
+    return routes if (problem.shares == 1).all() else _merged(routes)
+
+
+def _named(names: list[str], numbers: Ints) -> list[str]:
+    named: list[str] = np.array(names, object)[numbers].tolist()
+    return named
+
+
+def _pieces(items: Iterable[Any], first: Ints) -> Iterator[tuple[Any, ...]]:
+    edges = first.tolist()
+    return map(tuple(items).__getitem__, map(slice, edges, edges[1:]))
 
 
 def _merged(routes: Iterable[Route]) -> list[Route]:
