@@ -34,7 +34,9 @@ def test_each_route_is_judged_and_counted_as_it_would_be_alone(seed, algorithm):
     scenario, draw = random_timed(seed, switches=5, extra_links=4, hosts=3, demands=6), random.Random(seed)
     hosts, latencies = {host.name: host for host in scenario.compute}, link_latencies(scenario.links)
     demands = {each.name: each for each in scenario.demands}
-    free = scenario.model_copy(update={"demands": [x.model_copy(update={"max_latency": None}) for x in demands.values()]})
+    free = scenario.model_copy(
+        update={"demands": [x.model_copy(update={"max_latency": None}) for x in demands.values()]}
+    )
     sound = plan(free, algorithm).routes or plan(free, objective="throughput").routes
     for _ in range(20):
         routes, loads, faults = [damaged(x, draw) if draw.random() < 0.3 else x for x in sound], Counter(), set()

@@ -8,6 +8,7 @@ import rinp
 from rinp.model.evaluate import evaluate
 from rinp.model.route import Arc
 from rinp.offline.pricer import Pricer
+from rinp.offline.pricing import walk_costs
 from rinp.offline.problem import Flow, Problem
 from tests.offline.enumeration import optimum, walks
 from tests.offline.support import demand, host, network, plan, queue, random_scenario, step
@@ -85,7 +86,7 @@ def test_pricing_finds_the_cheapest_walk_that_enumeration_does(seed):
         known = [sum(prices[key] * load for key, load in one.items() if isinstance(key, Arc)) for one in found]
         assert cost == pytest.approx(min(known, default=float("inf")))
     traced = pricer.walks(costs < float("inf"))
-    assert traced.matrix(problem.size) @ price == pytest.approx(costs[traced.flow])
+    assert walk_costs(problem, traced, price)[0] == pytest.approx(costs[traced.flow])
     assert (problem.walk_latencies(traced) <= problem.arrays.max_latency[traced.flow]).all()
 
 

@@ -5,8 +5,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from rich.console import Console
-
 from rinp.offline import Progress
 
 _LOG_INTERVAL = 2.0
@@ -24,7 +22,9 @@ def _line(state: Progress) -> str:
 def progress_line() -> Iterator[Callable[[Progress], None]]:
     """One line that a terminal keeps up to date; anywhere else, a new line every few seconds."""
     if sys.stderr.isatty():
-        with Console(stderr=True).status("loading the solvers (the first run compiles them)") as status:
+        from rich.console import Console
+
+        with Console(stderr=True).status("loading the solvers") as status:
             yield _throttled(lambda state: status.update(_line(state)), 0.1)
     else:
         yield _throttled(lambda state: print(_line(state), file=sys.stderr, flush=True), _LOG_INTERVAL)

@@ -7,13 +7,13 @@ from itertools import compress, repeat
 from operator import attrgetter
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rinp.model.network import ComputeHost
-from rinp.model.resources import Resource, compute_capacities, link_capacities, link_latencies
+from rinp.model.resources import Resource, compute_capacities
 from rinp.model.route import Arc, Route
 from rinp.model.scenario import Scenario
-from rinp.model.tally import Columns, Ints, column, numbered
+from rinp.model.tables import Tables, numbered, numbering
+from rinp.model.tally import Tally
 from rinp.model.traffic import Demand
 
 SLACK = 1e-7
@@ -38,65 +38,58 @@ class Evaluation:
 
 
 def evaluate(
-    scenario: Scenario, routes: Iterable[Route], *, partial: bool = False, overload: bool = False
+    scenario: Scenario,
+    routes: Iterable[Route],
+    *,
+    partial: bool = False,
+    overload: bool = False,
+    tables: Tables | None = None,
 ) -> Evaluation:
-    """With `partial`, the shares of a demand may add up to less than 1. With `overload`, links may be full."""
-    links, routes, demands = link_capacities(scenario.links), list(routes), scenario.demands
-    arcs, names = list(links), list(map(attrgetter("name"), demands))
-    served = numbered(map(attrgetter("demand"), routes), dict(zip(names, range(len(names)), strict=True)), len(routes))
-    faults = [f"demand {routes[at].demand}: the scenario has no such demand" for at in np.flatnonzero(served < 0)]
+    """With `partial`, the shares of a demand may add up to less than 1. With `overload`, links may be full.
 
-    def as_columns(kept: NDArray[np.bool_]) -> tuple[Columns, Ints]:
-        nonlocal routes, served
-        routes, served = list(compress(routes, kept.tolist())), served[kept]
-        columns = Columns(routes, list(map(demands.__getitem__, served.tolist())), scenario.switches, scenario.compute)
-        return columns, columns.crossings(arcs)
-
-    columns, crossings = as_columns(served >= 0)
-    latencies, hosts = link_latencies(scenario.links), {host.name: host for host in scenario.compute}
-    valid = columns.plainly_valid(SLACK)
-    if latencies:
-        owners = np.repeat(np.arange(len(routes)), np.diff(columns.first_node))
-        taken = np.bincount(owners, np.array([*(latencies.get(arc, 0) for arc in arcs), 0, 0])[crossings], len(routes))
-        valid &= ~(taken > np.array(list(map(attrgetter("max_latency"), columns.demands)), np.float64))
-    plain = bool(valid.all())
-    for at in np.flatnonzero(~valid).tolist():
-        if fault := route_fault(routes[at], columns.demands[at], hosts, latencies):
-            faults.append(f"demand {routes[at].demand}: {fault}")
-        valid[at] = not fault
-    if not valid.all():
-        columns, crossings = as_columns(valid)
-    shares = np.bincount(served, columns.share, len(demands))
+    A caller that has the scenario's `tables` already can pass them.
+    """
+    tables, faults = tables or Tables(scenario), list[str]()
+    tally, plain = _valid_routes(scenario, tables, list(routes), faults)
+    shares = np.bincount(tally.served, tally.share, len(scenario.demands))
     for at in np.flatnonzero((shares > 1 + SLACK) | ((shares < 1 - SLACK) & (not partial))):
-        faults.append(f"demand {names[at]}: its shares add up to {shares[at]:.9g}")
-
+        faults.append(f"demand {scenario.demands[at].name}: its shares add up to {shares[at]:.9g}")
+    on_links, others = tally.totals(scenario.demands, plain)
     capacities = compute_capacities(scenario.compute)
-    capacities.update(links.items())
-    loads = dict.fromkeys(capacities, 0.0)
-    on_links, others = columns.totals(crossings, len(arcs), plain)
-    loads.update(zip(arcs, on_links.tolist(), strict=True))
-    for resource, load in others.items():
-        if resource in loads:
-            loads[resource] = load
-        else:
-            faults.append(f"{resource} does not exist")
-    for resource, capacity in capacities.items():
-        load = loads[resource]
-        if load >= capacity and not overload if isinstance(resource, Arc) else load > capacity * (1 + SLACK):
-            faults.append(f"{resource} has a load of {load:.9g} on a capacity of {capacity:.9g}")
+    loads = {resource: others.pop(resource, 0.0) for resource in capacities}
+    faults += [f"{resource} does not exist" for resource in others]
+    over = [resource for resource, size in capacities.items() if loads[resource] > size * (1 + SLACK)]
+    capacities.update(tables.links.items())
+    loads.update(zip(tables.arcs, on_links.tolist(), strict=True))
+    full = np.flatnonzero(on_links >= tables.capacity)
+    for resource in [*over, *(tables.arcs[at] for at in full if not overload)]:
+        faults.append(f"{resource} has a load of {loads[resource]:.9g} on a capacity of {capacities[resource]:.9g}")
     return Evaluation(
         loads,
         capacities,
-        delay=sum(link_delay(loads[arc], capacity) for arc, capacity in links.items()),
-        max_utilization=max((loads[arc] / capacity for arc, capacity in links.items()), default=0.0),
-        accepted=math.fsum((column(demands, "rate") * shares).tolist()),
+        delay=math.inf if len(full) else float((on_links / (tables.capacity - on_links)).sum()),
+        max_utilization=float((on_links / tables.capacity).max(initial=0)),
+        accepted=math.fsum((tables.demands.rate * shares).tolist()),
         faults=tuple(faults),
     )
 
 
-def link_delay(load: float, capacity: float) -> float:
-    """The mean number of packets on an M/M/1 link."""
-    return load / (capacity - load) if load < capacity else math.inf
+def _valid_routes(scenario: Scenario, tables: Tables, routes: list[Route], faults: list[str]) -> tuple[Tally, bool]:
+    """Those that serve their demands, and whether all plainly do. The faults of the others are added to `faults`."""
+    served = numbered(map(attrgetter("demand"), routes), numbering(tables.demands.names), len(routes))
+    faults += [f"demand {routes[at].demand}: the scenario has no such demand" for at in np.flatnonzero(served < 0)]
+    if faults:
+        routes, served = list(compress(routes, served >= 0)), served[served >= 0]
+    tally, hosts = Tally(routes, served, tables, scenario.compute), {host.name: host for host in scenario.compute}
+    valid = tally.plainly_valid(SLACK)
+    doubtful = np.flatnonzero(~valid).tolist()
+    for at in doubtful:
+        if fault := route_fault(routes[at], scenario.demands[served[at]], hosts, tables.latencies):
+            faults.append(f"demand {routes[at].demand}: {fault}")
+        valid[at] = not fault
+    if not valid.all():
+        tally = Tally(list(compress(routes, valid)), served[valid], tables, scenario.compute)
+    return tally, not doubtful
 
 
 def route_latency(route: Route, latencies: Mapping[Arc, float]) -> float:

@@ -42,7 +42,7 @@ def link_arcs(links: Iterable[Link]) -> Iterator[tuple[Link, list[Arc]]]:
         arcs, forward = [], (link.source, link.target)
         for ends in (forward,) if link.directed else (forward, forward[::-1]):
             lane = lanes[ends] = lanes.get(ends, -1) + 1
-            arcs.append(Arc._make((*ends, lane)))
+            arcs.append(tuple.__new__(Arc, (*ends, lane)))
         yield link, arcs
 
 

@@ -1,143 +1,127 @@
-"""Routes as columns, so that the evaluator adds up the loads of many at once."""
+"""Routes as arrays, so that the evaluator checks and adds up many at once."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from itertools import chain, repeat
+from collections.abc import Sequence
+from itertools import chain
 from operator import attrgetter, itemgetter
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rinp.model.network import ComputeHost
 from rinp.model.resources import Access, Pool, Resource
-from rinp.model.route import Arc, Route
+from rinp.model.route import Route
+from rinp.model.tables import Flags, Floats, Ints, Tables, column, numbered, numbering, starts
 from rinp.model.traffic import Demand
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
 
+class Tally:
+    """It has arrays over routes, over the switches of all paths, and over all stops."""
 
-def column(items: Sequence[Any], name: str) -> Floats:
-    return np.fromiter(map(attrgetter(name), items), np.float64, len(items))
+    def __init__(self, routes: Sequence[Route], served: Ints, tables: Tables, hosts: Sequence[ComputeHost]) -> None:
+        """`served` has the number of each route's demand."""
+        self.routes, self.served, self._tables, self._hosts = routes, served, tables, hosts
+        self.share: Floats = np.fromiter(map(attrgetter("share"), routes), np.float64, len(routes))
+        paths, stops, self._lanes = (list(map(attrgetter(name), routes)) for name in ("path", "stops", "lanes"))
+        self._first_node, self._first_stop = starts(paths), starts(stops)
+        self._lengths = self._first_node[1:] - self._first_node[:-1]
+        self._nodes = numbered(chain.from_iterable(paths), tables.node, self._first_node[-1])
+        self._crossings = self._find_links()
+        self._stop_counts = self._first_stop[1:] - self._first_stop[:-1]
+        self._owner = np.arange(len(routes)).repeat(self._stop_counts)
+        self._depth = np.arange(len(self._owner)) - self._first_stop[self._owner]
+        stops = list(chain.from_iterable(stops))
+        self._hop, self._work = column(stops, 0, np.int64), column(stops, 3)
+        self._host = numbered(map(itemgetter(1), stops), numbering(host.name for host in hosts), len(stops))
+        self._function = numbered(map(itemgetter(2), stops), tables.demands.functions, len(stops))
+        self._step = tables.demands.first_step[served[self._owner]] + self._depth
+        """The step of each stop, if its route has one stop for each step, in order."""
 
+    def _find_links(self) -> Ints:
+        """For each switch of each path, the link that it is left by, counted from 2.
 
-def numbered(names: Iterable[Any], numbers: Mapping[Any, int], count: int) -> Ints:
-    """-1 for a name that has no number."""
-    return np.fromiter(map(numbers.get, names, repeat(-1)), np.int64, count)
-
-
-def flattened(items: Sequence[Any], name: str) -> tuple[list[Any], Ints]:
-    """The members of an attribute of all items, and where each item's begin, followed by their end."""
-    groups, first = list(map(attrgetter(name), items)), np.zeros(len(items) + 1, np.int64)
-    np.cumsum(np.fromiter(map(len, groups), np.int64, len(groups)), out=first[1:])
-    return list(chain.from_iterable(groups)), first
-
-
-class Columns:
-    """Routes with the demand of each. There are arrays over routes, over the switches of all paths, and over stops."""
-
-    def __init__(
-        self, routes: Sequence[Route], demands: Sequence[Demand], switches: Iterable[str], hosts: Sequence[ComputeHost]
-    ) -> None:
-        self.routes, self.demands, self._hosts = routes, demands, hosts
-        self.node = {name: number for number, name in enumerate(switches)}
-        self.share = column(routes, "share")
-        self._names, self.first_node = flattened(routes, "path")
-        self.nodes = numbered(self._names, self.node, len(self._names))
-        stops, self.first_stop = flattened(routes, "stops")
-        self.owner = np.repeat(np.arange(len(routes)), np.diff(self.first_stop))
-        self.hop = np.fromiter(map(itemgetter(0), stops), np.int64, len(stops))
-        self.host = numbered(map(itemgetter(1), stops), {host.name: at for at, host in enumerate(hosts)}, len(stops))
-        functions = list(map(itemgetter(2), stops))
-        self.functions = {name: at for at, name in enumerate(dict.fromkeys(functions))}
-        self.function = numbered(functions, self.functions, len(stops))
-        self.work = np.fromiter(map(itemgetter(3), stops), np.float64, len(stops))
-        self.steps, self.first_step = flattened(demands, "chain")
-
-    def plainly_valid(self, slack: float) -> NDArray[np.bool_]:
-        """The routes that serve their demands with one stop for each step, in order. Others may be valid too.
-
-        It leaves latency to the caller.
+        That is 1 at the end of a path, and 0 for a link that does not exist.
         """
-        count, owner = len(self.routes), self.owner
-        if not len(self.nodes):
-            return np.zeros(count, bool)
-        lengths, lanes = (
-            np.diff(self.first_node),
-            np.fromiter(map(len, map(attrgetter("lanes"), self.routes)), int, count),
-        )
-        valid: NDArray[np.bool_] = (self.share > 0) & (lengths > 0) & ((lanes == 0) | (lanes == lengths - 1))
-        for end, place in ("source", self.first_node[:-1]), ("target", self.first_node[1:] - 1):
-            wanted = numbered(map(attrgetter(end), self.demands), self.node, count)
-            valid &= (self.nodes.take(place, mode="clip") == wanted) & (wanted >= 0)
-        valid &= np.diff(self.first_stop) == np.diff(self.first_step)
-        if len(owner) and self.steps:
-            depth = np.arange(len(owner)) - self.first_stop[owner]
-            step = np.minimum(self.first_step[owner] + depth, len(self.steps) - 1)
-            function = numbered(map(attrgetter("function"), self.steps), self.functions, len(self.steps))
-            work = column(self.steps, "work")[step]
-            at = np.array([*(self.node.get(host.at, -2) for host in self._hosts), -2])
-            offers = [[host.pool(name) is not None for name in self.functions] for host in self._hosts]
-            good = np.array([*offers, [False] * len(self.functions)])[self.host, self.function]
-            good &= (self.function == function[step]) & (self.work >= 0)
-            good &= np.abs(self.work - self.share[owner] * work) <= slack * work
-            good &= (self.hop >= np.where(depth, np.roll(self.hop, 1), 0)) & (self.hop < lengths[owner])
-            good &= self.nodes.take(self.first_node[owner] + self.hop, mode="clip") == at[self.host]
+        tables, nodes = self._tables, self._nodes + 1
+        size, width = len(tables.node) + 1, int(tables.lane.max(initial=0)) + 1
+        keys = ((tables.tail + 1) * size + tables.head + 1) * width + tables.lane
+        wanted = nodes * (size * width)
+        wanted[:-1] += nodes[1:] * width
+        if any(self._lanes):
+            lane = np.zeros(len(nodes), np.int64)
+            for route, first in zip(self.routes, self._first_node.tolist(), strict=False):
+                lane[first : first + min(len(route.lanes), len(route.path))] = route.lanes[: len(route.path)]
+            wanted = np.where((lane >= 0) & (lane < width), wanted + lane, 0)
+        if size * size * width <= 4 * len(wanted) + 10_000:
+            table = np.zeros(size * size * width, np.int64)
+            table[keys] = np.arange(2, len(keys) + 2)
+            found = table[wanted]
+        else:
+            found = numbered(wanted.tolist(), {key: at for at, key in enumerate(keys.tolist(), 1)}, len(wanted)) + 1
+        found[self._first_node[1:][self._lengths > 0] - 1] = 1
+        return found
+
+    def plainly_valid(self, slack: float) -> Flags:
+        """The routes that serve their demands with one stop for each step, in order. Others may be valid too."""
+        tables, demands, served, owner = self._tables, self._tables.demands, self.served, self._owner
+        if not len(self._nodes):
+            return np.zeros(len(served), bool)
+        valid: Flags = (self.share > 0) & (self._lengths > 0)
+        valid &= self._nodes.take(self._first_node[:-1], mode="clip") == demands.source[served]
+        valid &= self._nodes[self._first_node[1:] - 1] == demands.target[served]
+        valid &= self._stop_counts == demands.first_step[served + 1] - demands.first_step[served]
+        if any(self._lanes):
+            lanes = np.diff(starts(self._lanes))
+            valid &= (lanes == 0) | (lanes == self._lengths - 1)
+        if tables.latencies:
+            latency = np.concatenate([[0, 0], tables.latency])[self._crossings]
+            valid &= (
+                np.bincount(np.arange(len(served)).repeat(self._lengths), latency, len(served))
+                <= demands.max_latency[served]
+            )
+        if len(owner) and len(demands.work):
+            # The last row and column are for unknown hosts and functions.
+            at = np.full((len(self._hosts) + 1, len(demands.functions) + 1), -2)
+            for number, host in enumerate(self._hosts):
+                at[number, :-1] = [tables.node[host.at] if host.pool(name) else -2 for name in demands.functions]
+            step, hop = np.minimum(self._step, len(demands.work) - 1), self._hop
+            good = (self._function == demands.function[step]) & (self._work >= 0)
+            good &= np.abs(self._work - self.share[owner] * demands.work[step]) <= slack * demands.work[step]
+            good &= (hop >= 0) & (hop < self._lengths[owner])
+            good[1:] &= (hop[1:] >= hop[:-1]) | (self._depth[1:] == 0)
+            good &= self._nodes.take(self._first_node[owner] + hop, mode="clip") == at[self._host, self._function]
             valid[owner[~good]] = False
         return valid
 
-    def crossings(self, arcs: Sequence[Arc]) -> Ints:
-        """For each switch of each path, the number of the link that it is left by.
-
-        That is `len(arcs)` at the end of a path, and -1 for a link that does not exist.
-        """
-        size, width = len(self.node) + 1, 1 + max((arc.lane for arc in arcs), default=0)
-        lane = np.zeros(len(self.nodes), np.int64)
-        if any(map(attrgetter("lanes"), self.routes)):
-            for route, first in zip(self.routes, self.first_node.tolist(), strict=False):
-                lane[first : first + min(len(route.lanes), len(route.path))] = route.lanes[: len(route.path)]
-        keys = [((self.node[source] + 1) * size + self.node[target] + 1) * width + own for source, target, own in arcs]
-        wanted = np.where(
-            (lane >= 0) & (lane < width), ((self.nodes + 1) * size + np.roll(self.nodes, -1) + 1) * width + lane, 0
-        )
-        if size * size * width <= 4 * len(wanted) + 10_000:
-            table = np.full(size * size * width, -1)
-            table[keys] = np.arange(len(arcs))
-            found = table[wanted]
-        else:
-            found = numbered(wanted.tolist(), {key: at for at, key in enumerate(keys)}, len(wanted))
-        found[self.first_node[1:][np.diff(self.first_node) > 0] - 1] = len(arcs)
-        return found
-
-    def totals(self, crossings: Ints, links: int, plain: bool) -> tuple[Floats, dict[Resource, float]]:
+    def totals(self, demands: Sequence[Demand], plain: bool) -> tuple[Floats, dict[Resource, float]]:
         """The sum of `resources.usage`: on each link, and on all else, which includes links that do not exist.
 
         The routes must be valid. `plain` says that they are all plainly so.
         """
-        count, owner = len(self.routes), self.owner
+        table, owner, every = self._tables.demands, self._owner, np.arange(len(self.routes))
         # Each route has a leg before each stop, and one more.
-        leg, begins = np.arange(len(owner)) + owner, self.first_stop[:-1] + np.arange(count)
-        rates, ends = np.empty(len(owner) + count), np.empty(len(owner) + count, np.int64)
-        rates[begins] = column(self.demands, "rate") * self.share
-        ends[leg], ends[self.first_stop[1:] + np.arange(count)] = self.first_node[owner] + self.hop, self.first_node[1:]
-        scale = column(self.steps, "scale") if plain else self._scales()
-        depth = np.arange(len(owner)) - self.first_stop[owner]
-        for level in range(depth.max(initial=-1) + 1):
-            own = np.flatnonzero(depth == level)
+        leg, rates = np.arange(len(owner)) + owner, np.empty(len(owner) + len(every))
+        edges = np.zeros(len(rates) + 1, np.int64)
+        rates[self._first_stop[:-1] + every] = table.rate[self.served] * self.share
+        edges[leg + 1] = self._first_node[owner] + self._hop
+        edges[self._first_stop[1:] + every + 1] = self._first_node[1:]
+        scale = table.scale[self._step] if plain else self._scales(demands)
+        for depth in range(self._stop_counts.max(initial=0)):
+            own = self._depth == depth
             rates[leg[own] + 1] = rates[leg[own]] * scale[own]
-        carried = np.repeat(rates, np.diff(ends, prepend=0))
-        on_links = np.bincount(crossings + 1, carried, links + 2).astype(np.float64)[1:-1]
+        carried = rates.repeat(edges[1:] - edges[:-1])
+        on_links = np.bincount(self._crossings, carried, len(self._tables.arcs) + 2)[2:].astype(np.float64)
 
         others: dict[Resource, float] = {}
-        for place in np.flatnonzero(crossings < 0).tolist():
-            route = int(np.searchsorted(self.first_node, place, side="right")) - 1
-            arc = list(self.routes[route].arcs())[place - self.first_node[route]]
+        for place in np.flatnonzero(self._crossings == 0).tolist():
+            route = int(np.searchsorted(self._first_node, place, side="right")) - 1
+            arc = list(self.routes[route].arcs())[place - self._first_node[route]]
             others[arc] = others.get(arc, 0.0) + float(carried[place])
-        shape = len(self._hosts), len(self.functions)
-        work = np.bincount(self.host * shape[1] + self.function, self.work, shape[0] * shape[1]).reshape(shape).tolist()
-        arriving, leaving = (np.bincount(self.host, rates[leg + after], shape[0]).tolist() for after in (0, 1))
-        for host, done, into, out in zip(self._hosts, work, arriving, leaving, strict=True):
-            for function, amount in zip(self.functions, done, strict=True):
+        hosts, functions = len(self._hosts), len(table.functions)
+        work = np.bincount(self._host * functions + self._function, self._work, hosts * functions)
+        arriving, leaving = (np.bincount(self._host, rates[leg + after], hosts).tolist() for after in (0, 1))
+        for host, done, into, out in zip(
+            self._hosts, work.reshape(hosts, functions).tolist(), arriving, leaving, strict=True
+        ):
+            for function, amount in zip(table.functions, done, strict=True):
                 if amount:
                     pool = Pool(host.name, host.pool(function) or function)
                     others[pool] = others.get(pool, 0.0) + amount
@@ -145,10 +129,10 @@ class Columns:
                 others[Access(host.name, "in")], others[Access(host.name, "out")] = float(into), float(out)
         return on_links, others
 
-    def _scales(self) -> Floats:
+    def _scales(self, demands: Sequence[Demand]) -> Floats:
         """What each stop multiplies the rate by: the scale of its step, if it is that step's last."""
         scales: list[float] = []
-        for route, demand in zip(self.routes, self.demands, strict=True):
-            left = {step.function: step.scale for step in demand.chain}
+        for route, demand in zip(self.routes, self.served.tolist(), strict=True):
+            left = {step.function: step.scale for step in demands[demand].chain}
             scales += reversed([left.pop(stop.function, 1.0) for stop in reversed(route.stops)])
         return np.array(scales, np.float64)

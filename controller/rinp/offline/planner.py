@@ -1,10 +1,9 @@
 """From a scenario to a judged plan, whatever the algorithm."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import repeat
-from operator import attrgetter
 from threading import Event
 
 from rinp.formats.additions import HEADROOM
@@ -19,10 +18,10 @@ from rinp.model.resources import Pool
 from rinp.model.route import Route
 from rinp.model.scenario import Scenario
 from rinp.offline import protect
-from rinp.offline.algorithms import greedy_allocation, mip, nearest, sr_infinite, sr_iteration, sr_search, sr_tsp
 from rinp.offline.detours import named_detours
 from rinp.offline.explain import explain, frozen_overloads, obstacles
 from rinp.offline.kernels.arrays import Walks
+from rinp.offline.kernels.dispatch import interpreting, load
 from rinp.offline.margins import Margins
 from rinp.offline.options import K_SPLIT, LARGEST_K, Options, Progress
 from rinp.offline.placement.search import place
@@ -35,16 +34,8 @@ from rinp.offline.whatif import total_capacity, total_work, with_hosts_at
 _SPLITTING = ("sr-infinite", "greedy-allocation")
 _EXACT = ("sr-infinite", "mip", "mip-k")
 
-_ALGORITHMS: Mapping[str, Callable[[Problem, Run], Outcome]] = {
-    "sr-infinite": sr_infinite.solve,
-    "mip": mip.solve,
-    "mip-k": mip.solve,
-    "sr-tsp": sr_tsp.solve,
-    "sr-iteration": sr_iteration.solve,
-    "sr-search": sr_search.solve,
-    "nearest": nearest.solve,
-    "greedy-allocation": greedy_allocation.solve,
-}
+_TINY = 2000
+"""The most links times flows and hosts at which kernels run faster as Python than they load."""
 
 
 def solve(
@@ -54,10 +45,17 @@ def solve(
     stop: Event | None,
     workers: Workers | None,
 ) -> Plan:
-    run = Run(options, progress, stop)
-    if options.place is None:
+    run, size = Run(options, progress, stop), 2 * len(scenario.links) * (len(scenario.demands) + len(scenario.compute))
+    if options.place is not None:
+        return _placed(scenario, options.place, run, workers if workers and workers.parallel else Workers())
+    with interpreting(size <= _TINY and options.algorithm in _SPLITTING):
         return _planned(scenario, run, _budget(scenario, options))
-    return _placed(scenario, options.place, run, workers if workers and workers.parallel else Workers())
+
+
+def _algorithm(name: str) -> protect.Algorithm:
+    """The function `solve` in the module of that name. `mip-k` is `mip` on subflows."""
+    function: protect.Algorithm = load(f"rinp.offline.algorithms.{name.removesuffix('-k').replace('-', '_')}").solve
+    return function
 
 
 def _placed(scenario: Scenario, count: int, run: Run, workers: Workers) -> Plan:
@@ -81,7 +79,7 @@ def _placed(scenario: Scenario, count: int, run: Run, workers: Workers) -> Plan:
 
 
 def _planned(scenario: Scenario, run: Run, budget: float | None) -> Plan:
-    options = run.options
+    options, algorithm = run.options, _algorithm(run.options.algorithm)
     began, start = run.elapsed, Start(scenario, options)
     margins = Margins(spare_host=options.spare_host, overload=options.overload)
     with without_collector():
@@ -89,7 +87,7 @@ def _planned(scenario: Scenario, run: Run, budget: float | None) -> Plan:
     if problem.limits_latency:
         options.check_latency_limits()
     whole = options.algorithm not in _SPLITTING
-    offered = math.fsum(map(attrgetter("rate"), scenario.demands))
+    offered = math.fsum(problem.tables.demands.rate.tolist())
     plan = Plan(
         algorithm=options.algorithm, objective=options.objective, status="not-found", seconds=0, offered=offered
     )
@@ -104,9 +102,9 @@ def _planned(scenario: Scenario, run: Run, budget: float | None) -> Plan:
         elif whole and options.objective != "throughput" and obstacles(problem, whole=True):
             raise NoPlanError(proved=True)
         elif options.protect:
-            outcome = protect.solve(_ALGORITHMS[options.algorithm], problem, limited)
+            outcome = protect.solve(algorithm, problem, limited)
         else:
-            outcome = _ALGORITHMS[options.algorithm](problem, limited)
+            outcome = algorithm(problem, limited)
     except NoPlanError as failure:
         why = explain(problem, run, failure, whole=whole)
         status: Status = "infeasible" if why.proved else "not-found"
@@ -117,7 +115,7 @@ def _planned(scenario: Scenario, run: Run, budget: float | None) -> Plan:
         detours = named_detours(outcome.problem)
         plan = replace(plan, detours=detours, **judge_cuts(scenario, plan.loads, detours)._asdict())
     if plan.found:
-        plan = _with_bound(plan, outcome, run, frozen_rate=offered - float(problem.arrays.rate.sum()))
+        plan = _with_bound(plan, outcome, run, frozen_rate=offered - problem.offered)
     return replace(plan, seconds=run.elapsed)
 
 
@@ -143,7 +141,7 @@ def _judged(plan: Plan, scenario: Scenario, routes: Sequence[Route], problem: Pr
     if budget is not None:
         scenario = _provisioned(scenario, routes, budget)
         plan = replace(plan, provision={host.name: host.capacity for host in scenario.compute})
-    verdict = evaluate(scenario, routes, partial=partial, overload=problem.margins.overload)
+    verdict = evaluate(scenario, routes, partial=partial, overload=problem.margins.overload, tables=problem.tables)
     faults = verdict.faults
     if problem.margins.spare_host and not faults:
         faults = tuple(f"it cannot lose {name}" for name in irreplaceable_hosts(scenario, routes, verdict.loads))

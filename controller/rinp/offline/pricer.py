@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rinp.offline.kernels.arrays import Adjacency, Flags, Floats, Flows, Ints, Walks, ints
+from rinp.offline.kernels.arrays import Adjacency, Flags, Floats, Flows, Ints, Walks
 from rinp.offline.kernels.labels import Labels, grow_labels
 from rinp.offline.kernels.limited import Choice, Legs, Search, choose_legs, trace_legs
 from rinp.offline.kernels.paths import choose_sites, trace, trees
@@ -22,7 +22,7 @@ class Pricer:
 
     def walks(self, wanted: Flags, share: float = 0.0) -> Walks:
         """The walks that `costs` last priced, for the wanted flows."""
-        flows = ints(np.flatnonzero(wanted))
+        flows = np.flatnonzero(wanted)
         first = np.zeros(len(flows) + 1, np.int64)
         while True:
             room = len(flows) * self._usual_walk + self._search.longest_walk
@@ -47,9 +47,10 @@ class _Roots:
     def __init__(self, problem: Problem) -> None:
         self._problem, flows = problem, problem.arrays
         lengths = np.diff(flows.first_step)
-        self._hosts = np.unique(problem.sites.node)
-        plain = flows.target[lengths[flows.first_order[:-1]] == 0]
-        self._roots = np.concatenate([self._hosts, np.setdiff1d(plain, self._hosts)])
+        kinds = np.zeros(len(problem.switches), np.int64)
+        kinds[flows.target[lengths[flows.first_order[:-1]] == 0]], kinds[problem.sites.node] = 1, 2
+        self._hosts = np.flatnonzero(kinds == 2)
+        self._roots = np.concatenate([self._hosts, np.flatnonzero(kinds == 1)])
         self._tree_of = np.zeros(len(problem.switches), np.int64)
         self._tree_of[self._roots] = np.arange(len(self._roots))
         self._steps_by_sites = int(lengths.max(initial=0)), len(problem.site_list)
@@ -60,7 +61,8 @@ class _TreeSearch(_Roots):
     def __init__(self, problem: Problem, flows: Flows) -> None:
         super().__init__(problem)
         self._flows = flows
-        self._scratch = np.zeros(self._steps_by_sites), np.zeros(self._steps_by_sites, np.int64)
+        tables = np.zeros((2, len(problem.switches) + 1, len(problem.site_list)))
+        self._scratch = tables, np.zeros(self._steps_by_sites), np.zeros(self._steps_by_sites, np.int64)
         self._choice = np.zeros(len(problem.flows), np.int64), np.zeros(len(flows.work), np.int64)
 
     def costs(self, price: Floats) -> Floats:

@@ -26,9 +26,9 @@ def unit_costs(problem: Problem, price: Floats, load: Floats) -> Floats:
 
     Penalties are set against this, so that no unit of measure matters.
     """
-    own, pools = load - problem.base, np.unique(problem.sites.pool)
+    own = load - problem.base
     on_links = float(price[problem.levelled] @ own[problem.levelled]) or 1.0
-    return on_links / np.where(problem.of_work, own[pools].sum() or 1.0, problem.arrays.rate.sum() or 1.0)
+    return on_links / np.where(problem.of_work, own[problem.pools].sum() or 1.0, problem.offered or 1.0)
 
 
 # Each bound is a Lagrangian relaxation. It holds for any prices of 0 or more, given the flows' `costs` at them.

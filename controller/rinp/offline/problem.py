@@ -1,10 +1,10 @@
 """A scenario as the algorithms see it: numbered resources with base loads, and the flows that are free to move."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
-from itertools import chain, permutations, repeat
-from operator import attrgetter, itemgetter
+from itertools import chain, permutations
+from operator import is_, itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +12,12 @@ import numpy as np
 from rinp.model.errors import InputError
 from rinp.model.evaluate import SLACK
 from rinp.model.network import ComputeHost
-from rinp.model.resources import Access, Pool, Resource, compute_capacities, link_capacities, link_latencies
+from rinp.model.resources import Access, Pool, Resource, compute_capacities
 from rinp.model.route import Route
 from rinp.model.scenario import Scenario
-from rinp.model.tally import column, flattened, numbered
-from rinp.model.traffic import Demand, Step
-from rinp.offline.kernels.arrays import Adjacency, Floats, Flows, Ints, Sites, Sums, Walks, floats, ints
+from rinp.model.tables import DemandTable, Tables, column, numbered, numbering, starts
+from rinp.model.traffic import Demand
+from rinp.offline.kernels.arrays import Adjacency, Flags, Floats, Flows, Ints, Sites, Sums, Walks, floats, ints
 from rinp.offline.kernels.balance import add_loads
 from rinp.offline.margins import Margins, UnderCut, WithoutHost, most_traffic, under_cuts, without_hosts
 
@@ -71,24 +71,21 @@ class Problem:
         """
         self.scenario, self.flows, self._fixed, self.budget, self.start = scenario, flows, fixed, budget, start
         self.switches = list(scenario.switches)
-        self.node = {name: node for node, name in enumerate(self.switches)}
-        self._links = link_capacities(scenario.links)
-        self.arcs, self.links = list(self._links), len(self._links)
-        self.tail = ints(self.node[arc.source] for arc in self.arcs)
-        self.head = ints(self.node[arc.target] for arc in self.arcs)
+        self.tables = tables = Tables(scenario)
+        self.node, self.arcs, self.links = tables.node, tables.arcs, len(tables.arcs)
+        self.tail, self.head, self.latency = tables.tail, tables.head, tables.latency
         self.forward, self.backward = self._adjacency(self.tail, self.head), self._adjacency(self.head, self.tail)
-        self.latencies = link_latencies(scenario.links)
-        self.latency = floats(self.latencies.get(arc, 0.0) for arc in self.arcs)
 
         self._number_resources(margins or Margins())
         self.site_list: list[Site] = []
-        self.shares = floats(map(itemgetter(1), flows))
+        self.shares = column(flows, 1)
         self.arrays = self._flow_arrays()
+        self.offered = float(self.arrays.rate.sum())
         self.limits_latency = bool(self.latency.any() and np.isfinite(self.arrays.max_latency).any())
         self._add_markers()
 
     def _number_resources(self, margins: Margins) -> None:
-        self.margins, scenario, given = margins, self.scenario, list(self._links.values())
+        self.margins, scenario, given = margins, self.scenario, self.tables.capacity.tolist()
         self._cuts = list(under_cuts(scenario, margins.detours))
         self._spares = list(without_hosts(scenario)) if margins.spare_host else []
         self.nominal = floats([*given, *(given[cut.parts[0]] for cut in self._cuts)])
@@ -96,9 +93,8 @@ class Problem:
         self.levelled = slice(len(self.nominal))
         self.stretch = 1 + 2 * most_traffic(scenario) / min(given, default=1) if margins.overload else 1.0
         """The utilisation at which a link is full."""
-        sizes: dict[Resource | Budget | UnderCut | WithoutHost, float] = {
-            arc: capacity * self.stretch for arc, capacity in self._links.items()
-        }
+        sizes: dict[Resource | Budget | UnderCut | WithoutHost, float]
+        sizes = dict(zip(self.arcs, (self.tables.capacity * self.stretch).tolist(), strict=True))
         unreached = 3 * self.stretch * max(given, default=0)
         sizes.update((cut, min(margins.level * given[cut.parts[0]], unreached)) for cut in self._cuts)
         for resource, size in compute_capacities(scenario.compute).items():
@@ -109,7 +105,7 @@ class Problem:
         sizes.update([(spare, math.fsum(sizes[pool] for pool in spare.pools)) for spare in self._spares])
         self.resources = list(sizes)
         self.limits = slice(self.links, len(sizes))
-        self._index = {resource: index for index, resource in enumerate(sizes)}
+        self._index = numbering(sizes)
         self.capacity: Floats = floats(sizes.values())
         self.base: Floats = self._base_loads()
 
@@ -122,6 +118,7 @@ class Problem:
         """What the load of a resource is measured against."""
         self.size = len(self.capacity)
         self.sums = self._sums()
+        self.pools = ints(set(self.sites.pool.tolist()))
         self.of_work = np.zeros(self.size, bool)
         """Whether a resource's load is work, not traffic."""
         self.of_work[self.sites.pool] = self.of_work[self.limits.stop - len(self._spares) : self.limits.stop] = True
@@ -246,35 +243,37 @@ class Problem:
         return first, len(self.site_list)
 
     def _flow_arrays(self) -> Flows:
-        demands, count = list(map(itemgetter(0), self.flows)), len(self.flows)
-        if all(map(attrgetter("ordered"), demands)):
-            first_order = np.arange(count + 1)
-            steps, first_step = flattened(demands, "chain")
-        else:
-            orders = [[demand.chain] if demand.ordered else list(_orders(demand)) for demand in demands]
-            first_order = ints(np.cumsum([0, *map(len, orders)]))
-            first_step = ints(np.cumsum([0, *map(len, chain.from_iterable(orders))]))
-            steps = [step for own in orders for order in own for step in order]
-        owner = np.repeat(np.arange(count), np.diff(first_step[first_order]))
-        work, functions = column(steps, "work"), list(map(attrgetter("function"), steps))
-        allowed: Iterable[frozenset[str] | None] = repeat(None)
-        if any(pins := list(map(itemgetter(2), self.flows))):
-            allowed = [(pins[flow] or {}).get(name) for flow, name in zip(owner.tolist(), functions, strict=True)]
-        keys = list(zip(functions, allowed, (work > 0).tolist(), strict=False))
-        menus = {key: at for at, key in enumerate(dict.fromkeys(keys))}
-        sites = np.array([self._new_menu(*key) for key in menus], np.int64).reshape(-1, 2)
-        first_site, end_site = sites[numbered(keys, menus, len(keys))].T.copy()
-        limits = np.full(count, np.inf)
-        if self.latencies:
-            limits = floats(np.inf if demand.max_latency is None else demand.max_latency for demand in demands)
+        demands, count = tuple(map(itemgetter(0), self.flows)), len(self.flows)
+        own = len(demands) == len(self.scenario.demands) and all(map(is_, demands, self.scenario.demands))
+        table = self.tables.demands if own else DemandTable(demands, self.node)
+        self.names = table.names
+        """Of each flow's demand."""
+        first_order, first_step, steps = np.arange(count + 1), table.first_step, np.arange(len(table.work))
+        if not table.all_ordered:
+            orders = [_orders(demand, first) for demand, first in zip(demands, first_step.tolist(), strict=False)]
+            first_order, first_step = starts(orders), starts(list(chain.from_iterable(orders)))
+            steps = ints(step for own_orders in orders for order in own_orders for step in order)
+        owner = np.arange(count).repeat(np.diff(first_step[first_order]))
+        first_site, end_site = self._menus(list(table.functions), table.function[steps], table.work[steps] > 0, owner)
+        limits = table.max_latency * (1 + TOLERANCE / 10) if self.tables.latencies else np.full(count, np.inf)
         return Flows(
-            numbered(map(attrgetter("source"), demands), self.node, count),
-            numbered(map(attrgetter("target"), demands), self.node, count),
-            column(demands, "rate") * self.shares,
-            limits * (1 + TOLERANCE / 10),
-            *(first_order, first_step, first_site, end_site, work * self.shares[owner], column(steps, "scale")),
-            np.fromiter(map(attrgetter("divisible"), steps), bool, len(steps)),
+            *(table.source, table.target, table.rate * self.shares, limits, first_order, first_step),
+            *(first_site, end_site, table.work[steps] * self.shares[owner], table.scale[steps], table.divisible[steps]),
         )
+
+    def _menus(self, functions: list[str], function: Ints, works: Flags, owner: Ints) -> Ints:
+        """The first site and the end site of each step. Steps that may use the same hosts share them."""
+        allowed: dict[frozenset[str] | None, int] = {None: 0}
+        kind = 2 * function + works
+        if any(pins := list(map(itemgetter(2), self.flows))):
+            hosts = [(pins[flow] or {}).get(functions[at]) for flow, at in zip(owner, function, strict=True)]
+            allowed = numbering(hosts)
+            kind += 2 * len(functions) * numbered(hosts, allowed, len(hosts))
+        menus, choices = np.zeros((2, kind.max(initial=0) + 1), np.int64), list(allowed)
+        for each in np.flatnonzero(np.bincount(kind)).tolist():
+            choice, at = divmod(each // 2, len(functions))
+            menus[:, each] = self._new_menu(functions[at], choices[choice], each % 2 == 1)
+        return menus.take(kind, axis=1)
 
     def _site_arrays(self) -> Sites:
         hosts = [site.host for site in self.site_list]
@@ -287,10 +286,14 @@ class Problem:
         )
 
 
-def _orders(demand: Demand) -> Iterable[Sequence[Step]]:
+def _orders(demand: Demand, first: int) -> list[Sequence[int]]:
+    """The orders in which a demand's steps, which are numbered from `first`, may be done."""
+    steps = range(first, first + len(demand.chain))
+    if demand.ordered:
+        return [steps]
     if len(demand.chain) > LONGEST_UNORDERED:
         raise InputError(
             f"demand {demand.name} has {len(demand.chain)} steps in any order, and the planner can model "
             f"{LONGEST_UNORDERED}; fix their order with 'ordered: true'"
         )
-    return permutations(demand.chain)
+    return list(permutations(steps))

@@ -138,7 +138,7 @@ def _in_turns(start: Outcome, run: Run) -> Outcome:
     known = start.walks if run.objective == "delay" else None
     best = sr_infinite.solve(start.problem, part, known)
     for turn in range(_MOST_TURNS):
-        if part.over or part.closes(value(best), -best.problem.arrays.rate.sum()):
+        if part.over or part.closes(value(best), -best.problem.offered):
             break
         tried = _rerouted(best, _STEEPNESS[turn % len(_STEEPNESS)])
         tried = sr_infinite.solve(tried.problem, part, tried.walks if known else None)

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import repeat
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -33,10 +32,10 @@ def to_routes(problem: Problem, walks: Walks) -> list[Route]:
     stops = _pieces(map(tuple.__new__, repeat(Stop), zip(*columns, strict=True)), first_stop)
 
     lanes: Iterable[tuple[int, ...]] = repeat(())
-    if (lane := ints(arc.lane for arc in problem.arcs)).any():
-        lanes = (own if any(own) else () for own in _pieces(lane[arcs].tolist(), first_hop))
-    latencies = problem.walk_latencies(walks).round(12).tolist() if problem.latencies else repeat(None)
-    names = map(attrgetter("demand.name"), map(problem.flows.__getitem__, walks.flow.tolist()))
+    if problem.tables.lane.any():
+        lanes = (own if any(own) else () for own in _pieces(problem.tables.lane[arcs].tolist(), first_hop))
+    latencies = problem.walk_latencies(walks).round(12).tolist() if problem.tables.latencies else repeat(None)
+    names = map(problem.names.__getitem__, walks.flow.tolist())
     shares = (walks.share * problem.shares[walks.flow]).tolist()
     routes = Route.many(count, names, shares, paths, stops, lanes, latencies)
     return routes if (problem.shares == 1).all() else _merged(routes)

@@ -8,7 +8,7 @@ from threading import Event
 
 from rinp.model.settings import Objective
 from rinp.offline.kernels.arrays import Floats, Walks
-from rinp.offline.kernels.compiled import solving_time
+from rinp.offline.kernels.dispatch import solving_time
 from rinp.offline.options import SMALLEST_GAP, Options, Progress
 from rinp.offline.problem import Problem
 

@@ -40,7 +40,7 @@ def solve(problem: Problem, run: Run) -> Outcome:
     elif objective == "utilization":
         goal, bound = Utilization(problem, best, run.gap), _split_utilization(problem, run.part(0.3))
     elif best:
-        return Outcome(problem, best, -problem.arrays.rate.sum())
+        return Outcome(problem, best, -problem.offered)
     else:
         best = sr_iteration.place(problem, run.part(0.3), partial=True)
         best = best.take(problem.walk_latencies(best) <= problem.arrays.max_latency[best.flow])

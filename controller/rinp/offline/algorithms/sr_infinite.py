@@ -36,7 +36,7 @@ def solve(problem: Problem, run: Run, known: Walks | None = None) -> Outcome:
         if objective != "throughput":
             raise
         return most_throughput(problem, run, by_lp=run.options.method == "lp")[0]
-    return Outcome(problem, outcome.walks, -problem.arrays.rate.sum()) if objective == "throughput" else outcome
+    return Outcome(problem, outcome.walks, -problem.offered) if objective == "throughput" else outcome
 
 
 def least_delay(problem: Problem, run: Run, known: Walks | None = None) -> Outcome:

@@ -7,15 +7,16 @@ and as a load.
 """
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_matrix
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Flags = NDArray[np.bool_]
+from rinp.model import tables
+
+Floats: TypeAlias = tables.Floats
+Ints: TypeAlias = tables.Ints
+Flags: TypeAlias = tables.Flags
 
 Entries = list[tuple[int, float]]
 """One walk: each resource in the order of use, with the amount that the whole flow would take."""
@@ -116,7 +117,3 @@ class Walks(NamedTuple):
     def owners(self) -> Ints:
         """The walk of each entry."""
         return np.repeat(np.arange(len(self.flow), dtype=np.int64), np.diff(self.first))
-
-    def matrix(self, resources: int) -> csr_matrix:
-        """A row for each walk. It copies, because SciPy sorts entries in place."""
-        return csr_matrix((self.amount, self.resource, self.first), shape=(len(self.flow), resources), copy=True)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rinp.offline.kernels.arrays import Floats, Ints, Sums, Walks
-from rinp.offline.kernels.compiled import inner, kernel
+from rinp.offline.kernels.arrays import Flags, Floats, Ints, Sums, Walks
+from rinp.offline.kernels.dispatch import inner, kernel
 
 
 class Tariff(NamedTuple):
@@ -48,8 +48,9 @@ def add_loads(walks: Walks, load: Floats) -> None:
 @inner
 def _cost(walks: Walks, walk: int, price: Floats) -> float:
     cost = 0.0
-    for at in range(walks.first[walk], walks.first[walk + 1]):
-        cost += price[walks.resource[at]] * walks.amount[at]
+    # Unsigned indices spare Numba's test for negative ones.
+    for at in range(np.uint64(walks.first[walk]), np.uint64(walks.first[walk + 1])):
+        cost += price[np.uint64(walks.resource[at])] * walks.amount[at]
     return cost
 
 
@@ -89,23 +90,43 @@ def price_walks(walks: Walks, price: Floats, cost: Floats, least: Floats) -> Non
 
 
 @kernel
+def find_gainers(walks: Walks, price: Floats, costs: Floats, gain: float, wanted: Flags) -> None:
+    """Unmark the flows that use a walk at their least `costs`, or that pay less than that times 1 + `gain`."""
+    walk = 0
+    while walk < len(walks.flow):
+        flow, paid, least = walks.flow[walk], 0.0, np.inf
+        while walk < len(walks.flow) and walks.flow[walk] == flow:
+            if walks.share[walk] > 0:
+                cost = _cost(walks, walk, price)
+                paid, least = paid + walks.share[walk] * cost, min(least, cost)
+            walk += 1
+        wanted[flow] = costs[flow] < least * (1 - 1e-10) and costs[flow] * (1 + gain) < paid
+
+
+@inner
+def _append(walks: Walks, walk: int, out: Walks, count: int) -> None:
+    begin, end, at = walks.first[walk], walks.first[walk + 1], out.first[count]
+    # Loops over whole slices are vectorised.
+    resource, new_resource = walks.resource[begin:end], out.resource[at:]
+    amount, new_amount = walks.amount[begin:end], out.amount[at:]
+    for entry in range(len(resource)):
+        new_resource[entry] = resource[entry]
+    for entry in range(len(amount)):
+        new_amount[entry] = amount[entry]
+    out.flow[count], out.share[count], out.first[count + 1] = walks.flow[walk], walks.share[walk], at + end - begin
+
+
+@kernel
 def merge(old: Walks, new: Walks, out: Walks) -> int:
     """Write the old walks that are in use and all new ones to `out`, by flow. Returns how many."""
-    count = at = next_old = next_new = 0
-    while next_old < len(old.flow) or next_new < len(new.flow):
-        if next_new == len(new.flow) or (next_old < len(old.flow) and old.flow[next_old] <= new.flow[next_new]):
-            walks, walk = old, next_old
-            next_old += 1
-            if old.share[walk] <= 0:
-                continue
-        else:
-            walks, walk = new, next_new
-            next_new += 1
-        for entry in range(walks.first[walk], walks.first[walk + 1]):
-            out.resource[at], out.amount[at] = walks.resource[entry], walks.amount[entry]
-            at += 1
-        out.flow[count], out.share[count], out.first[count + 1] = walks.flow[walk], walks.share[walk], at
-        count += 1
+    count = next_new = 0
+    for walk in range(len(old.flow) + 1):
+        while next_new < len(new.flow) and (walk == len(old.flow) or new.flow[next_new] < old.flow[walk]):
+            _append(new, next_new, out, count)
+            count, next_new = count + 1, next_new + 1
+        if walk < len(old.flow) and old.share[walk] > 0:
+            _append(old, walk, out, count)
+            count += 1
     return count
 
 
@@ -137,7 +158,43 @@ def _best_step(tariff: Tariff, load: Floats, change: Floats, touched: Ints, coun
 
 
 @kernel
+def group_walks(flow: Ints, begins: Ints, ends: Ints) -> int:
+    """Write where the walks of each flow that has several begin and end. Returns how many such flows there are."""
+    count = begin = 0
+    for walk in range(1, len(flow) + 1):
+        if walk == len(flow) or flow[walk] != flow[begin]:
+            begins[count], ends[count] = begin, walk
+            count, begin = count + (walk - begin > 1), walk
+    return count
+
+
+@kernel
 def balance(
+    walks: Walks,
+    begins: Ints,
+    ends: Ints,
+    sums: Sums,
+    tariff: Tariff,
+    passes: int,
+    load: Floats,
+    price: Floats,
+    dense: Floats,
+    change: Floats,
+    touched: Ints,
+) -> None:
+    """Passes over the flows whose walks run from `begins` to `ends`. After each, the prices become the multipliers.
+
+    `load` and `price` are kept up to date. The rest is scratch space with a place for each resource; `dense` is all
+    zero before and after.
+    """
+    for _ in range(passes):
+        _sweep(walks, begins, ends, sums, tariff, load, price, dense, change, touched)
+        for resource in range(tariff.queues, len(price)):
+            tariff.multiplier[resource] = price[resource] - tariff.floor[resource]
+
+
+@inner
+def _sweep(
     walks: Walks,
     begins: Ints,
     ends: Ints,
@@ -149,10 +206,6 @@ def balance(
     change: Floats,
     touched: Ints,
 ) -> None:
-    """One pass over the flows whose walks run from `begins` to `ends`, keeping `load` and `price` up to date.
-
-    The rest is scratch space with a place for each resource; `dense` is all zero before and after.
-    """
     for resource in range(len(price)):
         price[resource] = _price(tariff, resource, load[resource])[0]
     for group in range(len(begins)):

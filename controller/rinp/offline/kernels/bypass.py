@@ -3,7 +3,7 @@
 import numpy as np
 
 from rinp.offline.kernels.arrays import Adjacency, Floats, Ints
-from rinp.offline.kernels.compiled import kernel
+from rinp.offline.kernels.dispatch import kernel
 from rinp.offline.kernels.paths import spread
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rinp.offline.kernels.arrays import Adjacency, Floats, Ints
-from rinp.offline.kernels.compiled import inner, kernel
+from rinp.offline.kernels.dispatch import inner, kernel
 
 
 class Labels(NamedTuple):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rinp.offline.kernels.arrays import Floats, Flows, Ints, Sites
-from rinp.offline.kernels.compiled import inner, kernel
+from rinp.offline.kernels.dispatch import inner, kernel
 from rinp.offline.kernels.labels import Labels, pop, push
 from rinp.offline.kernels.paths import stop_cost, write_stop
 

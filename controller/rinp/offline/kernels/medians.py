@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from rinp.offline.kernels.arrays import Floats, Ints
-from rinp.offline.kernels.compiled import kernel
+from rinp.offline.kernels.dispatch import kernel
 
 UNSERVED = 1e100
 """The cost of traffic that has no walk. It is finite, so that choices compare by how much they leave unserved."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rinp.offline.kernels.arrays import Adjacency, Floats, Flows, Ints, Sites
-from rinp.offline.kernels.compiled import inner, kernel
+from rinp.offline.kernels.dispatch import inner, kernel
 from rinp.offline.kernels.reroute import (
     Network,
     Scratch,

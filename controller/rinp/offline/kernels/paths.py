@@ -6,7 +6,7 @@ Every leg of a walk starts or ends at a compute host, so two trees for each host
 import numpy as np
 
 from rinp.offline.kernels.arrays import Adjacency, Floats, Flows, Ints, Sites
-from rinp.offline.kernels.compiled import inner, kernel
+from rinp.offline.kernels.dispatch import inner, kernel
 
 
 @inner
@@ -59,9 +59,7 @@ def _grow(graph: Adjacency, cost: Floats, distance: Floats, via: Ints, keys: Flo
 
 def trees(graph: Adjacency, cost: Floats, roots: Ints) -> tuple[Floats, Ints]:
     """For each root, the distance of each node and the link that reaches it. Infinite costs bar links."""
-    nodes = len(graph.first) - 1
-    distance = np.full((len(roots), nodes), np.inf)
-    distance[np.arange(len(roots)), roots] = 0
+    distance = np.where(np.arange(len(graph.first) - 1) == roots[:, None], 0.0, np.inf)
     return distance, grow(graph, cost, distance)
 
 
@@ -90,6 +88,7 @@ def choose_sites(
     tree_of: Ints,
     towards: Floats,
     away: Floats,
+    tables: Floats,
     value: Floats,
     back: Ints,
     cost: Floats,
@@ -98,36 +97,57 @@ def choose_sites(
 ) -> None:
     """Fill in each flow's least `cost`, the order that has it, and the site of each step.
 
-    A dynamic program along the chain, in which `value` and `back` are scratch space of steps by sites.
+    A dynamic program along the chain, in which `value` and `back` are scratch space of steps by sites. `tables` is
+    scratch space too, of 2 by switches + 1 by sites.
     """
+    # What a site costs for each Mbit/s from or to each switch. The last rows are for its work, and for leaving it.
+    into, out_of, last = tables[0], tables[1], len(tree_of)
+    for site in range(len(sites.node)):
+        tree, entering = tree_of[sites.node[site]], stop_cost(sites, site, price, 0.0, 1.0, 0.0)
+        into[last, site] = stop_cost(sites, site, price, 1.0, 0.0, 0.0)
+        out_of[last, site] = stop_cost(sites, site, price, 0.0, 0.0, 1.0)
+        for node in range(last):
+            into[node, site], out_of[node, site] = towards[tree, node] + entering, away[tree, node]
+    per_work, leaving_cost = into[last], out_of[last]
     for flow in range(len(flows.source)):
         source, target = flows.source[flow], flows.target[flow]
         cost[flow] = np.inf
         for order in range(flows.first_order[flow], flows.first_order[flow + 1]):
             first, end = flows.first_step[order], flows.first_step[order + 1]
-            rate, best, last = flows.rate[flow], np.inf, -1
+            rate, best, chosen = flows.rate[flow], np.inf, -1
             if first == end and towards[tree_of[target], source] < np.inf:
                 best = rate * towards[tree_of[target], source]
             for step in range(first, end):
-                depth, leaving = step - first, rate * flows.scale[step]
-                for site in range(flows.first_site[step], flows.end_site[step]):
-                    tree = tree_of[sites.node[site]]
+                depth, leaving, work = step - first, rate * flows.scale[step], flows.work[step]
+                # Unsigned indices spare Numba's test for negative ones, so that these loops are vectorised.
+                begin, stop, here = np.uint64(flows.first_site[step]), np.uint64(flows.end_site[step]), value[depth]
+                if depth:
+                    for at in range(begin, stop):
+                        here[at] = np.inf
+                    for earlier in range(flows.first_site[step - 1], flows.end_site[step - 1]):
+                        row, paid = into[sites.node[earlier]], value[depth - 1, earlier]
+                        for at in range(begin, stop):
+                            if paid + rate * row[at] < here[at]:
+                                here[at], back[depth, at] = paid + rate * row[at], earlier
+                    for at in range(begin, stop):
+                        here[at] += work * per_work[at] + leaving * leaving_cost[at]
+                else:
                     # No path at rate 0 gives NaN, which loses every comparison, as it should.
-                    arrival = np.inf if depth else rate * towards[tree, source]
-                    if depth:
-                        for earlier in range(flows.first_site[step - 1], flows.end_site[step - 1]):
-                            through = value[depth - 1, earlier] + rate * towards[tree, sites.node[earlier]]
-                            if through < arrival:
-                                arrival, back[depth, site] = through, earlier
-                    value[depth, site] = arrival + stop_cost(sites, site, price, flows.work[step], rate, leaving)
-                    if step == end - 1 and value[depth, site] + leaving * away[tree, target] < best:
-                        best, last = value[depth, site] + leaving * away[tree, target], site
+                    row = into[source]
+                    for at in range(begin, stop):
+                        here[at] = rate * row[at] + work * per_work[at] + leaving * leaving_cost[at]
+                if step == end - 1:
+                    row = out_of[target]
+                    for at in range(begin, stop):
+                        total = here[at] + leaving * row[at]
+                        chosen = np.int64(at) if total < best else chosen
+                        best = total if total < best else best
                 rate = leaving
             if best < cost[flow]:
                 cost[flow], order_of[flow] = best, order
                 for step in range(end - 1, first - 1, -1):
-                    site_of[step] = last
-                    last = back[step - first, last]
+                    site_of[step] = chosen
+                    chosen = back[step - first, chosen]
 
 
 @inner

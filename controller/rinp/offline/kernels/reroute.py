@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rinp.offline.kernels.arrays import Adjacency, Floats, Flows, Ints, Sites, Sums
-from rinp.offline.kernels.compiled import inner
+from rinp.offline.kernels.dispatch import inner
 from rinp.offline.kernels.labels import Labels, push, spread_labels
 from rinp.offline.kernels.paths import spread, stop_cost, write_leg, write_stop
 

@@ -26,7 +26,7 @@ class Goal(ABC):
         """Brings the objective near 100, where solvers' absolute tolerances do no harm."""
         self.unit = problem.unit.copy()
         levelled = problem.levelled
-        self.unit[levelled] = np.minimum(problem.unit[levelled], problem.arrays.rate.sum() or np.inf)
+        self.unit[levelled] = np.minimum(problem.unit[levelled], problem.offered or np.inf)
         self.unit[problem.sites.marker] = problem.unit[problem.sites.pool]
         self._room = problem.room[problem.limits].copy()
 

@@ -8,14 +8,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from ortools.linear_solver.python import model_builder_helper as ortools
-from scipy.sparse import csr_matrix
 
 from rinp.offline.kernels.arrays import Floats
+from rinp.offline.kernels.dispatch import load
 from rinp.offline.run import Run
 
 T = TypeVar("T")
 Indices = NDArray[np.intp]
+
+_SOLVERS = "ortools.linear_solver.python.model_builder_helper"
 
 _GLOP_SETTINGS = (
     "primal_feasibility_tolerance:1e-9 dual_feasibility_tolerance:1e-9 change_status_to_imprecise:false",
@@ -69,7 +70,7 @@ class Program:
         """The optimum, or None if the run ends first or GLOP fails. Without a run, it takes as long as it needs."""
         if run and run.over:
             return None
-        model = self.model()
+        model, ortools = self.model(), load(_SOLVERS)
         verdicts = set()
         for settings in _GLOP_SETTINGS:
             solver = ortools.ModelSolverHelper("glop")
@@ -88,6 +89,7 @@ class Program:
 
     def arrays(self) -> tuple[Floats, Floats, Floats, Floats, Floats, Any]:
         """The variables' lower and upper bounds and costs, the rows' lower and upper bounds, and the matrix."""
+        csr_matrix = load("scipy.sparse").csr_matrix
         lower, upper, cost, _ = np.concatenate(self._variables, axis=1)
         least, most = np.concatenate(self._rows, axis=1)
         rows, variables, coefficients = (np.concatenate(part) for part in zip(*self._terms, strict=True))
@@ -97,7 +99,7 @@ class Program:
 
     def model(self) -> Any:
         """The program as OR-Tools' solvers take it."""
-        model = ortools.ModelBuilderHelper()
+        model = load(_SOLVERS).ModelBuilderHelper()
         model.fill_model_from_sparse_data(*self.arrays())
         for variable in np.flatnonzero(np.concatenate([block[3] for block in self._variables])).tolist():
             model.set_var_integrality(variable, True)

@@ -3,17 +3,25 @@
 from copy import deepcopy
 
 import numpy as np
+from numpy.random import default_rng
 
-from rinp.offline.kernels.arrays import Floats, Ints, Walks, ints
-from rinp.offline.kernels.balance import Tariff, balance, merge
+from rinp.offline.kernels.arrays import Floats, Ints, Walks
+from rinp.offline.kernels.balance import Tariff, balance, find_gainers, group_walks, merge
 from rinp.offline.pricer import Pricer
-from rinp.offline.pricing import delay_bound, idle_prices, proves_overload, unit_costs, walk_costs
-from rinp.offline.problem import FULL, Problem
+from rinp.offline.pricing import delay_bound, idle_prices, proves_overload, unit_costs
+from rinp.offline.problem import FULL, TOLERANCE, Problem
 from rinp.offline.run import OverloadError, Run
 from rinp.offline.split.repair import repair
 
 _PASSES = 3
 """Sweeps over the known walks between two searches for new ones."""
+
+_CHOOSINESS = 0.3
+"""The share of the average gain that a flow must reach to get a new walk."""
+
+_PRESSES = 8
+_PRESSURE = 3
+"""How often, and by what factor, penalties are raised to get under the hard limits."""
 
 _SOFTEN_AFTER = 20
 """Rounds after which nearly full links are taken to be what slows the descent."""
@@ -47,7 +55,7 @@ class Descent:
         self.costs = self.pricer.costs(self.price)
         self.walks = self.pricer.walks(self.costs < np.inf, share=1.0)
         self.load = problem.loads(self.walks)
-        self.tariff = Tariff(queues, 0.2, problem.capacity.copy(), *np.zeros((3, problem.size)))
+        self.tariff = Tariff(queues, 0.5, problem.capacity.copy(), *np.zeros((3, problem.size)))
         self._stiffness = np.ones(problem.limits.stop - problem.links)
         self._excess = np.full(len(self._stiffness), np.inf)
         self._rounds = 0
@@ -56,14 +64,23 @@ class Descent:
             np.zeros(problem.size),
             np.zeros(problem.size, np.int64),
         )
-        self._random = np.random.default_rng(0)
-        self.take_in(Walks.of([]))
+        self._random = default_rng(0)
+        self._begins = self._ends = np.zeros(0, np.int64)
 
     def explore(self) -> Walks:
-        """Update `costs`, and return the walks that are cheaper than any that their flows use."""
         self.costs = self.pricer.costs(self.price)
-        _, least = walk_costs(self.problem, self.walks, self.price)
-        return self.pricer.walks(self.costs < least * (1 - 1e-10))
+        return self.cheaper()
+
+    def cheaper(self, choosy: bool = False) -> Walks:
+        """The walks at `costs` that are cheaper than any that their flows use.
+
+        If `choosy`, a flow that would gain far less than the average gets none.
+        """
+        gain, wanted = 0.0, self.costs < np.inf
+        if choosy and (least := self.costs.sum()) > 0:
+            gain = _CHOOSINESS * min(max(self.price @ (self.load - self.problem.base) / least - 1, 0.0), 0.1)
+        find_gainers(self.walks, self.problem.charged(self.price), self.costs, gain, wanted)
+        return self.pricer.walks(wanted)
 
     def take_in(self, new: Walks) -> None:
         """Add walks, and drop those that are not in use."""
@@ -74,28 +91,42 @@ class Descent:
         self.walks = Walks(
             flow[:count], share[:count], first[: count + 1], resource[: first[count]], amount[: first[count]]
         )
-        sizes = np.bincount(self.walks.flow)
-        flexible = np.flatnonzero(sizes > 1)
+        groups = np.empty((2, count + 1), np.int64)
+        flexible = group_walks(self.walks.flow, groups[0], groups[1])
         # A random order converges sooner. Many flows are shuffled in blocks, which the memory caches can follow.
-        block = 1 + len(flexible) // 500
-        order = (self._random.permutation(len(flexible) // block + 1)[:, None] * block + np.arange(block)).ravel()
-        flexible = flexible[order[order < len(flexible)]]
-        ends = np.cumsum(sizes)[flexible]
-        self._begins, self._ends = ints(ends - sizes[flexible]), ints(ends)
+        block = 1 + flexible // 500
+        order = self._random.permutation(-(-flexible // block))
+        if block > 1:
+            order = (order[:, None] * block + np.arange(block)).ravel()
+            order = order[order < flexible]
+        self._begins, self._ends = groups[0][order], groups[1][order]
 
     def restart(self, walks: Walks) -> None:
         self.walks, self.load = walks, self.problem.loads(walks)
         self.take_in(Walks.of([]))
         self.sweep()
 
-    def sweep(self) -> None:
-        balance(
-            self.walks, self._begins, self._ends, self.problem.sums, self.tariff, self.load, self.price, *self._scratch
-        )
+    def sweep(self, passes: int = 1) -> None:
+        known = self.walks, self._begins, self._ends, self.problem.sums
+        balance(*known, self.tariff, passes, self.load, self.price, *self._scratch)
 
-    def update_multipliers(self) -> None:
-        priced = slice(self.tariff.queues, self.problem.limits.stop)
-        self.tariff.multiplier[priced] = self.price[priced] - self.tariff.floor[priced]
+    def pressed(self, margin: float) -> Walks | None:
+        """The walks after stiff penalties have pressed them to a `margin` below the hard limits; None if that fails.
+
+        It is much faster than `repair`, but needs some limit to have room.
+        """
+        problem, tariff, limits = self.problem, self.tariff, self.problem.limits
+        walks, load, price = self.walks._replace(share=self.walks.share.copy()), self.load.copy(), self.price.copy()
+        tariff = tariff._replace(
+            capacity=tariff.capacity.copy(), multiplier=tariff.multiplier.copy(), penalty=tariff.penalty.copy()
+        )
+        tariff.capacity[limits] *= 1 - margin
+        for _ in range(_PRESSES):
+            if problem.excess(load) <= TOLERANCE / 10:
+                return walks
+            tariff.penalty[limits] *= _PRESSURE
+            balance(walks, self._begins, self._ends, problem.sums, tariff, 2, load, price, *self._scratch)
+        return None
 
     def adapt_penalties(self) -> None:
         """Set the penalties on hard limits against what links cost now, and stiffen those that do not bite."""
@@ -130,7 +161,7 @@ class LeastDelay:
         stall, next_repair = Stall(), 0
         descent.sweep()
         for round_ in range(rounds):
-            new = descent.explore()
+            descent.costs = descent.pricer.costs(descent.price)
             if proves_overload(problem, descent.price, descent.costs):
                 raise OverloadError(problem, descent.price)
             self.bound = max(self.bound, delay_bound(problem, descent.price, descent.costs))
@@ -140,7 +171,7 @@ class LeastDelay:
             if run.closes(estimate, self.bound) and excess < 0.01 and round_ >= next_repair:
                 if not exact:
                     return True
-                self._keep_if_better()
+                self._keep_if_better(run)
                 next_repair = round_ + 2 + round_ // 10
             if run.closes(self.value, self.bound):
                 return True
@@ -150,9 +181,9 @@ class LeastDelay:
                 self._softened, stall = True, Stall()
             if run.over or stall.after(distance):
                 break
-            self.step(new)
+            self.step(descent.cheaper(choosy=not self._softened))
         if exact:
-            self._keep_if_better()
+            self._keep_if_better(run)
         return run.closes(self.value, self.bound)
 
     def step(self, new: Walks) -> None:
@@ -161,22 +192,28 @@ class LeastDelay:
             self._move_knee()
         self.descent.take_in(new)
         self.descent.adapt_penalties()
-        for _ in range(_PASSES if len(self.problem.flows) > 5000 else 2 * _PASSES):
-            if self._softened:
+        if self._softened:
+            for _ in range(2 * _PASSES):
                 self._soften()
-            self.descent.sweep()
-            self.descent.update_multipliers()
+                self.descent.sweep()
+        else:
+            self.descent.sweep(_PASSES)
 
     def copy(self) -> "LeastDelay":
         return deepcopy(self, {id(self.problem): self.problem})
 
-    def _keep_if_better(self) -> None:
+    def _keep_if_better(self, run: Run) -> None:
         problem, descent = self.problem, self.descent
-        walks = repair(problem, descent.walks, problem.loads(descent.walks), descent.price)
-        if walks is not None:
-            load = problem.loads(walks)
-            if problem.fits(load) and problem.delay(load) < self.value:
-                self.best, self.value = walks, problem.delay(load)
+        if not self._keep(descent.pressed(run.gap / 20)):
+            self._keep(repair(problem, descent.walks, problem.loads(descent.walks), descent.price))
+
+    def _keep(self, walks: Walks | None) -> bool:
+        """Whether the walks fit."""
+        if walks is None or not self.problem.fits(load := self.problem.loads(walks)):
+            return False
+        if (value := self.problem.delay(load)) < self.value:
+            self.best, self.value = walks, value
+        return True
 
     def _soften(self) -> None:
         """Price links by an augmented Lagrangian too, around the load at which their price is their marginal delay.

@@ -75,7 +75,6 @@ def _levels(descent: Descent, thrift: float) -> Iterator[float]:
             level = ((np.cumsum(np.sort(heights)[::-1]) - depth) / np.arange(1, count + 1)).max()
             tariff.capacity[links] = np.minimum(level * capacity, problem.capacity[links] * FULL)
             descent.sweep()
-            descent.update_multipliers()
         descent.adapt_penalties()
         new = descent.explore()
         yield level
@@ -95,9 +94,7 @@ def evened(problem: Problem, walks: Walks) -> Walks:
         descent.take_in(descent.explore())
         descent.adapt_penalties()
         descent.tariff.capacity[problem.levelled] = problem.nominal * 1.05 * (problem.peak(descent.load) or 1)
-        for _ in range(_PASSES):
-            descent.sweep()
-            descent.update_multipliers()
+        descent.sweep(_PASSES)
     return descent.walks
 
 
@@ -124,9 +121,7 @@ def shedding(descent: Descent, worth: Floats, ceiling: float, thrift: float) -> 
         _, least = walk_costs(problem, walks, descent.price)
         lacks = ~np.isin(flows, walks.flow[refused & (walks.share > 0)])
         descent.take_in(Walks.join([new, refusals.take(lacks & (worth < 1.2 * least))]))
-        for _ in range(_PASSES):
-            descent.sweep()
-            descent.update_multipliers()
+        descent.sweep(_PASSES)
 
 
 def _worth_per_unit(problem: Problem, worth: Floats) -> Floats:

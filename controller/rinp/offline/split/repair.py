@@ -1,8 +1,8 @@
 """Making split walks fit exactly, after a method that leaves hard limits a hair over."""
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
+from rinp.offline.kernels import dispatch
 from rinp.offline.kernels.arrays import Floats, Walks
 from rinp.offline.pricing import idle_prices, walk_costs
 from rinp.offline.problem import FULL, TOLERANCE, Problem
@@ -14,6 +14,7 @@ def repair(problem: Problem, walks: Walks, load: Floats, price: Floats) -> Walks
     excess = problem.excess(load)
     if excess <= TOLERANCE / 10:
         return walks._replace(share=walks.share.copy())
+    csr_matrix = dispatch.load("scipy.sparse").csr_matrix
     count = np.bincount(walks.flow)[walks.flow]
     flexible = np.flatnonzero(count > 1)
     choice = walks.take(flexible)
@@ -35,7 +36,8 @@ def repair(problem: Problem, walks: Walks, load: Floats, price: Floats) -> Walks
     rows = program.rows(len(free), upper=(free + 1e-10) / excess)
     limits = np.arange(problem.links, problem.limits.stop)
     pairs = np.concatenate([problem.sums.part, limits]), np.concatenate([problem.sums.total, limits])
-    use = choice.matrix(problem.size) @ csr_matrix((np.ones(len(pairs[0])), pairs), (problem.size, problem.size))
+    taken = csr_matrix((choice.amount, choice.resource, choice.first), (len(choice.flow), problem.size), copy=True)
+    use = taken @ csr_matrix((np.ones(len(pairs[0])), pairs), (problem.size, problem.size))
     change = (use[taker] - use[giver]).tocoo()
     program.put(rows[change.col - problem.links], moves[change.row], change.data / problem.unit[change.col])
     try:
