@@ -102,7 +102,7 @@ def test_a_dead_compute_hosts_address_cannot_be_claimed_elsewhere():
     network.run(1)
     ask(network, network.machines["alice"], "10.0.0.3", claimed=north.ip)
     network.run(1)
-    assert not network.controller.compute.boxes["north"].up
+    assert not network.controller.compute.by_name["north"].up
     assert "belongs elsewhere" in network.messages("claim-ignored")[0]
 
 
@@ -193,7 +193,7 @@ def test_an_announcement_cannot_be_forged_or_replayed(with_agent, trick):
     network.say(network.machines["alice"] if trick == "another port" else box, frame)
     network.run(0.5)
     assert len(network.messages("claim-ignored")) == 1
-    assert bool(network.controller.compute.boxes) == (trick == "twice")
+    assert bool(network.controller.compute.by_name) == (trick == "twice")
 
 
 def test_no_frame_stops_the_controller():

@@ -35,7 +35,7 @@ def test_flows_leave_a_broken_compute_host_within_three_seconds(network, fault):
     assert visited(network.trace(network.packet())) == ["south"]
     setattr(network.machines["north"], fault, True)
     network.run(1)
-    assert network.controller.compute.boxes["north"].up
+    assert network.controller.compute.by_name["north"].up
 
 
 def test_a_host_that_never_returns_a_probe_is_judged_by_arp():
@@ -43,10 +43,10 @@ def test_a_host_that_never_returns_a_probe_is_judged_by_arp():
     strict = network.plug("strict", "b", "10.0.0.102")
     network.controller.reload(ring(compute=ring().compute[:1]))
     network.run(10)
-    assert network.controller.compute.boxes["north"].up
+    assert network.controller.compute.by_name["north"].up
     strict.alive = False
     network.run(3)
-    assert network.controller.compute.boxes["north"].fault == "it does not answer ARP"
+    assert network.controller.compute.by_name["north"].fault == "it does not answer ARP"
 
 
 @pytest.mark.parametrize(("fail_open", "hosts"), [(False, None), (True, [])])
@@ -229,7 +229,7 @@ def test_when_capacity_is_lowered_the_newest_flow_gives_way():
 def test_audits_keep_to_their_rate_and_still_reach_every_switch(monkeypatch):
     network = Network(ring(controller={"audit_interval": 1}))
     sizes = [len(switch.entries) for switch in network.switches.values()]
-    monkeypatch.setattr("rinp.control.rounds.AUDIT_RATE", sum(sizes) / 20)
+    monkeypatch.setattr("rinp.control.periodic.AUDIT_RATE", sum(sizes) / 20)
     for switch in network.switches.values():
         del switch.entries[switch.rules(Table.HOSTS)[0].key]
     network.run(9)

@@ -48,7 +48,7 @@ def state_of(network):
         "prices": {each: round(price, 9) for each, price in zip(ledger.resources, prices, strict=True) if price},
         "labels": controller.context.labels.numbers,
         "config": (controller.config.compute, controller.config.demands, controller.config.drains),
-        "boxes": {name: (box.place, box.up, box.witness) for name, box in controller.compute.boxes.items()},
+        "boxes": {name: (box.place, box.up, box.probe_target) for name, box in controller.compute.by_name.items()},
     }
 
 
@@ -92,7 +92,7 @@ def test_a_state_of_version_1_opens_whole(tmp_path):
     assert controller.flows.by_id[2].request_key == "k"
     assert not network.messages("flow-moved")
     assert (controller.config.drains, controller.config.compute["north"].capacity) == ({Drain("compute", "box")}, 21)
-    assert controller.compute.boxes["box"].host.capacity == {"firewall": 9}
+    assert controller.compute.by_name["box"].host.capacity == {"firewall": 9}
     there, back = (visited(network.trace(packet)) for packet in (network.packet(), network.packet().reversed()))
     assert there == back == ["north"]
     assert [stop.compute for stop in controller.flows.by_id[1].routes[0].stops] == ["north", "north"]

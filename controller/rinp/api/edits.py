@@ -62,7 +62,7 @@ class DemandSet(Answer):
 @routes.add("GET", "compute")
 def list_compute(live: Live) -> ComputeHosts:
     """The compute hosts as they are declared or announced. The topology has their state."""
-    return ComputeHosts(items=[_host(live, name) for name in live.controller.compute.boxes])
+    return ComputeHosts(items=[_host(live, name) for name in live.controller.compute.by_name])
 
 
 @routes.add("GET", "compute/<path:name>", errors=_NO_HOST)
@@ -74,7 +74,7 @@ def get_compute(live: Live, name: str) -> ComputeHost:
 @routes.add("PUT", "compute/<path:name>", answer=ComputeHost, errors={409: "Its name or address is taken."})
 def put_compute(live: Live, name: str, body: ComputeRequest) -> Response:
     """Add a compute host (201) or replace it (200). Flows that no longer fit on it move, or fail."""
-    host, is_new = _named(ComputeHost, body, name), name not in live.controller.compute.boxes
+    host, is_new = _named(ComputeHost, body, name), name not in live.controller.compute.by_name
     live.operations.put_compute(host)
     return reply(host, 201 if is_new else 200)
 
@@ -121,8 +121,8 @@ def remove_demand(live: Live, name: str) -> None:
 
 
 def _host(live: Live, name: str) -> ComputeHost:
-    if box := live.controller.compute.boxes.get(name):
-        return live.controller.config.compute.get(name, box.host)
+    if status := live.controller.compute.by_name.get(name):
+        return live.controller.config.compute.get(name, status.host)
     raise ProblemError(404, f"there is no compute host {name!r}")
 
 

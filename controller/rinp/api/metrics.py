@@ -94,9 +94,9 @@ class Metrics(Collector):
         up = _gauge("compute_up", "Whether a compute host is up.", ["compute"])
         capacity = _gauge("compute_capacity", "The usable work of a compute host's pool.", ["compute", "pool"])
         reserved = _gauge("compute_reserved", "The work that flows have reserved of a pool.", ["compute", "pool"])
-        for name, box in self._controller.compute.boxes.items():
-            up.add_metric([name], box.up)
-            for pool, size in box.host.pools().items():
+        for name, status in self._controller.compute.by_name.items():
+            up.add_metric([name], status.up)
+            for pool, size in status.host.pools().items():
                 capacity.add_metric([name, pool], size)
                 reserved.add_metric([name, pool], self._controller.router.ledger.held(Pool(name, pool)))
         return [up, capacity, reserved]

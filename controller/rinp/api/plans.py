@@ -212,9 +212,9 @@ def _failable(live: Live, text: str) -> str:
     if target.kind == "link":
         ends = {target.name, target.other}
         arcs: list[Arc] = [arc for arc in fabric.ports if {arc.source, arc.target} == ends]
-        working = any(arc not in router.shunned and arc.target not in router.no_transit for arc in arcs)
+        working = any(arc not in router.avoided and arc.target not in router.no_transit for arc in arcs)
     elif target.kind == "compute":
-        working = target.name in router.hosts and target.name not in router.shunned
+        working = target.name in router.hosts and target.name not in router.avoided
     else:
         working = target.name in fabric.dpids
     if not working:

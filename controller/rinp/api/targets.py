@@ -20,7 +20,7 @@ def spell(target: Drain) -> str:
 def find(controller: Controller, text: str, kind: Kind | None = None, missing: int = 422) -> Drain:
     """A compute host, else a switch, else the links `A:B`. What is drained can be named even when it has gone."""
     config, switches = controller.config, controller.links.switches
-    known = [Drain("compute", name) for name in controller.compute.boxes]
+    known = [Drain("compute", name) for name in controller.compute.by_name]
     known += [Drain("switch", name) for name in {*config.dpids, *map(config.name_of, switches)}]
     if ":" in text or kind == "link":
         pairs = {(dpid, wire.peer[0]) for dpid, switch in switches.items() for wire in switch.wires.values()}

@@ -9,7 +9,7 @@ from pydantic_core import to_json
 from rinp.api.live import Live, in_turns
 from rinp.api.routing import JSON, Answer, Routes, reply
 from rinp.control.controller import Controller
-from rinp.control.discovery.compute import Box
+from rinp.control.discovery.compute import ComputeStatus
 from rinp.control.discovery.topology import link_states
 from rinp.control.state.config import Drain
 from rinp.model.network import POOLED
@@ -115,7 +115,7 @@ def get_topology(live: Live) -> Topology:
     return Topology(
         switches=[_switch(controller, dpid) for dpid in sorted(present)],
         absent=[_switch(controller, dpid) for dpid in sorted(absent)],
-        compute=[_compute(controller, box, prices) for box in controller.compute.boxes.values()],
+        compute=[_compute(controller, status, prices) for status in controller.compute.by_name.values()],
         links=_links(controller, prices),
         hosts=_hosts(controller),
     )
@@ -167,8 +167,8 @@ def _links(controller: Controller, prices: PriceList) -> list[LinkState]:
 
 def _hosts(controller: Controller) -> list[HostState]:
     names = {host.ip: host.name for host in controller.config.scenario.hosts}
-    boxes = {box.ip for box in controller.compute.boxes.values()}
-    places = sorted((ip, known.place) for ip, known in controller.hosts.known.items() if ip not in boxes)
+    compute_addresses = {status.ip for status in controller.compute.by_name.values()}
+    places = sorted((ip, known.place) for ip, known in controller.hosts.known.items() if ip not in compute_addresses)
     return [
         HostState(
             ip=(address := str(IPv4Address(ip))),
@@ -181,8 +181,8 @@ def _hosts(controller: Controller) -> list[HostState]:
     ]
 
 
-def _compute(controller: Controller, box: Box, prices: PriceList) -> ComputeState:
-    host = box.host
+def _compute(controller: Controller, status: ComputeStatus, prices: PriceList) -> ComputeState:
+    host = status.host
     pools = [
         PoolState(
             function=None if pool == POOLED else pool,
@@ -193,7 +193,7 @@ def _compute(controller: Controller, box: Box, prices: PriceList) -> ComputeStat
         for pool, size in host.pools().items()
     ]
     functions = host.capacity if isinstance(host.capacity, dict) else host.functions
-    up = box.up and host.name in controller.router.hosts
+    up = status.up and host.name in controller.router.hosts
     return ComputeState(
         name=host.name,
         at=host.at,
@@ -203,7 +203,7 @@ def _compute(controller: Controller, box: Box, prices: PriceList) -> ComputeStat
         pools=pools,
         functions=None if functions is None else list(functions),
         up=up,
-        fault=None if up else box.fault or "it has only just been found",
+        fault=None if up else status.fault or "it has only just been found",
         drained=Drain("compute", host.name) in controller.config.drains,
-        declared=box.declared,
+        declared=status.declared,
     )

@@ -15,10 +15,10 @@ from rinp.control.discovery.topology import build_graph, link_states
 from rinp.control.flows.counters import Counters
 from rinp.control.flows.flows import Flows
 from rinp.control.flows.intake import Intake
+from rinp.control.flows.reconciler import Reconciler
 from rinp.control.flows.router import Router
-from rinp.control.flows.upkeep import Upkeep
+from rinp.control.periodic import PeriodicTasks
 from rinp.control.planning.plans import Plans, Solver
-from rinp.control.rounds import Rounds
 from rinp.control.state.store import Store, StoreError
 from rinp.control.switches.channel import Channel, Port
 from rinp.model.scenario import Scenario
@@ -60,13 +60,13 @@ class Controller:
         self.compute = Compute(context, self.hosts, self.agents)
         self.router = Router(context)
         self.flows = Flows(context, self.router)
-        self.upkeep = Upkeep(context, self.router, self.flows, self.hosts)
+        self.reconciler = Reconciler(context, self.router, self.flows, self.hosts)
         self.intake = Intake(context, self.flows, self.hosts)
         self.counters = Counters(context, self.flows, self.hosts, self.router.ledger)
         self.plans = Plans(context, self.router, self.flows, solver)
         self.store_error: str | None = None
         self._buckets: dict[End, _Bucket] = {}
-        self._rounds, self._last_tick = Rounds(context, self.counters), clock()
+        self._periodic, self._last_tick = PeriodicTasks(context, self.counters), clock()
         self._changes_seen, self._changing_since, self._rested = 0, 0.0, 0.0
         self._restore()
 
@@ -144,9 +144,9 @@ class Controller:
     def reconfigure(self) -> None:
         """Act on a change of the configuration at once."""
         self._compile()
-        for name, refusal in self.upkeep.carry_demands().items():
+        for name, refusal in self.reconciler.carry_demands().items():
             self.journal.emit("config-refused", f"the demand {name} is not carried: {refusal.detail}")
-        self.upkeep.tick()
+        self.reconciler.tick()
 
     def tick(self) -> None:
         context, now = self.context, self.context.clock()
@@ -163,11 +163,11 @@ class Controller:
             self._compile()
             self._rested = 2 * context.clock() - now
         self._changes_seen = context.changes
-        self.upkeep.tick()
+        self.reconciler.tick()
         self.counters.tick()
         self.plans.tick()
         self.installer.expire()
-        self._rounds.tick()
+        self._periodic.tick()
 
     def _restore(self) -> None:
         try:
@@ -176,7 +176,7 @@ class Controller:
         except (ValueError, LookupError, TypeError, sqlite3.Error) as error:
             raise self.context.store.damaged(repr(error)) from None
         self._compile()
-        self.upkeep.restore()
+        self.reconciler.restore()
         self.reconfigure()
         self.installer.assume_installed()
 
@@ -186,22 +186,24 @@ class Controller:
         context.changes, self._changing_since, old = 0, context.uptime, context.fabric
         graph = build_graph(config, self.links, self.compute)
         context.fabric = fabric = Fabric(graph, context.labels, config.scenario.functions)
-        self.router.use(link_states(config, self.links), [box.host for box in self.compute.boxes.values() if box.up])
+        self.router.use(
+            link_states(config, self.links), [status.host for status in self.compute.by_name.values() if status.up]
+        )
         self.installer.put(
-            CORE, core_stages(fabric, config.scenario.classes, config.settings.packet_in_rate), self._hurry
+            CORE, core_stages(fabric, config.scenario.classes, config.settings.packet_in_rate), self._core_installed
         )
         self.installer.amend(TREES, *tree_changes(old, fabric), after=[CORE])
         self.hosts.switches_changed(old.names.keys())
-        self.upkeep.topology_changed()
+        self.reconciler.topology_changed()
         for name, dpid in fabric.dpids.items():
             mirror = self.installer.mirror(dpid)
             mirror.name = name
             if not mirror.ready:
                 mirror.audit()
 
-    def _hurry(self) -> None:
-        self.links.hurry()
-        self.hosts.hurry()
+    def _core_installed(self) -> None:
+        self.links.probe_new_switches()
+        self.hosts.search_now()
 
     def _within_rate(self, at: End) -> bool:
         """The switch's meter does this first, if it has meters. Two seconds' worth may come at once."""

@@ -103,10 +103,10 @@ class Admission:
         usable = [host for host in hosts if host.name not in avoid]
         self.graph = SplitGraph(self.ledger, switches, [arc for arc in links if arc not in avoid], usable, unit)
 
-    def decide(self, request: Request, now: float, insist: bool = False) -> Offer | Refusal:
+    def decide(self, request: Request, now: float, readmit: bool = False) -> Offer | Refusal:
         """The cheapest route over the flow's life, or why it is refused.
 
-        With `insist`, as for a flow that was admitted before, only reservations can keep it out.
+        With `readmit`, as for a flow that was admitted before, only reservations can keep it out.
         """
         for end in request.source, request.target:
             if end not in self.graph.switches:
@@ -117,14 +117,14 @@ class Admission:
         if self.policy == "primal-dual-overbook":
             room = self.ledger.capacity * (1 + SLACK)
         else:
-            room = np.maximum(self.ledger.room() if insist else self.ledger.room() - self.ledger.background, 0.0)
+            room = np.maximum(self.ledger.room() if readmit else self.ledger.room() - self.ledger.background, 0.0)
         for switch, entrances in self._entrances.items():
             if switch != request.target:
                 room[entrances] = -1.0
         walk = self._search(request, shape, price, room)
         if walk is None:
             return self._explain(request, shape, room)
-        if walk.price >= THRESHOLD and request.rate and priced and self.policy != "fit" and not insist:
+        if walk.price >= THRESHOLD and request.rate and priced and self.policy != "fit" and not readmit:
             resources, amounts = walk.claim
             dearest = self.ledger.resources[resources[((price * self._units)[resources] * amounts).argmax()]]
             detail = (

@@ -21,7 +21,7 @@ _NOT_FOUND = "it has not been found"
 
 
 @dataclass(slots=True)
-class Box:
+class ComputeStatus:
     """A compute host's state."""
 
     host: ComputeHost
@@ -30,7 +30,7 @@ class Box:
     ip: int | None = None
     place: Place | None = None
     fault: str | None = _NOT_FOUND
-    witness: int | None = None
+    probe_target: int | None = None
     """The address of the last probe that it forwarded. Without one, it is judged by ARP."""
     missed: int = 0
     asked: float = 0.0
@@ -45,32 +45,32 @@ class Compute:
 
     def __init__(self, context: Context, hosts: Hosts, agents: Agents) -> None:
         self._context, self._hosts, self._agents = context, hosts, agents
-        self.boxes: dict[str, Box] = {}
-        self.on_port: dict[End, Box] = {}
+        self.by_name: dict[str, ComputeStatus] = {}
+        self.on_port: dict[End, ComputeStatus] = {}
         self._next_probe = 0.0
 
     def restore(self) -> None:
         self.refresh()
         for name, record in self._context.store.load("health").items():
-            if box := self.boxes.get(name):
-                box.witness, box.missed = record["witness"], MISSES + 1 if record["silent"] else 0
+            if status := self.by_name.get(name):
+                status.probe_target, status.missed = record["witness"], MISSES + 1 if record["silent"] else 0
         self._judge()
 
     def refresh(self) -> None:
         """Take in the scenario and the announcements as they are now."""
-        config, boxes = self._context.config, {}
+        config, by_name = self._context.config, {}
         pins = {int(IPv4Address(host.ip)): Pin(config.dpids[host.at]) for host in config.scenario.hosts if host.ip}
         for host, declared, pin in self._described():
-            box = boxes[host.name] = self.boxes.get(host.name) or Box(host)
+            status = by_name[host.name] = self.by_name.get(host.name) or ComputeStatus(host)
             ip = int(IPv4Address(host.ip)) if host.ip else None
-            if box.ip != ip:
-                box.witness, box.missed = None, 0
-            box.host, box.declared, box.ip = host, declared, ip
+            if status.ip != ip:
+                status.probe_target, status.missed = None, 0
+            status.host, status.declared, status.ip = host, declared, ip
             if ip is not None:
                 pins[ip] = pin
-        for name in self.boxes.keys() - boxes:
+        for name in self.by_name.keys() - by_name:
             self._context.store.put("health", name, None)
-        self.boxes = boxes
+        self.by_name = by_name
         self._hosts.set_pins(pins)
         self._judge()
 
@@ -90,43 +90,43 @@ class Compute:
                 yield host, False, Pin(*agent.place[:2], firm=True)
 
     def probe_returned(self, at: End, frame: bytes) -> None:
-        box, packet = self.on_port.get(at), frames.parse_ipv4(frame)
+        status, packet = self.on_port.get(at), frames.parse_ipv4(frame)
         stamp = self._context.unseal(_purpose(at), frames.probe_payload(frame, _STAMP.size + 16))
-        patience = MISSES * self._context.config.settings.probe_interval + self._context.installer.mirror(at[0]).lag
-        if not (box and packet and stamp) or self._context.uptime - _STAMP.unpack(stamp)[0] > patience:
+        lifetime = MISSES * self._context.config.settings.probe_interval + self._context.installer.mirror(at[0]).lag
+        if not (status and packet and stamp) or self._context.uptime - _STAMP.unpack(stamp)[0] > lifetime:
             return self._context.dropped("stray-probe")
-        box.missed = 0
-        if box.witness != packet[0].dst:
-            box.witness = packet[0].dst
-            self._save(box)
+        status.missed = 0
+        if status.probe_target != packet[0].dst:
+            status.probe_target = packet[0].dst
+            self._save(status)
         return None
 
     def tick(self) -> None:
         if self._context.uptime >= self._next_probe:
             self._next_probe = self._context.uptime + self._context.config.settings.probe_interval
-            for box in self.on_port.values():
-                self._probe(box)
+            for status in self.on_port.values():
+                self._probe(status)
         self._judge()
 
-    def _probe(self, box: Box) -> None:
-        context, place = self._context, box.place
-        if place is None or box.ip is None or box.ip not in self._hosts.known:
+    def _probe(self, status: ComputeStatus) -> None:
+        context, place = self._context, status.place
+        if place is None or status.ip is None or status.ip not in self._hosts.known:
             return
         mirror = context.installer.mirror(place.dpid)
-        if not mirror.ready or mirror.caught_up < box.asked:
+        if not mirror.ready or mirror.caught_up < status.asked:
             return  # The answer to the last probe may be waiting to be read.
         mirror.fence()
-        if box.witness is not None and box.witness not in self._hosts.known and box.up:
-            box.witness = None  # It could not resolve that address any more, through no fault of its own.
-            self._save(box)
-        if box.witness is None and self._hosts.known[box.ip].seen >= box.asked:
-            box.missed = 0
-        box.missed, box.asked = box.missed + 1, context.uptime
-        self._hosts.ask(box.ip, [place[:2]])
-        witness = box.witness if box.witness in self._hosts.known else self._neighbour(box.ip)
-        if witness is not None:
+        if status.probe_target is not None and status.probe_target not in self._hosts.known and status.up:
+            status.probe_target = None  # It could not resolve that address any more, through no fault of its own.
+            self._save(status)
+        if status.probe_target is None and self._hosts.known[status.ip].seen >= status.asked:
+            status.missed = 0
+        status.missed, status.asked = status.missed + 1, context.uptime
+        self._hosts.ask(status.ip, [place[:2]])
+        probe_target = status.probe_target if status.probe_target in self._hosts.known else self._neighbour(status.ip)
+        if probe_target is not None:
             payload = context.seal(_purpose(place[:2]), _STAMP.pack(context.uptime))
-            context.send_frame(place.dpid, place.port, frames.health_probe(place.mac, witness, payload))
+            context.send_frame(place.dpid, place.port, frames.health_probe(place.mac, probe_target, payload))
 
     def _neighbour(self, ip: int) -> int | None:
         """A known host that is likely to be on the same subnet."""
@@ -136,40 +136,42 @@ class Compute:
 
     def _judge(self) -> None:
         self.on_port = {}
-        for name, box in self.boxes.items():
-            place = None if box.ip is None else self._hosts.place(box.ip)
-            if place != box.place:
-                box.missed = 0 if box.place or box.witness is None else box.missed
-                box.place = place
+        for name, status in self.by_name.items():
+            place = None if status.ip is None else self._hosts.place(status.ip)
+            if place != status.place:
+                status.missed = 0 if status.place or status.probe_target is None else status.missed
+                status.place = place
                 self._context.changed()
             if place:
-                self.on_port.setdefault(place[:2], box)
-                if box.host.at != (at := self._context.config.name_of(place.dpid)):
-                    box.host = box.host.model_copy(update={"at": at})
-            fault = self._fault(box)
-            if fault != box.fault:
-                box.fault = fault
-                self._save(box)
+                self.on_port.setdefault(place[:2], status)
+                if status.host.at != (at := self._context.config.name_of(place.dpid)):
+                    status.host = status.host.model_copy(update={"at": at})
+            fault = self._fault(status)
+            if fault != status.fault:
+                status.fault = fault
+                self._save(status)
                 self._context.changed()
-                kind, state = ("compute-down", f"down: {fault}") if fault else ("compute-up", f"up at {box.host.at}")
+                kind, state = ("compute-down", f"down: {fault}") if fault else ("compute-up", f"up at {status.host.at}")
                 self._context.journal.emit(kind, f"compute host {name} is {state}", compute=name)
 
-    def _fault(self, box: Box) -> str | None:
-        if box.place is None:
+    def _fault(self, status: ComputeStatus) -> str | None:
+        if status.place is None:
             return _NOT_FOUND
-        if (first := self.on_port[box.place[:2]]) is not box:
+        if (first := self.on_port[status.place[:2]]) is not status:
             return f"it shares a port with {first.host.name}"
-        agent = self._agents.announced.get(box.host.name)
-        if not box.declared and (
-            agent is None or agent.expires < self._context.installer.mirror(box.place.dpid).caught_up
+        agent = self._agents.announced.get(status.host.name)
+        if not status.declared and (
+            agent is None or agent.expires < self._context.installer.mirror(status.place.dpid).caught_up
         ):
             return "its agent has stopped announcing"
-        if box.missed > MISSES:
-            return "it does not answer ARP" if box.witness is None else "it does not forward"
+        if status.missed > MISSES:
+            return "it does not answer ARP" if status.probe_target is None else "it does not forward"
         return None
 
-    def _save(self, box: Box) -> None:
-        self._context.store.put("health", box.host.name, {"witness": box.witness, "silent": box.missed > MISSES})
+    def _save(self, status: ComputeStatus) -> None:
+        self._context.store.put(
+            "health", status.host.name, {"witness": status.probe_target, "silent": status.missed > MISSES}
+        )
 
 
 def _purpose(at: End) -> bytes:

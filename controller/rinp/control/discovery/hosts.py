@@ -152,7 +152,7 @@ class Hosts:
             if (place := self.place(ip)) and not _allows(pin, place):
                 self._forget(ip)
 
-    def hurry(self) -> None:
+    def search_now(self) -> None:
         self._next_round = 0.0
 
     def tick(self) -> None:

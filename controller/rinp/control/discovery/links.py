@@ -163,7 +163,7 @@ class Links:
             if wire.rises is not None and wire.rises <= now:
                 self._rise(origin, wire)
 
-    def hurry(self) -> None:
+    def probe_new_switches(self) -> None:
         """Probe the switches that are new at once, now that they have the rules to hear an answer."""
         for switch in self.switches.values():
             if switch.eager:

@@ -55,12 +55,12 @@ def build_graph(config: Config, links: Links, compute: Compute) -> nx.MultiDiGra
             trunks = {port for port in switch.ports if links.is_trunk((dpid, port))}
             attributes = {"dpid": dpid, "ports": sorted(switch.ports), "trunks": trunks, "meters": switch.meters}
             graph.add_node(config.name_of(dpid), compute=[], **attributes)
-    for box in compute.on_port.values():
-        if box.place and box.ip is not None:
-            graph.nodes[box.host.at]["compute"].append(Attachment(box.host, box.place, box.ip))
+    for status in compute.on_port.values():
+        if status.place and status.ip is not None:
+            graph.nodes[status.host.at]["compute"].append(Attachment(status.host, status.place, status.ip))
     for link in link_states(config, links):
         if link.up:
-            shunned = link.avoided or Drain("switch", link.arc.target) in config.drains
-            weight = _DRAINED_WEIGHT if shunned else 1
+            avoided = link.avoided or Drain("switch", link.arc.target) in config.drains
+            weight = _DRAINED_WEIGHT if avoided else 1
             graph.add_edge(*link.arc, port=link.start[1], capacity=link.capacity, weight=weight)
     return graph

@@ -46,7 +46,7 @@ class Flows:
             return Refusal("too-many-flows", f"the controller holds {limit} flows, which is its max_flows")
         if rival := self.rival(flow):
             return Refusal("conflict", f"{rival.label} already matches the same packets ({rival.selector})")
-        return self._router.choose(flow, insist=flow.origin == "demand")
+        return self._router.choose(flow, readmit=flow.origin == "demand")
 
     def admit(self, flow: Flow) -> Refusal | None:
         """Carry a new flow. A standing demand that does not fit is kept, and dropped until it does."""
@@ -76,7 +76,7 @@ class Flows:
         """Find the flow another route. If there is none, it fails, unless the move was optional."""
         held = self._router.ledger.claims.get(flow.id)
         self._router.release(flow)
-        choice = self._router.choose(flow, insist=True, keep_state=optional)
+        choice = self._router.choose(flow, readmit=True, keep_state=optional)
         if isinstance(choice, Choice):
             self._moving(flow, why)
             self._adopt(flow, choice)
@@ -102,10 +102,10 @@ class Flows:
         flow.settle("failed")
         self.install(flow)
 
-    def end(self, flow: Flow, reason: str, gently: bool = False) -> None:
-        """With `gently`, its packets go on through its chain for a moment, until the flow that replaces it is in."""
+    def end(self, flow: Flow, reason: str, linger: bool = False) -> None:
+        """With `linger`, its packets go on through its chain for a moment, until the flow that replaces it is in."""
         self._router.release(flow)
-        self._context.installer.drop(flow.id, gently)
+        self._context.installer.drop(flow.id, linger)
         self._context.store.put("flow", flow.id, None)
         del self.by_id[flow.id]
         self.standing.pop(flow.id, None)

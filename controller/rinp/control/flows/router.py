@@ -34,7 +34,7 @@ class Router:
         self.ledger = self.admission.ledger
         self.hosts: dict[str, ComputeHost] = {}
         """The compute hosts that are up."""
-        self.shunned: set[Arc | str] = set()
+        self.avoided: set[Arc | str] = set()
         """The links and compute hosts that are drained or avoided."""
         self.no_transit: set[str] = set()
 
@@ -43,34 +43,34 @@ class Router:
         config, up = self._context.config, [link for link in links if link.up]
         self.hosts = {host.name: host for host in hosts}
         self.no_transit = {drain.name for drain in config.drains if drain.kind == "switch"}
-        self.shunned = {drain.name for drain in config.drains if drain.kind == "compute"}
-        self.shunned |= {name for name, host in self.hosts.items() if host.at in self.no_transit}
-        self.shunned |= {link.arc for link in up if link.avoided}
+        self.avoided = {drain.name for drain in config.drains if drain.kind == "compute"}
+        self.avoided |= {name for name, host in self.hosts.items() if host.at in self.no_transit}
+        self.avoided |= {link.arc for link in up if link.avoided}
         self.admission.policy = config.settings.admission
         self.admission.set_network(
             self._context.fabric.dpids,
             {link.arc: link.capacity for link in up},
             self.hosts.values(),
             work_unit(config.scenario),
-            self.shunned,
+            self.avoided,
             self.no_transit,
         )
 
-    def choose(self, flow: Flow, insist: bool = False, keep_state: bool = False) -> Choice | Refusal:
+    def choose(self, flow: Flow, readmit: bool = False, keep_state: bool = False) -> Choice | Refusal:
         """A route for a flow that holds nothing. Stateful functions keep their hosts if they can, or if they must."""
         if len(flow.chain) > LONGEST_CHAIN:
             return Refusal("too-long", f"a chain can have at most {LONGEST_CHAIN} steps")
         request = Request(flow.label, flow.source, flow.target, flow.rate, flow.duration, flow.chain)
         if pins := self.pins(flow):
-            choice = self._decide(flow, request._replace(hosts=pins), insist)
+            choice = self._decide(flow, request._replace(hosts=pins), readmit)
             if keep_state or isinstance(choice, Choice):
                 return choice
-        choice = self._decide(flow, request, insist)
+        choice = self._decide(flow, request, readmit)
         if isinstance(choice, Choice) or not flow.fail_open or keep_state:
             return choice
         # Overload is no fault: a new flow is not let round a function that is merely full.
-        if choice.cause in ("no-function", "no-path") or (insist and choice.cause == "compute-full"):
-            direct = self._decide(flow, request._replace(chain=()), insist)
+        if choice.cause in ("no-function", "no-path") or (readmit and choice.cause == "compute-full"):
+            direct = self._decide(flow, request._replace(chain=()), readmit)
             return direct._replace(bypass=choice.detail) if isinstance(direct, Choice) else direct
         return choice
 
@@ -108,8 +108,8 @@ class Router:
         return None
 
     def crosses_drain(self, routes: Iterable[Route]) -> bool:
-        return bool(self.shunned or self.no_transit) and any(
-            not self.shunned.isdisjoint([*route.arcs(), *(stop.compute for stop in route.stops)])
+        return bool(self.avoided or self.no_transit) and any(
+            not self.avoided.isdisjoint([*route.arcs(), *(stop.compute for stop in route.stops)])
             or not self.no_transit.isdisjoint(set(route.path[1:]) - {route.path[-1]})
             for route in routes
         )
@@ -142,9 +142,9 @@ class Router:
         load, capacity = (self.ledger.reserved if loads is None else loads)[links], self.ledger.capacity[links]
         return None if (load >= capacity).any() else float((load / (capacity - load)).sum())
 
-    def _decide(self, flow: Flow, request: Request, insist: bool) -> Choice | Refusal:
+    def _decide(self, flow: Flow, request: Request, readmit: bool) -> Choice | Refusal:
         now = self._context.clock()
-        offer = self.admission.decide(request, now, insist)
+        offer = self.admission.decide(request, now, readmit)
         if isinstance(offer, Refusal):
             return offer
         if not flow.symmetric:
@@ -153,7 +153,7 @@ class Router:
         steps = backwards(request.chain)
         self.ledger.hold(self, offer.claim)
         back = request._replace(source=flow.target, target=flow.source, chain=steps, hosts=hosts)
-        reply = self.admission.decide(back, now, insist=True)
+        reply = self.admission.decide(back, now, readmit=True)
         self.ledger.release(self)
         if isinstance(reply, Refusal):
             return Refusal(reply.cause, f"for its replies, {reply.detail}")

@@ -26,7 +26,7 @@ class Snapshot:
     def __init__(self, context: Context, router: Router, flows: Flows) -> None:
         self._config, self._fabric, self._router = context.config, context.fabric, router
         self._flows = list(flows.by_id.values())
-        self._hosts = [host for name, host in router.hosts.items() if name not in router.shunned]
+        self._hosts = [host for name, host in router.hosts.items() if name not in router.avoided]
         self._host_names = {host.name for host in self._hosts}
         self._links: list[Json] = []
         self._planned: dict[Arc, Arc] = {}
@@ -120,7 +120,7 @@ class Snapshot:
         usable = {
             arc: self._fabric.graph.edges[arc]["capacity"]
             for arc in self._fabric.ports
-            if arc not in router.shunned and arc.target not in router.no_transit
+            if arc not in router.avoided and arc.target not in router.no_transit
         }
         for arc, capacity in usable.items():
             if arc not in self._planned:

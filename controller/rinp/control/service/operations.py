@@ -134,7 +134,7 @@ class Operations:
     def drain(self, drain: Drain) -> None:
         """Start to move traffic off. It is over when `moving` is false. Flows that cannot move stay."""
         if drain.kind == "compute":
-            _require("compute host", drain.name, list(self._controller.compute.boxes))
+            _require("compute host", drain.name, list(self._controller.compute.by_name))
         else:
             self._require_switch(drain.name)
         if drain.other is not None:
@@ -152,7 +152,7 @@ class Operations:
     @property
     def moving(self) -> bool:
         """Whether flows or the topology's rules are still on their way to new routes."""
-        return bool(self._controller.upkeep.backlog) or self._controller.installer.is_moving
+        return bool(self._controller.reconciler.backlog) or self._controller.installer.is_moving
 
     def apply(self, record: PlanRecord) -> None:
         """Apply a plan whatever it gains, if it still fits."""
@@ -186,7 +186,7 @@ class Operations:
         tracer = Tracer(
             {dpid: mirror.entries for dpid, mirror in controller.installer.mirrors.items()},
             {end: wire.peer for end, wire in wires.items()},
-            {end: box.host.name for end, box in controller.compute.on_port.items()},
+            {end: status.host.name for end, status in controller.compute.on_port.items()},
             {end for end, wire in wires.items() if not wire.up},
         )
         return tracer.trace(packet, at, bucket=bucket)

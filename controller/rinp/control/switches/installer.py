@@ -101,12 +101,12 @@ class Installer:
             replaces |= previous.replaces
         self._begin(_Change(owner, stages, done, None, replaces, self._uptime(), obsolete), after)
 
-    def drop(self, owner: Hashable, gently: bool = False) -> None:
-        """Remove what `owner` has: the last stage, which lets traffic in, at once unless `gently`; the rest later."""
+    def drop(self, owner: Hashable, linger: bool = False) -> None:
+        """Remove what `owner` has: the last stage, which lets traffic in, at once unless `linger`; the rest later."""
         stages = self.owned(owner)
         obsolete = self._want(owner, [])
         del self._owned[owner]
-        for dpid, entry in stages[-1] if stages and not gently else ():
+        for dpid, entry in stages[-1] if stages and not linger else ():
             if entry.key not in self.wanted[dpid]:
                 self.mirror(dpid).delete(entry.key)
         change = self._running.pop(owner, None)
@@ -212,7 +212,9 @@ class Installer:
                 mirrors[dpid] = self.mirror(dpid)
             mirrors[dpid].apply(entry)
         for dpid, mirror in mirrors.items():
-            change.waiting += mirror.wait(partial(self._confirmed, change, dpid), patient=change.failed is not None)
+            change.waiting += mirror.wait(
+                partial(self._confirmed, change, dpid), wait_for_reconnect=change.failed is not None
+            )
 
     def _finish(self, change: _Change) -> None:
         del self._running[change.owner]

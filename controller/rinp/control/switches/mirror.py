@@ -80,8 +80,8 @@ class Mirror:
     def release_waiters(self, everyone: bool) -> None:
         waiters = self._open.waiters
         self._open.waiters = [] if everyone else [each for each in waiters if each[1]]
-        for waiter, patient in waiters:
-            if everyone or not patient:
+        for waiter, wait_for_reconnect in waiters:
+            if everyone or not wait_for_reconnect:
                 waiter({})
 
     def apply(self, entry: Entry) -> None:
@@ -103,14 +103,14 @@ class Mirror:
         if entry := self.entries.get(key):
             self._send(entry, entry, False)
 
-    def wait(self, waiter: Waiter, patient: bool) -> bool:
-        """Call `waiter` when all so far is confirmed, unless it is already. Only the patient wait out an absence."""
+    def wait(self, waiter: Waiter, wait_for_reconnect: bool) -> bool:
+        """Call `waiter` when all so far is confirmed, unless it is already. Returns whether it will be called."""
         if self._synced and not self._open.replaced:
             if not self._unconfirmed:
                 return False
-            self._unconfirmed[-1].waiters.append((waiter, patient))
-        elif self.channel or patient:
-            self._open.waiters.append((waiter, patient))
+            self._unconfirmed[-1].waiters.append((waiter, wait_for_reconnect))
+        elif self.channel or wait_for_reconnect:
+            self._open.waiters.append((waiter, wait_for_reconnect))
         else:
             return False
         return True

@@ -13,7 +13,7 @@ _SWEEP_SLICE = 100
 _GOLDEN = 0.6180339887
 
 
-class Rounds:
+class PeriodicTasks:
     def __init__(self, context: Context, counters: Counters) -> None:
         self._context, self._counters = context, counters
         self._last = self._next_audit = self._next_sweep = 0.0

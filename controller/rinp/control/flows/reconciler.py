@@ -21,7 +21,7 @@ _FOR_EVER = 1e9
 _FROM_CLASS = ("rate", "chain", "symmetric", "fail_open", "police")
 
 
-class Upkeep:
+class Reconciler:
     def __init__(self, context: Context, router: Router, flows: Flows, hosts: Hosts) -> None:
         self._context, self._router, self._flows, self._hosts = context, router, flows, hosts
         self.backlog: list[Flow] = []
@@ -102,7 +102,7 @@ class Upkeep:
         for flow in [flow for flow in self._flows.standing.values() if flow.origin == "demand"]:
             new = wanted.get(flow.label)
             if new is None or (new.selector, new.source) != (flow.selector, flow.source):
-                self._flows.end(flow, "its demand was changed" if new else "its demand was removed", gently=bool(new))
+                self._flows.end(flow, "its demand was changed" if new else "its demand was removed", linger=bool(new))
                 continue
             del wanted[flow.label]
             if (new.target, new.rate, new.chain) != (flow.target, flow.rate, flow.chain):
