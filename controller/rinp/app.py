@@ -64,7 +64,7 @@ class Rinp(OpenFlowApp):
     def _exit(self) -> None:
         """The switches keep their tables, and go on forwarding. Ryu's own shutdown can hang on a connection."""
         self.loop.controller.flush()
-        self.loop.controller.context.store.close()
+        self.loop.controller.store.close()
         logging.shutdown()
         os._exit(0)
 

@@ -183,7 +183,7 @@ class Network:
 
     def kill(self):
         """As SIGKILL does: what was not flushed is lost."""
-        self.controller.context.store.close()
+        self.controller.store.close()
         for switch in self.switches.values():
             switch.connected = False
             switch.inbox.clear()

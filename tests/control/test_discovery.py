@@ -14,7 +14,7 @@ from tests.control.network import SECRET, Network, ring, visited
 
 
 def arcs(network):
-    return set(network.controller.context.fabric.ports)
+    return set(network.controller.compiled.fabric.ports)
 
 
 def last(machine, ethertype):
@@ -30,7 +30,7 @@ def ask(network, machine, target, claimed=None):
 
 def test_the_graph_has_the_scenarios_names_capacities_and_lanes():
     extra = [{"from": "b", "to": "a", "capacity": 7}, {"from": "a", "to": "c", "capacity": 9, "directed": True}]
-    graph = Network(ring(links=[*ring().links, *extra])).controller.context.fabric.graph
+    graph = Network(ring(links=[*ring().links, *extra])).controller.compiled.fabric.graph
     assert [graph["a"]["b"][lane]["capacity"] for lane in (0, 1)] == [100, 7]
     assert (graph.has_edge("a", "c"), graph.has_edge("c", "a")) == (True, False)
     assert [each.host.name for each in graph.nodes["b"]["compute"]] == ["north"]
@@ -41,7 +41,7 @@ def test_with_no_file_it_runs_on_port_speeds():
     network.scenario = type(network.scenario)(version=1)
     network.restart()
     network.run(1)
-    assert {size for *_, size in network.controller.context.fabric.graph.edges(data="capacity")} == {10_000}
+    assert {size for *_, size in network.controller.compiled.fabric.graph.edges(data="capacity")} == {10_000}
     assert visited(network.send(network.packet())) == []
 
 

@@ -49,7 +49,7 @@ def test_an_idle_flow_leaves_nothing_behind():
     network.run(4)
     assert network.tables() == before
     assert not network.controller.router.ledger.reserved.any()
-    assert not network.controller.context.labels.numbers["binding"]
+    assert not network.controller.compiled.labels.numbers["binding"]
 
 
 def test_only_the_ingress_and_the_hosts_switch_hold_rules_for_a_flow():

@@ -119,7 +119,7 @@ class Machine:
         self.network.run(3)
         controller = self.network.controller
         for _ in range(40):
-            if controller.installer.settled and not controller.context.changes:
+            if controller.installer.settled and not controller.compiled.changes:
                 break
             self.network.run(0.25)
         assert controller.installer.settled
@@ -146,7 +146,7 @@ class Machine:
 
     def check_tables(self):
         controller, fresh = self.network.controller, {dpid: {} for dpid in self.network.switches}
-        fabric = controller.context.fabric
+        fabric = controller.compiled.fabric
         stages = fresh_stages(fabric, SCENARIO.classes, SCENARIO.controller.packet_in_rate)
         for ip, known in controller.hosts.known.items():
             stages += host_stages(fabric, ip, known.place, fabric.names)
@@ -176,7 +176,7 @@ class Machine:
             )
 
     def check_route(self, packet, routes):
-        fabric = self.network.controller.context.fabric
+        fabric = self.network.controller.compiled.fabric
         for bucket in range(0, BUCKETS, 9) if len(routes) > 1 else [0]:
             trace = self.network.trace(packet, bucket)
             assert trace.outcome == "delivered", trace.reason

@@ -46,7 +46,7 @@ def state_of(network):
         "flows": {number: (flow.record(), flow.state) for number, flow in controller.flows.by_id.items()},
         "held": {each: round(ledger.held(each), 9) for each in ledger.resources if ledger.held(each)},
         "prices": {each: round(price, 9) for each, price in zip(ledger.resources, prices, strict=True) if price},
-        "labels": controller.context.labels.numbers,
+        "labels": controller.compiled.labels.numbers,
         "config": (controller.config.compute, controller.config.demands, controller.config.drains),
         "boxes": {name: (box.place, box.up, box.probe_target) for name, box in controller.compute.by_name.items()},
     }
@@ -136,7 +136,7 @@ def test_two_controllers_cannot_share_a_file(tmp_path):
 
 def test_when_the_disk_fails_traffic_goes_on_and_nothing_is_promised(tmp_path):
     network = Network(SCENARIO, tmp_path / "state.db")
-    db = network.controller.context.store._db
+    db = network.controller.store._db
     db.execute("PRAGMA query_only = ON")
     assert visited(network.send(network.packet()))
     with pytest.raises(StoreError):

@@ -36,7 +36,7 @@ class _PlanId(BaseConverter):
 
 def create(loop: Loop, access: Access, framework: str) -> Flask:
     controller, app = loop.controller, Flask(__name__)
-    stream, now = Stream(controller.journal), controller.context.clock()
+    stream, now = Stream(controller.journal), controller.clock.now()
     live = Live(controller, Operations(controller), Metrics(loop), stream, framework, now)
     app.url_map.converters["plan"], app.url_map.merge_slashes = _PlanId, False
     for each in ENDPOINTS:

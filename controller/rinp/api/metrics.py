@@ -9,9 +9,9 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, di
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from rinp.control.base.journal import Event
 from rinp.control.discovery.topology import link_states
 from rinp.control.flows.flow import State
+from rinp.control.state.journal import Event
 from rinp.model.resources import Pool
 from rinp.runtime.loop import Loop
 
@@ -110,7 +110,7 @@ class Metrics(Collector):
         yield flows
         plan = controller.plans.latest.result["plan"] if controller.plans.latest else {}
         for name, text, value in [
-            ("switches", "Switches in the topology.", len(controller.context.fabric.dpids)),
+            ("switches", "Switches in the topology.", len(controller.compiled.fabric.dpids)),
             ("hosts", "Addresses that have been located.", len(controller.hosts.known)),
             ("drains", "Links, switches and compute hosts that are drained.", len(controller.config.drains)),
             ("store_up", "Whether the state can be written.", controller.store_error is None),

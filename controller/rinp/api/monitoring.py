@@ -13,7 +13,7 @@ from rinp.api.live import Live
 from rinp.api.plans import PlanSummary, summary
 from rinp.api.problems import ProblemError
 from rinp.api.routing import Answer, Routes
-from rinp.control.base.journal import LEVELS
+from rinp.control.state.journal import LEVELS
 from rinp.model.errors import suggest
 from rinp.model.fields import Model
 from rinp.model.settings import Settings
@@ -87,7 +87,7 @@ def get_health(live: Live) -> Health:
 @routes.add("GET", "status")
 def get_status(live: Live) -> Status:
     """Counts of flows and refusals, the delay, the latest plan, and the settings in force."""
-    controller, tallies, now = live.controller, live.metrics.tallies, live.controller.context.clock()
+    controller, tallies, now = live.controller, live.metrics.tallies, live.controller.clock.now()
     states = Counter(flow.state for flow in controller.flows.by_id.values())
     bypassed = sum(flow.bypassed for flow in controller.flows.degraded.values())
     return Status(

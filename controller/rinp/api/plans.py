@@ -208,7 +208,7 @@ def _record(live: Live, name: str) -> PlanRecord:
 def _failable(live: Live, text: str) -> str:
     """The planner's name for something that is in service. It sees nothing else."""
     target, router = targets.find(live.controller, text), live.controller.router
-    fabric = live.controller.context.fabric
+    fabric = live.controller.compiled.fabric
     if target.kind == "link":
         ends = {target.name, target.other}
         arcs: list[Arc] = [arc for arc in fabric.ports if {arc.source, arc.target} == ends]

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from eventlet.event import Event as Signal
 
 from rinp.api.problems import ProblemError
-from rinp.control.base.journal import Event, Journal
+from rinp.control.state.journal import Event, Journal
 
 BUFFER = 1000
 MOST_CLIENTS = 32

@@ -99,7 +99,7 @@ class PriceList:
 
     def __init__(self, controller: Controller) -> None:
         self._numbers = controller.router.ledger.numbers
-        self.by_number: list[float] = controller.router.admission.prices.over(controller.context.clock(), 0.0).tolist()
+        self.by_number: list[float] = controller.router.admission.prices.over(controller.clock.now(), 0.0).tolist()
 
     def of(self, resource: Resource) -> float:
         number = self._numbers.get(resource, len(self.by_number))
@@ -139,14 +139,14 @@ def _switch(controller: Controller, dpid: int) -> SwitchState:
         name=name,
         dpid=dpid,
         position=declared.position if declared else None,
-        connected=controller.context.channel(dpid) is not None,
+        connected=controller.installer.channel(dpid) is not None,
         drained=Drain("switch", name) in config.drains,
     )
 
 
 def _links(controller: Controller, prices: PriceList) -> list[LinkState]:
     """A link counts as up once flows can take it, which is a moment after it is heard."""
-    ledger, usable = controller.router.ledger, controller.context.fabric.ports
+    ledger, usable = controller.router.ledger, controller.compiled.fabric.ports
     return [
         LinkState(
             source=link.arc.source,

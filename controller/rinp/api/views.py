@@ -88,7 +88,7 @@ class Legend:
     """Says what labels stand for."""
 
     def __init__(self, controller: Controller) -> None:
-        self._context = controller.context
+        self._controller = controller
         self._subjects: dict[Kind, dict[int, Subject]] = {}
 
     def of(self, stacks: Iterable[Iterable[int]]) -> dict[int, str]:
@@ -101,11 +101,13 @@ class Legend:
         if kind == "bypass":
             return "a bypass label, which leads round a link that is down"
         if kind and kind not in self._subjects:
-            self._subjects[kind] = {number: subject for subject, number in self._context.labels.numbers[kind].items()}
+            self._subjects[kind] = {
+                number: subject for subject, number in self._controller.compiled.labels.numbers[kind].items()
+            }
         if not (subject := kind and self._subjects[kind].get(label)):
             return "an unknown label"
         if kind == "node":
-            return f"the node label of switch {self._context.config.name_of(int(subject[0]))}"
+            return f"the node label of switch {self._controller.config.name_of(int(subject[0]))}"
         return f"the {kind} label of {'compute host' if kind == 'service' else 'port'} {subject[0]}"
 
 
@@ -147,7 +149,7 @@ class FlowViewer:
         stacks = []
         if not self._controller.router.fault([route]):
             try:
-                stacks = [list(leg.stack) for _, _, leg in legs(self._controller.context.fabric, route)]
+                stacks = [list(leg.stack) for _, _, leg in legs(self._controller.compiled.fabric, route)]
             except OutOfNumbersError:
                 stacks = []
         return LabelledRoute(**route.to_dict(), labels=stacks)

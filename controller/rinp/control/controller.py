@@ -4,9 +4,9 @@ import sqlite3
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-import networkx as nx
-
-from rinp.control.base.context import CORE, TREES, Context
+from rinp.control.base.clock import Clock
+from rinp.control.base.events import Events
+from rinp.control.base.signer import Signer
 from rinp.control.discovery.agents import Agents
 from rinp.control.discovery.compute import Compute
 from rinp.control.discovery.hosts import Hosts
@@ -19,8 +19,12 @@ from rinp.control.flows.reconciler import Reconciler
 from rinp.control.flows.router import Router
 from rinp.control.periodic import PeriodicTasks
 from rinp.control.planning.plans import Plans, Solver
+from rinp.control.state.compiled import Compiled
+from rinp.control.state.config import Config
+from rinp.control.state.journal import Journal
 from rinp.control.state.store import Store, StoreError
 from rinp.control.switches.channel import Channel, Port
+from rinp.control.switches.installer import CORE, TREES, Installer
 from rinp.model.scenario import Scenario
 from rinp.pipeline.core import core_stages
 from rinp.pipeline.edge import AGENT
@@ -32,7 +36,6 @@ from rinp.pipeline.trees import tree_changes
 TICK = 0.05
 """Seconds between calls of `tick`."""
 
-_LONGEST_TICK = 0.25
 _LONGEST_SETTLING = 1.0
 
 
@@ -51,32 +54,35 @@ class Controller:
     def __init__(
         self, scenario: Scenario, store: Store, solver: Solver, clock: Callable[[], float], secret: bytes = b""
     ) -> None:
-        self.context = context = Context(scenario, store, clock)
-        self.config, self.journal, self.installer = context.config, context.journal, context.installer
-        context.fabric = Fabric(nx.MultiDiGraph(), context.labels, {})
-        self.links = Links(context)
-        self.hosts = Hosts(context, self.links)
-        self.agents = Agents(context, self.links, self.hosts, secret)
-        self.compute = Compute(context, self.hosts, self.agents)
-        self.router = Router(context)
-        self.flows = Flows(context, self.router)
-        self.reconciler = Reconciler(context, self.router, self.flows, self.hosts)
-        self.intake = Intake(context, self.flows, self.hosts)
-        self.counters = Counters(context, self.flows, self.hosts, self.router.ledger)
-        self.plans = Plans(context, self.router, self.flows, solver)
+        self.store, self.clock, self.events, signer = store, Clock(clock), Events(), Signer()
+        self.config, self.journal = Config(scenario, store), Journal(clock)
+        self.compiled = Compiled(store, self.events)
+        self.installer = Installer(self.journal, lambda: self.clock.uptime)
+        time, events, journal, config = self.clock, self.events, self.journal, self.config
+        compiled, installer = self.compiled, self.installer
+        self.links = Links(time, events, signer, store, journal, config, compiled, installer)
+        self.hosts = Hosts(time, events, store, journal, config, compiled, installer, self.links)
+        self.agents = Agents(time, events, signer, store, journal, config, installer, self.links, self.hosts, secret)
+        self.compute = Compute(time, events, signer, store, journal, config, installer, self.hosts, self.agents)
+        self.router = Router(time, config, compiled)
+        self.flows = Flows(time, store, journal, config, compiled, installer, self.router)
+        self.reconciler = Reconciler(time, config, compiled, installer, self.router, self.flows, self.hosts)
+        self.intake = Intake(time, journal, config, compiled, installer, self.flows, self.hosts)
+        self.counters = Counters(time, config, compiled, installer, self.flows, self.hosts, self.router.ledger)
+        self.plans = Plans(time, store, journal, config, compiled, self.router, self.flows, solver)
         self.store_error: str | None = None
         self._buckets: dict[End, _Bucket] = {}
-        self._periodic, self._last_tick = PeriodicTasks(context, self.counters), clock()
+        self._periodic = PeriodicTasks(time, config, compiled, installer, self.counters)
         self._changes_seen, self._changing_since, self._rested = 0, 0.0, 0.0
         self._restore()
 
     def on_wake(self, wake: Callable[[], None]) -> None:
-        self.installer.wake = self.context.store.wake = wake
+        self.installer.wake = self.store.wake = wake
 
     def flush(self) -> None:
         """Write the state, and then ask the switches to confirm. What is sent to them must leave after this."""
         try:
-            self.context.store.commit()
+            self.store.commit()
             self.store_error = None
         except StoreError as error:
             if self.store_error is None:
@@ -89,7 +95,7 @@ class Controller:
         mirror.name = self.config.name_of(dpid)
         mirror.connect(channel)
         self.links.connected(dpid, ports, meters)
-        if dpid in self.context.fabric.names:
+        if dpid in self.compiled.fabric.names:
             mirror.audit()
 
     def disconnected(self, dpid: int) -> None:
@@ -101,12 +107,12 @@ class Controller:
 
     def packet_in(self, dpid: int, port: int, table: int, frame: bytes) -> None:
         at, ethertype = (dpid, port), int.from_bytes(frame[12:14], "big")
-        if dpid not in self.context.fabric.names or port not in self.links.switches[dpid].ports:
-            self.context.dropped("unknown-port")
+        if dpid not in self.compiled.fabric.names or port not in self.links.switches[dpid].ports:
+            self.journal.dropped("unknown-port")
         elif ethertype == IPV4 and table == Table.PORTS and at in self.compute.on_port:
             self.compute.probe_returned(at, frame)
         elif not self._within_rate(at):
-            self.context.dropped("rate-limit")
+            self.journal.dropped("rate-limit")
         elif ethertype == IPV4:
             (self.intake.returned if at in self.compute.on_port else self.intake.packet)(at, frame)
         elif ethertype == ARP:
@@ -116,7 +122,7 @@ class Controller:
         elif ethertype == AGENT:
             self.agents.heard(at, frame)
         else:
-            self.context.dropped("other-protocol")
+            self.journal.dropped("other-protocol")
 
     def rule_removed(self, dpid: int, key: Key, cookie: int, idle: bool) -> None:
         mirror = self.installer.mirror(dpid)
@@ -149,20 +155,20 @@ class Controller:
         self.reconciler.tick()
 
     def tick(self) -> None:
-        context, now = self.context, self.context.clock()
-        context.uptime += min(max(now - self._last_tick, 0.0), _LONGEST_TICK)
-        self._last_tick = now
+        self.clock.advance()
+        now = self.clock.now()
         for part in self.links, self.hosts, self.agents, self.compute, self.flows, self.intake:
             part.tick()
         # A burst of changes, as when switches connect, is compiled once it pauses, and for at most half the time.
-        if not context.changes:
-            self._changing_since = context.uptime
+        if not self.compiled.changes:
+            self._changing_since = self.clock.uptime
         elif now >= self._rested and (
-            context.changes == self._changes_seen or context.uptime - self._changing_since > _LONGEST_SETTLING
+            len(self.compiled.changes) == self._changes_seen
+            or self.clock.uptime - self._changing_since > _LONGEST_SETTLING
         ):
             self._compile()
-            self._rested = 2 * context.clock() - now
-        self._changes_seen = context.changes
+            self._rested = 2 * self.clock.now() - now
+        self._changes_seen = len(self.compiled.changes)
         self.reconciler.tick()
         self.counters.tick()
         self.plans.tick()
@@ -171,21 +177,31 @@ class Controller:
 
     def _restore(self) -> None:
         try:
-            for part in self.context, self.links, self.hosts, self.agents, self.compute, self.flows, self.plans:
+            for part in (
+                self.config,
+                self.compiled,
+                self.links,
+                self.hosts,
+                self.agents,
+                self.compute,
+                self.flows,
+                self.plans,
+            ):
                 part.restore()
         except (ValueError, LookupError, TypeError, sqlite3.Error) as error:
-            raise self.context.store.damaged(repr(error)) from None
+            raise self.store.damaged(repr(error)) from None
         self._compile()
         self.reconciler.restore()
         self.reconfigure()
         self.installer.assume_installed()
 
     def _compile(self) -> None:
-        context, config = self.context, self.config
+        config = self.config
         self.compute.refresh()
-        context.changes, self._changing_since, old = 0, context.uptime, context.fabric
+        self.compiled.changes.clear()
+        self._changing_since, old = self.clock.uptime, self.compiled.fabric
         graph = build_graph(config, self.links, self.compute)
-        context.fabric = fabric = Fabric(graph, context.labels, config.scenario.functions)
+        self.compiled.fabric = fabric = Fabric(graph, self.compiled.labels, config.scenario.functions)
         self.router.use(
             link_states(config, self.links), [status.host for status in self.compute.by_name.values() if status.up]
         )
@@ -207,7 +223,7 @@ class Controller:
 
     def _within_rate(self, at: End) -> bool:
         """The switch's meter does this first, if it has meters. Two seconds' worth may come at once."""
-        rate, now = self.config.settings.packet_in_rate, self.context.clock()
+        rate, now = self.config.settings.packet_in_rate, self.clock.now()
         bucket = self._buckets.get(at) or self._buckets.setdefault(at, _Bucket(rate, now))
         bucket.tokens, bucket.filled = min(bucket.tokens + (now - bucket.filled) * rate, 2 * rate), now
         if bucket.tokens < 1:

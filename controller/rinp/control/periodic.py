@@ -1,7 +1,10 @@
 """Work that goes round: reading counters, auditing tables and freeing numbers. None of it comes in one lump."""
 
-from rinp.control.base.context import Context
+from rinp.control.base.clock import Clock
 from rinp.control.flows.counters import Counters
+from rinp.control.state.compiled import Compiled
+from rinp.control.state.config import Config
+from rinp.control.switches.installer import Installer
 from rinp.pipeline.rules import MeterKey, label_key
 from rinp.segments.labels import Kind, Subject
 
@@ -14,8 +17,11 @@ _GOLDEN = 0.6180339887
 
 
 class PeriodicTasks:
-    def __init__(self, context: Context, counters: Counters) -> None:
-        self._context, self._counters = context, counters
+    def __init__(
+        self, clock: Clock, config: Config, compiled: Compiled, installer: Installer, counters: Counters
+    ) -> None:
+        self._clock, self._config, self._compiled, self._installer = clock, config, compiled, installer
+        self._counters = counters
         self._last = self._next_audit = self._next_sweep = 0.0
         self._unaudited: dict[int, None] = {}
         self._unswept: list[tuple[Kind, Subject]] = []
@@ -24,14 +30,14 @@ class PeriodicTasks:
         self._visit_switches()
         self._audit()
         self._free_numbers()
-        self._last = self._context.uptime
+        self._last = self._clock.uptime
 
     def _visit_switches(self) -> None:
         """Each switch has its own moment in an interval, which spreads the work."""
-        context, settings = self._context, self._context.config.settings
-        now, last = context.uptime, self._last
-        for index, dpid in enumerate(context.fabric.names):
-            mirror, phase = context.installer.mirror(dpid), index * _GOLDEN
+        settings = self._config.settings
+        now, last = self._clock.uptime, self._last
+        for index, dpid in enumerate(self._compiled.fabric.names):
+            mirror, phase = self._installer.mirror(dpid), index * _GOLDEN
             mirror.check_answers()
             stats_due = int(now / settings.stats_interval + phase) > int(last / settings.stats_interval + phase)
             if stats_due and mirror.ready:
@@ -40,16 +46,16 @@ class PeriodicTasks:
                 self._unaudited[dpid] = None
 
     def _audit(self) -> None:
-        while self._unaudited and self._next_audit <= self._context.uptime:
-            mirror = self._context.installer.mirror(next(iter(self._unaudited)))
+        while self._unaudited and self._next_audit <= self._clock.uptime:
+            mirror = self._installer.mirror(next(iter(self._unaudited)))
             del self._unaudited[mirror.dpid]
             mirror.audit()
             self._next_audit = max(self._next_audit, self._last) + len(mirror.entries) / AUDIT_RATE
 
     def _free_numbers(self) -> None:
-        labels, installer = self._context.labels, self._context.installer
-        if not self._unswept and self._context.uptime >= self._next_sweep:
-            self._next_sweep = self._context.uptime + _SWEEP_INTERVAL
+        labels, installer = self._compiled.labels, self._installer
+        if not self._unswept and self._clock.uptime >= self._next_sweep:
+            self._next_sweep = self._clock.uptime + _SWEEP_INTERVAL
             self._unswept += [("binding", subject) for subject in labels.numbers["binding"]]
             self._unswept += [("meter", subject) for subject in labels.numbers["meter"] if subject[0] == "flow"]
         for _ in range(min(_SWEEP_SLICE, len(self._unswept))):

@@ -7,9 +7,15 @@ from typing import Any
 
 from rinp.agent.protocol import INTERVAL, Announcement, Message, pack, unpack, verify
 from rinp.control.base import frames
-from rinp.control.base.context import Context
+from rinp.control.base.clock import Clock
+from rinp.control.base.events import Events, TopologyChanged
+from rinp.control.base.signer import Signer
 from rinp.control.discovery.hosts import Hosts
 from rinp.control.discovery.links import RESTART_GRACE, Links
+from rinp.control.state.config import Config
+from rinp.control.state.journal import Journal
+from rinp.control.state.store import Store
+from rinp.control.switches.installer import Installer
 from rinp.pipeline.edge import AGENT
 from rinp.pipeline.fabric import Place
 from rinp.pipeline.trace import End
@@ -37,12 +43,26 @@ class Agent:
 class Agents:
     """The compute hosts that have announced themselves. With no secret, there are none."""
 
-    def __init__(self, context: Context, links: Links, hosts: Hosts, secret: bytes) -> None:
-        self._context, self._links, self._hosts, self._secret = context, links, hosts, secret
+    def __init__(
+        self,
+        clock: Clock,
+        events: Events,
+        signer: Signer,
+        store: Store,
+        journal: Journal,
+        config: Config,
+        installer: Installer,
+        links: Links,
+        hosts: Hosts,
+        secret: bytes,
+    ) -> None:
+        self._clock, self._events, self._signer, self._store = clock, events, signer, store
+        self._journal, self._config, self._installer = journal, config, installer
+        self._links, self._hosts, self._secret = links, hosts, secret
         self.announced: dict[str, Agent] = {}
 
     def restore(self) -> None:
-        for name, record in self._context.store.load("agent").items():
+        for name, record in self._store.load("agent").items():
             offer = Announcement.model_validate(record["offer"])
             self.announced[name] = Agent(offer, Place(*record["place"]), RESTART_GRACE)
 
@@ -52,53 +72,57 @@ class Agents:
         if not self._secret:
             self._ignore(place, "the controller has no RINP_SECRET")
         elif not self._links.is_edge(at):
-            self._context.dropped("malformed")
+            self._journal.dropped("malformed")
         elif message == Message.HELLO:
-            self._reply(place, Message.CHALLENGE, self._context.seal(_purpose(at), _TIME.pack(self._context.clock())))
+            self._reply(place, Message.CHALLENGE, self._signer.sign(_purpose(at), _TIME.pack(self._clock.now())))
         elif message != Message.ANNOUNCE:
-            self._context.dropped("malformed")
+            self._journal.dropped("malformed")
         elif signed := verify(self._secret, body, frame[6:12]):
             self._announced(place, *signed)
         else:
             self._ignore(place, "it is not signed with the secret")
 
     def tick(self) -> None:
-        for name in [name for name, agent in self.announced.items() if agent.expires + FORGET < self._context.uptime]:
+        for name in [name for name, agent in self.announced.items() if agent.expires + FORGET < self._clock.uptime]:
             self._forget(name)
 
     def _announced(self, place: Place, challenge: bytes, offer: Announcement) -> None:
-        context, previous = self._context, self.announced.get(offer.name)
-        stamp = context.unseal(_purpose(place[:2]), challenge)
+        previous = self.announced.get(offer.name)
+        stamp = self._signer.verify(_purpose(place[:2]), challenge)
         issued = _TIME.unpack(stamp)[0] if stamp else 0.0
-        if not stamp or context.clock() - issued > _CHALLENGE_LIFETIME or (previous and issued <= previous.challenged):
+        if (
+            not stamp
+            or self._clock.now() - issued > _CHALLENGE_LIFETIME
+            or (previous and issued <= previous.challenged)
+        ):
             return self._ignore(place, "it is a replay")
-        if previous and previous.place[:2] != place[:2] and previous.expires > context.uptime:
+        if previous and previous.place[:2] != place[:2] and previous.expires > self._clock.uptime:
             return self._ignore(place, f"another agent is called {offer.name}")
-        declared = context.config.compute.get(offer.name)
+        declared = self._config.compute.get(offer.name)
         if declared and declared.ip not in (None, offer.ip):
             return self._ignore(place, f"the scenario gives {offer.name} the address {declared.ip}")
-        agent = self.announced[offer.name] = Agent(offer, place, context.uptime + SILENCE, issued)
+        agent = self.announced[offer.name] = Agent(offer, place, self._clock.uptime + SILENCE, issued)
         if previous is None or (previous.offer, previous.place) != (offer, place):
             for name in [name for name, other in self.announced.items() if other.offer.ip == offer.ip]:
                 if name != offer.name:
                     self._forget(name)
-            context.store.put("agent", offer.name, agent.record())
-            context.changed()
+            self._store.put("agent", offer.name, agent.record())
+            self._events.publish(TopologyChanged(f"the agent {offer.name} announced itself"))
         self._hosts.claim(int(IPv4Address(offer.ip)), place, proven=True)
         return self._reply(place, Message.ACCEPTED)
 
     def _forget(self, name: str) -> None:
         del self.announced[name]
-        self._context.store.put("agent", name, None)
-        self._context.changed()
+        self._store.put("agent", name, None)
+        self._events.publish(TopologyChanged(f"the agent {name} was forgotten"))
 
     def _reply(self, place: Place, message: Message, body: bytes = b"") -> None:
         frame = frames.ethernet(place.mac, frames.CONTROLLER_MAC, AGENT, pack(message, body))
-        self._context.send_frame(place.dpid, place.port, frame)
+        self._installer.send_frame(place.dpid, place.port, frame)
 
     def _ignore(self, place: Place, why: str) -> None:
-        where = f"port {place.port} of {self._context.config.name_of(place.dpid)}"
-        self._context.journal.emit("claim-ignored", f"an announcement on {where} is ignored: {why}")
+        where = f"port {place.port} of {self._config.name_of(place.dpid)}"
+        self._journal.emit("claim-ignored", f"an announcement on {where} is ignored: {why}")
 
 
 def _purpose(at: End) -> bytes:

@@ -7,9 +7,15 @@ from ipaddress import IPv4Address
 from itertools import chain, islice
 
 from rinp.control.base import frames
-from rinp.control.base.context import Context
+from rinp.control.base.clock import Clock
+from rinp.control.base.events import Events, TopologyChanged
+from rinp.control.base.signer import SIGNATURE_SIZE, Signer
 from rinp.control.discovery.agents import Agents
 from rinp.control.discovery.hosts import Hosts, Pin
+from rinp.control.state.config import Config
+from rinp.control.state.journal import Journal
+from rinp.control.state.store import Store
+from rinp.control.switches.installer import Installer
 from rinp.model.network import ComputeHost
 from rinp.pipeline.fabric import Place
 from rinp.pipeline.trace import End
@@ -43,22 +49,35 @@ class ComputeStatus:
 class Compute:
     """Joins the scenario's compute hosts with the agents', and probes each through its own forwarding."""
 
-    def __init__(self, context: Context, hosts: Hosts, agents: Agents) -> None:
-        self._context, self._hosts, self._agents = context, hosts, agents
+    def __init__(
+        self,
+        clock: Clock,
+        events: Events,
+        signer: Signer,
+        store: Store,
+        journal: Journal,
+        config: Config,
+        installer: Installer,
+        hosts: Hosts,
+        agents: Agents,
+    ) -> None:
+        self._clock, self._events, self._signer, self._store = clock, events, signer, store
+        self._journal, self._config, self._installer = journal, config, installer
+        self._hosts, self._agents = hosts, agents
         self.by_name: dict[str, ComputeStatus] = {}
         self.on_port: dict[End, ComputeStatus] = {}
         self._next_probe = 0.0
 
     def restore(self) -> None:
         self.refresh()
-        for name, record in self._context.store.load("health").items():
+        for name, record in self._store.load("health").items():
             if status := self.by_name.get(name):
                 status.probe_target, status.missed = record["witness"], MISSES + 1 if record["silent"] else 0
         self._judge()
 
     def refresh(self) -> None:
         """Take in the scenario and the announcements as they are now."""
-        config, by_name = self._context.config, {}
+        config, by_name = self._config, {}
         pins = {int(IPv4Address(host.ip)): Pin(config.dpids[host.at]) for host in config.scenario.hosts if host.ip}
         for host, declared, pin in self._described():
             status = by_name[host.name] = self.by_name.get(host.name) or ComputeStatus(host)
@@ -69,13 +88,13 @@ class Compute:
             if ip is not None:
                 pins[ip] = pin
         for name in self.by_name.keys() - by_name:
-            self._context.store.put("health", name, None)
+            self._store.put("health", name, None)
         self.by_name = by_name
         self._hosts.set_pins(pins)
         self._judge()
 
     def _described(self) -> Iterator[tuple[ComputeHost, bool, Pin]]:
-        config, agents = self._context.config, self._agents.announced
+        config, agents = self._config, self._agents.announced
         by_ip = {agent.offer.ip: agent for agent in agents.values()}
         for host in config.compute.values():
             agent = by_ip.pop(host.ip, None) if host.ip else agents.get(host.name)
@@ -91,10 +110,10 @@ class Compute:
 
     def probe_returned(self, at: End, frame: bytes) -> None:
         status, packet = self.on_port.get(at), frames.parse_ipv4(frame)
-        stamp = self._context.unseal(_purpose(at), frames.probe_payload(frame, _STAMP.size + 16))
-        lifetime = MISSES * self._context.config.settings.probe_interval + self._context.installer.mirror(at[0]).lag
-        if not (status and packet and stamp) or self._context.uptime - _STAMP.unpack(stamp)[0] > lifetime:
-            return self._context.dropped("stray-probe")
+        stamp = self._signer.verify(_purpose(at), frames.probe_payload(frame, _STAMP.size + SIGNATURE_SIZE))
+        lifetime = MISSES * self._config.settings.probe_interval + self._installer.mirror(at[0]).lag
+        if not (status and packet and stamp) or self._clock.uptime - _STAMP.unpack(stamp)[0] > lifetime:
+            return self._journal.dropped("stray-probe")
         status.missed = 0
         if status.probe_target != packet[0].dst:
             status.probe_target = packet[0].dst
@@ -102,17 +121,17 @@ class Compute:
         return None
 
     def tick(self) -> None:
-        if self._context.uptime >= self._next_probe:
-            self._next_probe = self._context.uptime + self._context.config.settings.probe_interval
+        if self._clock.uptime >= self._next_probe:
+            self._next_probe = self._clock.uptime + self._config.settings.probe_interval
             for status in self.on_port.values():
                 self._probe(status)
         self._judge()
 
     def _probe(self, status: ComputeStatus) -> None:
-        context, place = self._context, status.place
+        place = status.place
         if place is None or status.ip is None or status.ip not in self._hosts.known:
             return
-        mirror = context.installer.mirror(place.dpid)
+        mirror = self._installer.mirror(place.dpid)
         if not mirror.ready or mirror.caught_up < status.asked:
             return  # The answer to the last probe may be waiting to be read.
         mirror.fence()
@@ -121,12 +140,12 @@ class Compute:
             self._save(status)
         if status.probe_target is None and self._hosts.known[status.ip].seen >= status.asked:
             status.missed = 0
-        status.missed, status.asked = status.missed + 1, context.uptime
+        status.missed, status.asked = status.missed + 1, self._clock.uptime
         self._hosts.ask(status.ip, [place[:2]])
         probe_target = status.probe_target if status.probe_target in self._hosts.known else self._neighbour(status.ip)
         if probe_target is not None:
-            payload = context.seal(_purpose(place[:2]), _STAMP.pack(context.uptime))
-            context.send_frame(place.dpid, place.port, frames.health_probe(place.mac, probe_target, payload))
+            payload = self._signer.sign(_purpose(place[:2]), _STAMP.pack(self._clock.uptime))
+            self._installer.send_frame(place.dpid, place.port, frames.health_probe(place.mac, probe_target, payload))
 
     def _neighbour(self, ip: int) -> int | None:
         """A known host that is likely to be on the same subnet."""
@@ -141,18 +160,18 @@ class Compute:
             if place != status.place:
                 status.missed = 0 if status.place or status.probe_target is None else status.missed
                 status.place = place
-                self._context.changed()
+                self._events.publish(TopologyChanged(f"compute host {name} changed its place"))
             if place:
                 self.on_port.setdefault(place[:2], status)
-                if status.host.at != (at := self._context.config.name_of(place.dpid)):
+                if status.host.at != (at := self._config.name_of(place.dpid)):
                     status.host = status.host.model_copy(update={"at": at})
             fault = self._fault(status)
             if fault != status.fault:
                 status.fault = fault
                 self._save(status)
-                self._context.changed()
+                self._events.publish(TopologyChanged(f"compute host {name} is {'down' if fault else 'up'}"))
                 kind, state = ("compute-down", f"down: {fault}") if fault else ("compute-up", f"up at {status.host.at}")
-                self._context.journal.emit(kind, f"compute host {name} is {state}", compute=name)
+                self._journal.emit(kind, f"compute host {name} is {state}", compute=name)
 
     def _fault(self, status: ComputeStatus) -> str | None:
         if status.place is None:
@@ -161,7 +180,7 @@ class Compute:
             return f"it shares a port with {first.host.name}"
         agent = self._agents.announced.get(status.host.name)
         if not status.declared and (
-            agent is None or agent.expires < self._context.installer.mirror(status.place.dpid).caught_up
+            agent is None or agent.expires < self._installer.mirror(status.place.dpid).caught_up
         ):
             return "its agent has stopped announcing"
         if status.missed > MISSES:
@@ -169,9 +188,7 @@ class Compute:
         return None
 
     def _save(self, status: ComputeStatus) -> None:
-        self._context.store.put(
-            "health", status.host.name, {"witness": status.probe_target, "silent": status.missed > MISSES}
-        )
+        self._store.put("health", status.host.name, {"witness": status.probe_target, "silent": status.missed > MISSES})
 
 
 def _purpose(at: End) -> bytes:

@@ -8,8 +8,14 @@ from ipaddress import IPv4Address
 from typing import NamedTuple
 
 from rinp.control.base import frames
-from rinp.control.base.context import TREES, Context
+from rinp.control.base.clock import Clock
+from rinp.control.base.events import Events, HostLocated, PortVacated, TopologyChanged
 from rinp.control.discovery.links import Links
+from rinp.control.state.compiled import Compiled
+from rinp.control.state.config import Config
+from rinp.control.state.journal import Journal
+from rinp.control.state.store import Store
+from rinp.control.switches.installer import TREES, Installer
 from rinp.pipeline.edge import host_slots, host_stages
 from rinp.pipeline.fabric import Place
 from rinp.pipeline.rules import Slot
@@ -62,18 +68,31 @@ def is_unicast(ip: int) -> bool:
 class Hosts:
     """Hosts are learned from ARP on edge ports alone. An address stays where it is while its owner answers."""
 
-    def __init__(self, context: Context, links: Links) -> None:
-        self._context, self._links = context, links
+    def __init__(
+        self,
+        clock: Clock,
+        events: Events,
+        store: Store,
+        journal: Journal,
+        config: Config,
+        compiled: Compiled,
+        installer: Installer,
+        links: Links,
+    ) -> None:
+        self._clock, self._events, self._store, self._journal = clock, events, store, journal
+        self._config, self._compiled, self._installer = config, compiled, installer
+        self._links = links
         self.known: dict[int, Known] = {}
         self.pins: dict[int, Pin] = {}
         self._on_port: defaultdict[End, set[int]] = defaultdict(set)
         self._searches: dict[int, _Search] = {}
         self._searching: Counter[End | None] = Counter()
         self._next_round = 0.0
-        links.vacated, links.reserved = self._vacate, self._has_declared_host
+        links.reserved = self._has_declared_host
+        events.subscribe(PortVacated, self._vacate)
 
     def restore(self) -> None:
-        for key, record in self._context.store.load("host").items():
+        for key, record in self._store.load("host").items():
             place = Place(*record)
             self.known[int(key)] = Known(place, 0.0)
             self._on_port[place[:2]].add(int(key))
@@ -90,7 +109,7 @@ class Hosts:
     def arp(self, at: End, frame: bytes) -> None:
         message = frames.parse_arp(frame)
         if message is None:
-            return self._context.dropped("malformed")
+            return self._journal.dropped("malformed")
         if message.sender_mac == frames.CONTROLLER_MAC or not self._links.is_edge(at):
             return None
         self.claim(message.sender_ip, Place(*at, message.sender_mac))
@@ -100,35 +119,36 @@ class Hosts:
 
     def claim(self, ip: int, place: Place, proven: bool = False) -> None:
         """Take a host's word for where it is, if nothing speaks against it."""
-        now, known = self._context.uptime, self.known.get(ip)
+        now, known = self._clock.uptime, self.known.get(ip)
         if known and known.place == place:
             known.seen, known.challenged, known.asked = now, None, 0
             return
         if not is_unicast(ip):
             return
         if not proven and (objection := self._objection(ip, place, known)):
-            where = f"port {place.port} of {self._context.config.name_of(place.dpid)}"
-            self._context.journal.emit("claim-ignored", f"{where} claims {IPv4Address(ip)}, but {objection}")
+            where = f"port {place.port} of {self._config.name_of(place.dpid)}"
+            self._journal.emit("claim-ignored", f"{where} claims {IPv4Address(ip)}, but {objection}")
             return
         if known:
             self._leave_port(ip, known.place)
         self.known[ip] = Known(place, now)
         self._on_port[place[:2]].add(ip)
-        self._context.store.put("host", ip, place)
-        name = self._context.config.name_of(place.dpid)
-        self._context.journal.emit("host-found", f"{IPv4Address(ip)} is at {name}", ip=str(IPv4Address(ip)), at=name)
+        self._store.put("host", ip, place)
+        name = self._config.name_of(place.dpid)
+        self._journal.emit("host-found", f"{IPv4Address(ip)} is at {name}", ip=str(IPv4Address(ip)), at=name)
         if known and known.place.dpid != place.dpid:
-            self._context.changed()
-        self._install(ip, self._context.fabric.names, host_slots(ip, known.place, [known.place.dpid]) if known else [])
+            self._events.publish(TopologyChanged(f"{IPv4Address(ip)} has moved to {name}"))
+        self._install(ip, self._compiled.fabric.names, host_slots(ip, known.place, [known.place.dpid]) if known else [])
+        self._events.publish(HostLocated(ip, place.dpid))
         self._end_search(ip)
 
     def find(self, ip: int, then: Callable[[], None], asker: End | None = None) -> None:
         """Call `then` once the host is known and can be reached, or has been looked for in vain."""
         if ip in self.known:
-            return self._context.installer.when_in(owner(ip), then)
+            return self._installer.when_in(owner(ip), then)
         search = self._searches.get(ip)
         if search is None and is_unicast(ip) and (asker is None or self._searching[asker] < _SEARCHES_PER_PORT):
-            search = self._searches[ip] = _Search(self._context.uptime + SEARCH_TIME, asker)
+            search = self._searches[ip] = _Search(self._clock.uptime + SEARCH_TIME, asker)
             self._searching[asker] += 1
             self.ask(ip, self._links.edge_ports(self._links.switches))
         if search is None or len(search.waiters) >= _WAITERS_PER_SEARCH:
@@ -138,11 +158,11 @@ class Hosts:
     def ask(self, ip: int, ends: Iterable[End]) -> None:
         probe = frames.arp_probe(ip)
         for end in ends:
-            self._context.send_frame(*end, probe)
+            self._installer.send_frame(*end, probe)
 
     def switches_changed(self, before: Set[int]) -> None:
         """Give new switches the rules for every host, and take them from those that are gone."""
-        now = self._context.fabric.names.keys()
+        now = self._compiled.fabric.names.keys()
         for ip, known in self.known.items() if now != before else ():
             self._install(ip, now - before, host_slots(ip, known.place, before - now))
 
@@ -156,7 +176,7 @@ class Hosts:
         self._next_round = 0.0
 
     def tick(self) -> None:
-        now = self._context.uptime
+        now = self._clock.uptime
         for ip in [ip for ip, search in self._searches.items() if search.ends <= now]:
             self._end_search(ip)
         if now < self._next_round:
@@ -173,12 +193,12 @@ class Hosts:
                 self.ask(ip, [known.place[:2]])
 
     def _objection(self, ip: int, place: Place, known: Known | None) -> str | None:
-        now, pin = self._context.uptime, self.pins.get(ip)
+        now, pin = self._clock.uptime, self.pins.get(ip)
         if pin and not _allows(pin, place):
             return "that compute host belongs elsewhere"
         if known and known.place[:2] == place[:2]:
             return None
-        if not pin and len(self._on_port.get(place[:2], ())) >= self._context.config.settings.max_hosts_per_port:
+        if not pin and len(self._on_port.get(place[:2], ())) >= self._config.settings.max_hosts_per_port:
             return "the port has too many addresses"
         if known and (known.challenged is None or now - known.challenged < SEARCH_TIME):
             known.challenged = now if known.challenged is None else known.challenged
@@ -191,35 +211,36 @@ class Hosts:
         # A host on the asker's own port hears the question itself.
         if place and place[:2] != at:
             answer = frames.Arp(False, place.mac, question.target_ip, question.sender_ip)
-            self._context.send_frame(*at, frames.arp(answer, question.sender_mac))
+            self._installer.send_frame(*at, frames.arp(answer, question.sender_mac))
 
     def _end_search(self, ip: int) -> None:
         if search := self._searches.pop(ip, None):
             self._searching[search.asker] -= 1
             for waiter in search.waiters:
-                self._context.installer.when_in(owner(ip), waiter)
+                self._installer.when_in(owner(ip), waiter)
 
     def _install(self, ip: int, dpids: Collection[int], dropped: list[Slot]) -> None:
         known = self.known[ip]
 
         def confirmed() -> None:
-            known.installed = self._context.uptime
+            known.installed = self._clock.uptime
 
-        stages = host_stages(self._context.fabric, ip, known.place, dpids)
-        self._context.installer.amend(owner(ip), stages, dropped, confirmed, after=[TREES])
+        stages = host_stages(self._compiled.fabric, ip, known.place, dpids)
+        self._installer.amend(owner(ip), stages, dropped, confirmed, after=[TREES])
 
     def _has_declared_host(self, end: End) -> bool:
         return any(ip in self.pins and self.pins[ip].dpid == end[0] for ip in self._on_port.get(end, ()))
 
-    def _vacate(self, end: End) -> None:
-        for ip in list(self._on_port.get(end, ())):
+    def _vacate(self, event: PortVacated) -> None:
+        for ip in list(self._on_port.get(event.end, ())):
             self._forget(ip)
 
     def _forget(self, ip: int) -> None:
         place = self.known.pop(ip).place
         self._leave_port(ip, place)
-        self._context.store.put("host", ip, None)
-        self._context.installer.amend(owner(ip), [], host_slots(ip, place, self._context.fabric.names))
+        self._store.put("host", ip, None)
+        self._installer.amend(owner(ip), [], host_slots(ip, place, self._compiled.fabric.names))
+        self._events.publish(HostLocated(ip, None))
 
     def _leave_port(self, ip: int, place: Place) -> None:
         self._on_port[place[:2]].remove(ip)

@@ -6,8 +6,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from rinp.control.base import frames
-from rinp.control.base.context import Context
+from rinp.control.base.clock import Clock
+from rinp.control.base.events import Events, PortVacated, TopologyChanged
+from rinp.control.base.signer import Signer
+from rinp.control.state.compiled import Compiled
+from rinp.control.state.config import Config
+from rinp.control.state.journal import Journal
+from rinp.control.state.store import Store
 from rinp.control.switches.channel import Port
+from rinp.control.switches.installer import Installer
 from rinp.pipeline.trace import End
 
 AVOID_AFTER = 2.0
@@ -61,18 +68,27 @@ class SwitchState:
 class Links:
     """Sends signed LLDP out of every port. A link is down when its port is, or when its packets stop arriving."""
 
-    def __init__(self, context: Context) -> None:
-        self._context = context
+    def __init__(
+        self,
+        clock: Clock,
+        events: Events,
+        signer: Signer,
+        store: Store,
+        journal: Journal,
+        config: Config,
+        compiled: Compiled,
+        installer: Installer,
+    ) -> None:
+        self._clock, self._events, self._signer, self._store = clock, events, signer, store
+        self._journal, self._config, self._compiled, self._installer = journal, config, compiled, installer
         self.switches: dict[int, SwitchState] = {}
-        self.vacated: Callable[[End], None] = lambda _: None
-        """Called with each port that no host can be on any more."""
         self.reserved: Callable[[End], bool] = lambda _: False
         """Whether a port is known to lead to a host, whatever arrives on it."""
         self._heard_from: dict[End, End] = {}
         self._held: dict[End, Wire] = {}
 
     def restore(self) -> None:
-        for key, record in self._context.store.load("switch").items():
+        for key, record in self._store.load("switch").items():
             ports = {port[0]: Port(*port) for port in record["ports"]}
             switch = self.switches[int(key)] = SwitchState(ports, record["meters"], present=record["present"])
             switch.leaves = RESTART_GRACE if switch.present else None
@@ -94,7 +110,7 @@ class Links:
         switch = self.switches.setdefault(dpid, SwitchState({}, meters, present=False))
         if not switch.present or switch.avoided or switch.meters != meters:
             switch.present, switch.avoided, switch.meters = True, False, meters
-            self._changed(dpid)
+            self._changed(dpid, "it connected")
         switch.lost, switch.leaves, switch.eager = None, None, _EAGER_ROUNDS
         self._emit("switch-up", f"switch {self._name(dpid)} connected", switch=self._name(dpid))
         listed = {port.number: port for port in ports}
@@ -103,7 +119,7 @@ class Links:
             self._start_listening((dpid, number))
 
     def disconnected(self, dpid: int) -> None:
-        switch, now = self.switches[dpid], self._context.uptime
+        switch, now = self.switches[dpid], self._clock.uptime
         switch.lost, switch.leaves = now, now + RECONNECT_GRACE
 
     def port_changed(self, dpid: int, number: int, port: Port | None) -> None:
@@ -119,36 +135,36 @@ class Links:
         else:
             switch.eager, switch.next_probe = _EAGER_ROUNDS, 0.0
             self._start_listening((dpid, number))
-        self._changed(dpid)
+        self._changed(dpid, f"port {number} changed")
 
     def heard(self, at: End, frame: bytes) -> None:
         token = frames.lldp_token(frame)
-        signed = self._context.unseal(b"lldp", token) if token else None
+        signed = self._signer.verify(b"lldp", token) if token else None
         if signed is None:
-            return self._context.dropped("foreign-lldp")
+            return self._journal.dropped("foreign-lldp")
         dpid, port, sent = _TOKEN.unpack(signed)
         origin = dpid, port
-        lag = sum(self._context.installer.mirror(each).lag for each in (dpid, at[0]))
+        lag = sum(self._installer.mirror(each).lag for each in (dpid, at[0]))
         if (
             dpid == at[0]
-            or self._context.uptime - sent > LLDP_LIFETIME + lag
+            or self._clock.uptime - sent > LLDP_LIFETIME + lag
             or self.reserved(at)
             or self.reserved(origin)
         ):
-            return self._context.dropped("replayed-lldp")
+            return self._journal.dropped("replayed-lldp")
         if not (self._is_up(origin) and self._is_up(at)):
             return None
         wire = self.switches[dpid].wires.get(port)
         if wire is None or wire.peer != at:
             wire = self._plug(origin, at)
-        wire.heard = self._context.uptime
+        wire.heard = self._clock.uptime
         if not wire.up and wire.rises is None:
             self._returned(origin, wire)
             self._probe(at)
         return None
 
     def tick(self) -> None:
-        now = self._context.uptime
+        now = self._clock.uptime
         for dpid, switch in self.switches.items():
             if switch.leaves is not None and switch.leaves <= now:
                 self._gone(dpid, switch)
@@ -156,8 +172,8 @@ class Links:
                 switch.lost, switch.avoided = None, True
                 name = self._name(dpid)
                 self._emit("switch-away", f"switch {name} is not connected, and is avoided", switch=name)
-                self._changed(dpid)
-            elif switch.next_probe <= now and self._context.installer.mirror(dpid).ready:
+                self._changed(dpid, "it is not connected")
+            elif switch.next_probe <= now and self._installer.mirror(dpid).ready:
                 self._probe_all(dpid, switch)
         for origin, wire in list(self._held.items()):
             if wire.rises is not None and wire.rises <= now:
@@ -170,10 +186,10 @@ class Links:
                 switch.next_probe = 0.0
 
     def _probe_all(self, dpid: int, switch: SwitchState) -> None:
-        interval = self._context.config.settings.lldp_interval
+        interval = self._config.settings.lldp_interval
         eager = switch.eager > 0
-        switch.eager -= eager and not self._context.changes
-        switch.next_probe = self._context.uptime + (min(interval, _EAGER_INTERVAL) if eager else interval)
+        switch.eager -= eager and not self._compiled.changes
+        switch.next_probe = self._clock.uptime + (min(interval, _EAGER_INTERVAL) if eager else interval)
         for port in switch.ports:
             wire = switch.wires.get(port)
             if not self._is_up((dpid, port)) or (eager and wire and wire.up and self._silence(dpid, wire) < interval):
@@ -181,23 +197,23 @@ class Links:
             if wire and wire.trunk and self._silence(dpid, wire) > (MISSES - 0.5) * interval:
                 wire.trunk = False
                 self._fall((dpid, port), wire, "its discovery packets do not arrive")
-                self._changed(dpid)
+                self._changed(dpid, f"no switch answers on port {port}")
             self._probe((dpid, port))
-        self._context.installer.mirror(dpid).fence()
+        self._installer.mirror(dpid).fence()
 
     def _silence(self, dpid: int, wire: Wire) -> float:
         """For how long nothing is known to have arrived. What the controller has not read yet may still have."""
-        mirror = self._context.installer.mirror
+        mirror = self._installer.mirror
         return min(mirror(dpid).caught_up, mirror(wire.peer[0]).caught_up) - wire.heard
 
     def _start_listening(self, end: End) -> None:
         for _, wire in self._wires_at(end):
-            wire.heard = self._context.uptime
+            wire.heard = self._clock.uptime
 
     def _probe(self, end: End) -> None:
-        token = self._context.seal(b"lldp", _TOKEN.pack(*end, self._context.uptime))
-        lifetime = round(self._context.config.settings.lldp_interval * MISSES)
-        self._context.send_frame(*end, frames.lldp(*end, lifetime, token))
+        token = self._signer.sign(b"lldp", _TOKEN.pack(*end, self._clock.uptime))
+        lifetime = round(self._config.settings.lldp_interval * MISSES)
+        self._installer.send_frame(*end, frames.lldp(*end, lifetime, token))
 
     def _plug(self, origin: End, at: End) -> Wire:
         """Record a new cable, and forget any other that was on its ports."""
@@ -206,17 +222,17 @@ class Links:
                 if {start, wire.peer} != {origin, at}:
                     self._fall(start, wire, "its cable was moved")
                     del self.switches[start[0]].wires[start[1]], self._heard_from[wire.peer]
-                    self._changed(start[0])
+                    self._changed(start[0], f"the cable on port {start[1]} was moved")
         wire = self.switches[origin[0]].wires[origin[1]] = Wire(at)
         self._heard_from[at] = origin
         return wire
 
     def _returned(self, origin: End, wire: Wire) -> None:
-        now = self._context.uptime
+        now = self._clock.uptime
         wire.trunk = True
-        self.vacated(origin)
-        self.vacated(wire.peer)
-        self._changed(origin[0])
+        self._events.publish(PortVacated(origin))
+        self._events.publish(PortVacated(wire.peer))
+        self._changed(origin[0], f"a switch answers on port {origin[1]}")
         if wire.flaps < 2 or now - wire.fell > _CALM:
             return self._rise(origin, wire)
         hold = min(2.0 ** min(wire.flaps - 1, 16), _LONGEST_HOLD)
@@ -226,16 +242,16 @@ class Links:
     def _rise(self, origin: End, wire: Wire) -> None:
         wire.up, wire.rises = True, None
         self._held.pop(origin, None)
-        self._changed(origin[0])
+        self._changed(origin[0], f"the link on port {origin[1]} is up")
         self._emit_link("link-up", origin, wire, "is up")
 
     def _fall(self, origin: End, wire: Wire, why: str) -> None:
         if wire.up or wire.rises is not None:
-            now = self._context.uptime
+            now = self._clock.uptime
             wire.flaps = wire.flaps + 1 if now - wire.fell <= _CALM + _LONGEST_HOLD * (not wire.up) else 1
             wire.fell = now
         if wire.up:
-            self._changed(origin[0])
+            self._changed(origin[0], f"the link on port {origin[1]} is down")
             self._emit_link("link-down", origin, wire, f"is down: {why}")
         wire.up, wire.rises = False, None
         self._held.pop(origin, None)
@@ -245,12 +261,12 @@ class Links:
         self._emit("switch-down", f"switch {self._name(dpid)} is gone", switch=self._name(dpid))
         for port in switch.ports:
             self._cut((dpid, port), f"switch {self._name(dpid)} is gone")
-        self._changed(dpid)
+        self._changed(dpid, "it is gone")
 
     def _cut(self, end: End, why: str) -> None:
         for origin, wire in self._wires_at(end):
             self._fall(origin, wire, why)
-        self.vacated(end)
+        self._events.publish(PortVacated(end))
 
     def _wires_at(self, end: End) -> list[tuple[End, Wire]]:
         origins = [end, self._heard_from[end]] if end in self._heard_from else [end]
@@ -260,15 +276,15 @@ class Links:
         switch = self.switches.get(end[0])
         return bool(switch and switch.present and end[1] in switch.ports and switch.ports[end[1]].up)
 
-    def _changed(self, dpid: int) -> None:
-        self._context.store.put("switch", dpid, self.switches[dpid].record)
-        self._context.changed()
+    def _changed(self, dpid: int, cause: str) -> None:
+        self._store.put("switch", dpid, self.switches[dpid].record)
+        self._events.publish(TopologyChanged(f"switch {self._name(dpid)}: {cause}"))
 
     def _name(self, dpid: int) -> str:
-        return self._context.config.name_of(dpid)
+        return self._config.name_of(dpid)
 
     def _emit(self, kind: str, message: str, **data: Any) -> None:
-        self._context.journal.emit(kind, message, **data)
+        self._journal.emit(kind, message, **data)
 
     def _emit_link(self, kind: str, origin: End, wire: Wire, what: str) -> None:
         ends = {"from": self._name(origin[0]), "to": self._name(wire.peer[0])}

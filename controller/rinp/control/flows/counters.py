@@ -5,11 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
 
-from rinp.control.base.context import Context
+from rinp.control.base.clock import Clock
 from rinp.control.discovery.hosts import Hosts
 from rinp.control.flows.flow import FORWARD
 from rinp.control.flows.flows import Flows
+from rinp.control.state.compiled import Compiled
+from rinp.control.state.config import Config
 from rinp.control.switches.channel import Reading
+from rinp.control.switches.installer import Installer
 from rinp.model.ledger import Ledger
 from rinp.model.route import Arc
 from rinp.pipeline.edge import DROPS, UNCLASSIFIED
@@ -35,8 +38,18 @@ class _Meter:
 class Counters:
     """Unclassified traffic is counted where it enters, by destination, and laid on the path that it takes."""
 
-    def __init__(self, context: Context, flows: Flows, hosts: Hosts, ledger: Ledger) -> None:
-        self._context, self._flows, self._hosts, self._ledger = context, flows, hosts, ledger
+    def __init__(
+        self,
+        clock: Clock,
+        config: Config,
+        compiled: Compiled,
+        installer: Installer,
+        flows: Flows,
+        hosts: Hosts,
+        ledger: Ledger,
+    ) -> None:
+        self._clock, self._config, self._compiled, self._installer = clock, config, compiled, installer
+        self._flows, self._hosts, self._ledger = flows, hosts, ledger
         self.dropped: Counter[str] = Counter()
         """Packets that the switches have dropped at the edge, by reason."""
         self._meters: dict[int, _Meter] = {}
@@ -44,21 +57,21 @@ class Counters:
 
     def measured(self, arc: Arc) -> float | None:
         """Mbit/s that a link's port sent."""
-        fabric = self._context.fabric
+        fabric = self._compiled.fabric
         meter = self._meters.get(fabric.dpids.get(arc.source, 0))
         return meter.port_rates.get(fabric.ports.get(arc, 0)) if meter else None
 
     def poll(self, dpid: int) -> None:
-        if channel := self._context.channel(dpid):
+        if channel := self._installer.channel(dpid):
             # There is a rule for every host, so that table is only read while unclassified traffic comes in.
             busy = dpid in self._meters and self._meters[dpid].busy
             channel.read_counters((*_TABLES, Table.HOSTS) if busy else _TABLES, partial(self._read, dpid))
 
     def tick(self) -> None:
-        if self._context.uptime < self._next_sum:
+        if self._clock.uptime < self._next_sum:
             return
-        self._next_sum = self._context.uptime + min(1.0, self._context.config.settings.stats_interval)
-        fabric, loads = self._context.fabric, dict[Arc, float]()
+        self._next_sum = self._clock.uptime + min(1.0, self._config.settings.stats_interval)
+        fabric, loads = self._compiled.fabric, dict[Arc, float]()
         for dpid, meter in self._meters.items():
             for ip, rate in meter.unclassified.items() if dpid in fabric.names else ():
                 place = self._hosts.place(ip)
@@ -72,7 +85,7 @@ class Counters:
             self._ledger.background[self._ledger.numbers[arc]] = load if sent is None else min(load, sent)
 
     def _read(self, dpid: int, reading: Reading) -> None:
-        now = self._context.clock()
+        now = self._clock.now()
         last = self._meters.get(dpid) or _Meter(now, {}, {})
         meter = self._meters[dpid] = _Meter(now, reading.ports, reading.rules)
 

@@ -4,10 +4,15 @@ import heapq
 from collections.abc import Sequence
 from functools import partial
 
-from rinp.control.base.context import TREES, Context
+from rinp.control.base.clock import Clock
 from rinp.control.discovery import hosts
 from rinp.control.flows.flow import FORWARD, REPLY, Flow
 from rinp.control.flows.router import Choice, Router
+from rinp.control.state.compiled import Compiled
+from rinp.control.state.config import Config
+from rinp.control.state.journal import Journal
+from rinp.control.state.store import Store
+from rinp.control.switches.installer import TREES, Installer
 from rinp.model.ledger import Claim
 from rinp.model.route import Route
 from rinp.online import Refusal
@@ -20,8 +25,19 @@ from rinp.segments.labels import OutOfNumbersError
 class Flows:
     """Whenever a flow's routes change, so do the ledger, the store and the rules that are wanted."""
 
-    def __init__(self, context: Context, router: Router) -> None:
-        self._context, self._router = context, router
+    def __init__(
+        self,
+        clock: Clock,
+        store: Store,
+        journal: Journal,
+        config: Config,
+        compiled: Compiled,
+        installer: Installer,
+        router: Router,
+    ) -> None:
+        self._clock, self._store, self._journal, self._config = clock, store, journal, config
+        self._compiled, self._installer = compiled, installer
+        self._router = router
         self.by_id: dict[int, Flow] = {}
         """In order of id."""
         self.by_selector: dict[Selector, Flow] = {}
@@ -35,13 +51,13 @@ class Flows:
 
     def restore(self) -> None:
         """Load the flows. They hold nothing until they have been checked against the topology."""
-        self._last_id = self._context.store.load("controller").get("last_flow", 0)
-        for number, record in sorted((int(key), value) for key, value in self._context.store.load("flow").items()):
+        self._last_id = self._store.load("controller").get("last_flow", 0)
+        for number, record in sorted((int(key), value) for key, value in self._store.load("flow").items()):
             self._index(Flow.from_record(number, record))
 
     def consider(self, flow: Flow) -> Choice | Refusal:
         """What would become of a new flow. It changes nothing."""
-        flow.id, limit = self._last_id + 1, self._context.config.settings.max_flows
+        flow.id, limit = self._last_id + 1, self._config.settings.max_flows
         if len(self.by_id) >= limit:
             return Refusal("too-many-flows", f"the controller holds {limit} flows, which is its max_flows")
         if rival := self.rival(flow):
@@ -54,7 +70,7 @@ class Flows:
         if isinstance(choice, Refusal) and (flow.origin != "demand" or choice.cause == "conflict"):
             return choice
         self._last_id = flow.id
-        self._context.store.put("controller", "last_flow", flow.id)
+        self._store.put("controller", "last_flow", flow.id)
         self._index(flow)
         self._emit("flow-admitted", flow, "is admitted")
         if isinstance(choice, Refusal):
@@ -96,7 +112,7 @@ class Flows:
         """Free the flow's capacity, and drop its packets at the ingress."""
         self._router.release(flow)
         flow.routes, flow.reply, flow.bypassed, flow.reason = (), None, False, reason
-        flow.since, self.degraded[flow.id] = self._context.uptime, flow
+        flow.since, self.degraded[flow.id] = self._clock.uptime, flow
         self._save(flow)
         self._emit("flow-failed", flow, f"has failed: {reason}", reason=reason)
         flow.settle("failed")
@@ -105,8 +121,8 @@ class Flows:
     def end(self, flow: Flow, reason: str, linger: bool = False) -> None:
         """With `linger`, its packets go on through its chain for a moment, until the flow that replaces it is in."""
         self._router.release(flow)
-        self._context.installer.drop(flow.id, linger)
-        self._context.store.put("flow", flow.id, None)
+        self._installer.drop(flow.id, linger)
+        self._store.put("flow", flow.id, None)
         del self.by_id[flow.id]
         self.standing.pop(flow.id, None)
         self.degraded.pop(flow.id, None)
@@ -118,7 +134,7 @@ class Flows:
 
     def install(self, flow: Flow) -> None:
         """Make the flow's rules what its routes and the topology call for."""
-        installer = self._context.installer
+        installer = self._installer
         try:
             stages = self.stages(flow)
         except OutOfNumbersError as error:
@@ -129,8 +145,8 @@ class Flows:
         return installer.put(flow.id, stages, partial(self._confirmed, flow), partial(self.refused, flow), after)
 
     def stages(self, flow: Flow) -> Stages:
-        fabric, meters, onward, gates = self._context.fabric, [], [], []
-        idle = self._context.config.settings.idle_timeout if flow.idles else 0
+        fabric, meters, onward, gates = self._compiled.fabric, [], [], []
+        idle = self._config.settings.idle_timeout if flow.idles else 0
         directions = [Steering(2 * flow.id + FORWARD, flow.selector, flow.source, flow.routes, flow.dscp, idle)]
         if flow.police and flow.routes and fabric.graph.nodes[flow.source]["meters"]:
             dpid = fabric.dpids[flow.source]
@@ -164,12 +180,12 @@ class Flows:
         if flow.symmetric and flow.asleep is None:
             flow.asleep = direction
             self.install(flow)
-            self._context.installer.mirror(dpid).delete(rule.key)
+            self._installer.mirror(dpid).delete(rule.key)
         else:
             self.end(flow, "it went idle")
 
     def tick(self) -> None:
-        while self._due and self._due[0][0] <= self._context.clock():
+        while self._due and self._due[0][0] <= self._clock.now():
             if flow := self.standing.get(heapq.heappop(self._due)[1]):
                 flow.overdue = True
                 self._save(flow)
@@ -211,23 +227,23 @@ class Flows:
         self.install(flow)
 
     def _confirmed(self, flow: Flow) -> None:
-        dpids, mirrors = self._context.fabric.dpids, self._context.installer.mirrors
+        dpids, mirrors = self._compiled.fabric.dpids, self._installer.mirrors
         for switch in {switch for route in flow.all_routes for switch in route.path if switch in dpids}:
             if mirrors[dpids[switch]].refused and (reason := mirrors[dpids[switch]].cannot_forward()):
                 self.refused(flow, reason)
                 return
-        flow.since, flow.resubmitted = self._context.uptime, 0
+        flow.since, flow.resubmitted = self._clock.uptime, 0
         if flow.state != "active":
-            setup = None if flow.confirmed else self._context.clock() - flow.start
+            setup = None if flow.confirmed else self._clock.now() - flow.start
             flow.confirmed = True
             self._emit("flow-active", flow, "is active", setup=setup)
             flow.settle("active")
 
     def _save(self, flow: Flow) -> None:
-        self._context.store.put("flow", flow.id, flow.record)
+        self._store.put("flow", flow.id, flow.record)
 
     def _emit(self, kind: str, flow: Flow, what: str, **data: object) -> None:
-        self._context.journal.emit(kind, f"{flow.label} {what}", flow=flow.id, **data)
+        self._journal.emit(kind, f"{flow.label} {what}", flow=flow.id, **data)
 
 
 def _selectors(flow: Flow) -> set[Selector]:

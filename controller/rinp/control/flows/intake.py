@@ -6,10 +6,14 @@ from ipaddress import IPv4Address
 from typing import NamedTuple
 
 from rinp.control.base import frames
-from rinp.control.base.context import Context
+from rinp.control.base.clock import Clock
 from rinp.control.discovery.hosts import Hosts
 from rinp.control.flows.flow import FORWARD, REPLY, Flow
 from rinp.control.flows.flows import Flows
+from rinp.control.state.compiled import Compiled
+from rinp.control.state.config import Config
+from rinp.control.state.journal import Journal
+from rinp.control.switches.installer import Installer
 from rinp.model.traffic import TrafficClass
 from rinp.online import Refusal
 from rinp.pipeline.edge import host_key
@@ -41,8 +45,19 @@ class Refused(NamedTuple):
 class Intake:
     """Turns the first packet of a class into a flow, and holds packets until their rules are in."""
 
-    def __init__(self, context: Context, flows: Flows, hosts: Hosts) -> None:
-        self._context, self._flows, self._hosts = context, flows, hosts
+    def __init__(
+        self,
+        clock: Clock,
+        journal: Journal,
+        config: Config,
+        compiled: Compiled,
+        installer: Installer,
+        flows: Flows,
+        hosts: Hosts,
+    ) -> None:
+        self._clock, self._journal, self._config, self._compiled = clock, journal, config, compiled
+        self._installer = installer
+        self._flows, self._hosts = flows, hosts
         self.refusals: deque[Refused] = deque(maxlen=REFUSALS_KEPT)
         self._blocked: dict[tuple[int, Selector], float] = {}
 
@@ -50,15 +65,15 @@ class Intake:
         """A packet from a host."""
         parsed = frames.parse_ipv4(frame)
         if parsed is None:
-            return self._context.dropped("malformed")
+            return self._journal.dropped("malformed")
         packet, dscp = parsed
         if flow := self._flows.by_selector.get(packet):
             return self._continue(flow, FORWARD if packet == flow.selector else REPLY, at, frame)
         if (at[0], packet) in self._blocked:
-            return self._context.dropped("refused")
+            return self._journal.dropped("refused")
         if not searched and packet.dst not in self._hosts.known:
             return self._hosts.find(packet.dst, partial(self.packet, at, frame, True), at)
-        found = self._context.config.classifier.classify(packet)
+        found = self._config.classifier.classify(packet)
         if found is None:
             return self._unclassified(at, frame, packet.dst)
         if isinstance(found, Refusal):
@@ -72,26 +87,26 @@ class Intake:
             return self._hosts.find(parsed[0].dst, partial(self._unclassified, at, frame, parsed[0].dst), at)
         flow = self._flows.by_selector.get(parsed[0]) if parsed else None
         if flow is None or not self._lagging(flow):
-            return self._context.dropped("no-flow")
+            return self._journal.dropped("no-flow")
         return self._resubmit(at, frame, flow)
 
     def record(self, refused: Refused) -> None:
         self.refusals.append(refused)
         cause, detail = refused.refusal.cause, refused.refusal.detail
-        self._context.journal.emit("flow-refused", f"{refused.selector} is refused: {detail}", cause=cause)
+        self._journal.emit("flow-refused", f"{refused.selector} is refused: {detail}", cause=cause)
 
     def tick(self) -> None:
-        for key in [key for key, until in self._blocked.items() if until <= self._context.uptime]:
+        for key in [key for key, until in self._blocked.items() if until <= self._clock.uptime]:
             del self._blocked[key]
 
     def _own_address(self, at: End) -> int | None:
-        return next((ip for _, place, ip in self._context.fabric.compute.values() if place[:2] == at), None)
+        return next((ip for _, place, ip in self._compiled.fabric.compute.values() if place[:2] == at), None)
 
     def _open(self, at: End, frame: bytes, packet: Selector, dscp: int, traffic: TrafficClass, key: Selector) -> None:
-        context, names = self._context, self._context.fabric.names
+        names = self._compiled.fabric.names
         sender, receiver = self._hosts.place(packet.src), self._hosts.place(packet.dst)
         if sender and sender.dpid != at[0]:
-            detail = f"{IPv4Address(packet.src)} is at {context.config.name_of(sender.dpid)}, not where it came in"
+            detail = f"{IPv4Address(packet.src)} is at {self._config.name_of(sender.dpid)}, not where it came in"
             return self._turn_away(at[0], packet, traffic, Refusal("wrong-source", detail))
         if receiver is None or receiver.dpid not in names:
             return self._turn_away(at[0], packet, traffic, Refusal("no-host", no_host(packet.dst)))
@@ -106,7 +121,7 @@ class Intake:
             rate=traffic.rate,
             duration=traffic.duration,
             chain=traffic.chain,
-            start=context.clock(),
+            start=self._clock.now(),
             dscp=dscp,
             symmetric=traffic.symmetric,
             fail_open=traffic.fail_open,
@@ -125,17 +140,17 @@ class Intake:
 
     def _continue(self, flow: Flow, direction: int, at: End, frame: bytes) -> None:
         """A packet of a flow that exists: it is early, or the rule that it should have met is not there."""
-        context, ingress = self._context, (flow.source, flow.target)[direction]
-        if context.fabric.dpids.get(ingress) != at[0]:
-            return context.dropped("wrong-source")
+        ingress = (flow.source, flow.target)[direction]
+        if self._compiled.fabric.dpids.get(ingress) != at[0]:
+            return self._journal.dropped("wrong-source")
         if flow.state == "failed" or len(flow.waiters) >= _HELD_PER_FLOW:
-            return context.dropped("no-flow" if flow.state == "failed" else "queue-full")
+            return self._journal.dropped("no-flow" if flow.state == "failed" else "queue-full")
         if flow.state == "active" and (flow.asleep == direction or not self._lagging(flow)):
-            if context.uptime - flow.since < _CACHE_LAG and flow.asleep != direction:
-                return context.dropped("queue-full")
-            for dpid, gate in context.installer.owned(flow.id)[-1]:
+            if self._clock.uptime - flow.since < _CACHE_LAG and flow.asleep != direction:
+                return self._journal.dropped("queue-full")
+            for dpid, gate in self._installer.owned(flow.id)[-1]:
                 if dpid == at[0]:
-                    context.installer.mirror(dpid).resend(gate.key)
+                    self._installer.mirror(dpid).resend(gate.key)
             flow.state, flow.asleep = "installing", None if flow.asleep == direction else flow.asleep
             self._flows.install(flow)
         return flow.when_settled(partial(self._resubmit, at, frame))
@@ -143,27 +158,27 @@ class Intake:
     def _lagging(self, flow: Flow) -> bool:
         """Whether a packet may have missed only because the flow's rules are new. Bounded, as it could come back."""
         flow.resubmitted += 1
-        return self._context.uptime - flow.since < _CACHE_LAG and flow.resubmitted <= _HELD_PER_FLOW
+        return self._clock.uptime - flow.since < _CACHE_LAG and flow.resubmitted <= _HELD_PER_FLOW
 
     def _resubmit(self, at: End, frame: bytes, flow: Flow) -> None:
-        if flow.state == "active" and (channel := self._context.channel(at[0])):
+        if flow.state == "active" and (channel := self._installer.channel(at[0])):
             channel.resubmit(frame, at[1])
 
     def _unclassified(self, at: End, frame: bytes, destination: int) -> None:
         """It came up because its destination had no rules yet."""
 
         def resubmit() -> None:
-            mirror, known = self._context.installer.mirror(at[0]), self._hosts.known.get(destination)
-            fresh = known and self._context.uptime - known.installed < _CACHE_LAG
+            mirror, known = self._installer.mirror(at[0]), self._hosts.known.get(destination)
+            fresh = known and self._clock.uptime - known.installed < _CACHE_LAG
             if fresh and mirror.channel and host_key(destination) in mirror.entries:
                 mirror.channel.resubmit(frame, at[1])
             else:
-                self._context.dropped("no-host")
+                self._journal.dropped("no-host")
 
         if destination in self._hosts.known:
             self._hosts.find(destination, resubmit)
         else:
-            self._context.dropped("no-host")
+            self._journal.dropped("no-host")
 
     def _turn_away(
         self,
@@ -173,12 +188,12 @@ class Intake:
         refusal: Refusal,
         ends: tuple[str, str] | None = None,
     ) -> None:
-        context, seconds = self._context, self._context.config.settings.refusal_timeout
-        source, target = ends or (context.config.name_of(dpid), None)
+        seconds = self._config.settings.refusal_timeout
+        source, target = ends or (self._config.name_of(dpid), None)
         name, rate = (traffic.name, traffic.rate) if traffic else (None, 0.0)
-        self.record(Refused(context.clock(), packet, name, source, target, rate, refusal))
-        if len(self._blocked) < _MOST_BLOCKED and (channel := context.channel(dpid)):
-            self._blocked[dpid, packet] = context.uptime + seconds
+        self.record(Refused(self._clock.now(), packet, name, source, target, rate, refusal))
+        if len(self._blocked) < _MOST_BLOCKED and (channel := self._installer.channel(dpid)):
+            self._blocked[dpid, packet] = self._clock.uptime + seconds
             channel.apply(refusal_rule(packet, seconds))
 
 

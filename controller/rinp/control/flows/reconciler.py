@@ -4,11 +4,14 @@ from itertools import islice
 
 import numpy as np
 
-from rinp.control.base.context import Context
+from rinp.control.base.clock import Clock
 from rinp.control.discovery.hosts import Hosts
 from rinp.control.flows.flow import Flow
 from rinp.control.flows.flows import Flows
 from rinp.control.flows.router import Router
+from rinp.control.state.compiled import Compiled
+from rinp.control.state.config import Config
+from rinp.control.switches.installer import Installer
 from rinp.model.traffic import Demand
 from rinp.online import Refusal
 from rinp.pipeline.selector import Selector
@@ -22,8 +25,18 @@ _FROM_CLASS = ("rate", "chain", "symmetric", "fail_open", "police")
 
 
 class Reconciler:
-    def __init__(self, context: Context, router: Router, flows: Flows, hosts: Hosts) -> None:
-        self._context, self._router, self._flows, self._hosts = context, router, flows, hosts
+    def __init__(
+        self,
+        clock: Clock,
+        config: Config,
+        compiled: Compiled,
+        installer: Installer,
+        router: Router,
+        flows: Flows,
+        hosts: Hosts,
+    ) -> None:
+        self._clock, self._config, self._compiled, self._installer = clock, config, compiled, installer
+        self._router, self._flows, self._hosts = router, flows, hosts
         self.backlog: list[Flow] = []
         """The flows that have not been checked against the topology as it is now; the last is next."""
         self._next_retry = 0.0
@@ -57,11 +70,11 @@ class Reconciler:
 
     def tick(self) -> None:
         if self.backlog:
-            self._context.installer.postpone()
+            self._installer.postpone()
         for _ in range(min(SLICE, len(self.backlog))):
             self.check(self.backlog.pop())
-        if not self.backlog and self._context.uptime >= self._next_retry:
-            self._next_retry = self._context.uptime + _RETRY_INTERVAL
+        if not self.backlog and self._clock.uptime >= self._next_retry:
+            self._next_retry = self._clock.uptime + _RETRY_INTERVAL
             degraded = self._flows.degraded
             for flow in list(islice(degraded.values(), SLICE)):
                 degraded[flow.id] = degraded.pop(flow.id)
@@ -90,15 +103,15 @@ class Reconciler:
             return
         routes = flow.routes
         if router.crosses_drain(flow.all_routes):
-            dpids = self._context.fabric.dpids
-            away = [name for route in routes for name in route.path if not self._context.channel(dpids[name])]
+            dpids = self._compiled.fabric.dpids
+            away = [name for route in routes for name in route.path if not self._installer.channel(dpids[name])]
             flows.reroute(flow, f"switch {away[0]} is not connected" if away else "its route is drained", optional=True)
         if flow.routes is routes:
             flows.install(flow)
 
     def carry_demands(self) -> dict[str, Refusal]:
         """Make the standing flows those of the scenario's demands that have a match. Returns those that conflict."""
-        wanted = {name: self._flow_for(demand) for name, demand in self._context.config.demands.items() if demand.match}
+        wanted = {name: self._flow_for(demand) for name, demand in self._config.demands.items() if demand.match}
         for flow in [flow for flow in self._flows.standing.values() if flow.origin == "demand"]:
             new = wanted.get(flow.label)
             if new is None or (new.selector, new.source) != (flow.selector, flow.source):
@@ -128,12 +141,12 @@ class Reconciler:
             rate=demand.rate,
             duration=_FOR_EVER,
             chain=demand.chain,
-            start=self._context.clock(),
+            start=self._clock.now(),
             follows_hosts=False,
         )
 
     def _fits_its_class(self, flow: Flow) -> bool:
-        found = self._context.config.classifier.classify(flow.selector)
+        found = self._config.classifier.classify(flow.selector)
         return (
             isinstance(found, tuple)
             and found[1] == flow.selector
@@ -144,17 +157,16 @@ class Reconciler:
         """Move the flow's ends to where its hosts are now."""
         if not flow.follows_hosts:
             return None
-        before, names = (flow.source, flow.target), self._context.fabric.names
+        before, names = (flow.source, flow.target), self._compiled.fabric.names
         source, target = self._hosts.place(flow.selector.src), self._hosts.place(flow.selector.dst)
         flow.source = names.get(source.dpid, flow.source) if source else flow.source
         flow.target = names.get(target.dpid, flow.target) if target else flow.target
         return None if (flow.source, flow.target) == before else "a host has moved"
 
     def _retry(self, flow: Flow) -> None:
-        context = self._context
         if flow.bypassed:
             self._flows.reroute(flow, "its functions are back", optional=True)
-        elif not flow.idles or context.installer.owned(flow.id)[-1]:
+        elif not flow.idles or self._installer.owned(flow.id)[-1]:
             self._flows.reroute(flow, "it has a route again")
-        elif context.uptime - flow.since > context.config.settings.idle_timeout:
+        elif self._clock.uptime - flow.since > self._config.settings.idle_timeout:
             self._flows.end(flow, "no switch is left that could see its packets")

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rinp.control.base.context import Context
+from rinp.control.base.clock import Clock
 from rinp.control.discovery.topology import LinkState
 from rinp.control.flows.flow import Flow, backwards
+from rinp.control.state.compiled import Compiled
+from rinp.control.state.config import Config
 from rinp.model.ledger import SLACK, Claim
 from rinp.model.network import ComputeHost
 from rinp.model.resources import Resource, usage
@@ -28,9 +30,9 @@ class Choice(NamedTuple):
 
 
 class Router:
-    def __init__(self, context: Context) -> None:
-        self._context = context
-        self.admission = Admission(slot=context.config.settings.price_slot)
+    def __init__(self, clock: Clock, config: Config, compiled: Compiled) -> None:
+        self._clock, self._config, self._compiled = clock, config, compiled
+        self.admission = Admission(slot=self._config.settings.price_slot)
         self.ledger = self.admission.ledger
         self.hosts: dict[str, ComputeHost] = {}
         """The compute hosts that are up."""
@@ -40,7 +42,7 @@ class Router:
 
     def use(self, links: Iterable[LinkState], hosts: Iterable[ComputeHost]) -> None:
         """Route on these from now on."""
-        config, up = self._context.config, [link for link in links if link.up]
+        config, up = self._config, [link for link in links if link.up]
         self.hosts = {host.name: host for host in hosts}
         self.no_transit = {drain.name for drain in config.drains if drain.kind == "switch"}
         self.avoided = {drain.name for drain in config.drains if drain.kind == "compute"}
@@ -48,7 +50,7 @@ class Router:
         self.avoided |= {link.arc for link in up if link.avoided}
         self.admission.policy = config.settings.admission
         self.admission.set_network(
-            self._context.fabric.dpids,
+            self._compiled.fabric.dpids,
             {link.arc: link.capacity for link in up},
             self.hosts.values(),
             work_unit(config.scenario),
@@ -76,7 +78,7 @@ class Router:
 
     def pins(self, flow: Flow) -> list[str | None] | None:
         """The host of each stateful step, if the flow has any."""
-        functions = self._context.config.scenario.functions
+        functions = self._config.scenario.functions
         if not functions or not flow.routes:
             return None
         stateful = {name for name, function in functions.items() if function.stateful}
@@ -91,7 +93,7 @@ class Router:
 
     def fault(self, routes: Iterable[Route]) -> str | None:
         """What these routes rely on that is not there."""
-        fabric = self._context.fabric
+        fabric = self._compiled.fabric
         for route in routes:
             for switch in route.path[0], route.path[-1]:
                 if switch not in fabric.dpids:
@@ -138,12 +140,12 @@ class Router:
 
     def delay(self, loads: NDArray[np.float64] | None = None) -> float | None:
         """The sum of f / (C - f) over the links that are up, by default for what is reserved. None if one is full."""
-        links = [self.ledger.numbers[arc] for arc in self._context.fabric.ports]
+        links = [self.ledger.numbers[arc] for arc in self._compiled.fabric.ports]
         load, capacity = (self.ledger.reserved if loads is None else loads)[links], self.ledger.capacity[links]
         return None if (load >= capacity).any() else float((load / (capacity - load)).sum())
 
     def _decide(self, flow: Flow, request: Request, readmit: bool) -> Choice | Refusal:
-        now = self._context.clock()
+        now = self._clock.now()
         offer = self.admission.decide(request, now, readmit)
         if isinstance(offer, Refusal):
             return offer

@@ -11,11 +11,15 @@ from typing import Any, Literal, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from rinp.control.base.context import Context
+from rinp.control.base.clock import Clock
 from rinp.control.flows.flow import BY_PLAN, Flow
 from rinp.control.flows.flows import Flows
 from rinp.control.flows.router import Router
 from rinp.control.planning.snapshot import Json, Snapshot
+from rinp.control.state.compiled import Compiled
+from rinp.control.state.config import Config
+from rinp.control.state.journal import Journal
+from rinp.control.state.store import Store
 from rinp.model.ledger import Claim
 from rinp.model.route import Route
 
@@ -61,8 +65,20 @@ class PlanRecord:
 class Plans:
     """One solve runs at a time. Its answer is only advice: it is checked against the flows and the ledger of now."""
 
-    def __init__(self, context: Context, router: Router, flows: Flows, solver: Solver) -> None:
-        self._context, self._router, self._flows, self._solver = context, router, flows, solver
+    def __init__(
+        self,
+        clock: Clock,
+        store: Store,
+        journal: Journal,
+        config: Config,
+        compiled: Compiled,
+        router: Router,
+        flows: Flows,
+        solver: Solver,
+    ) -> None:
+        self._clock, self._store, self._journal, self._config = clock, store, journal, config
+        self._compiled = compiled
+        self._router, self._flows, self._solver = router, flows, solver
         self.history: deque[PlanRecord] = deque(maxlen=HISTORY)
         self.latest: PlanRecord | None = None
         """The last plan for the network as it is."""
@@ -72,14 +88,14 @@ class Plans:
 
     def restore(self) -> None:
         """Plans are not kept, but their ids are never used again: a client must not apply one that it has not seen."""
-        self._last_id = self._context.store.load("controller").get("last_plan", 0)
+        self._last_id = self._store.load("controller").get("last_plan", 0)
 
     def request(self, what_if: Json | None = None) -> PlanRecord:
         if len(self._queue) >= MOST_QUEUED:
             raise BusyError(f"{MOST_QUEUED} solves are waiting already; try again when one is done")
         self._last_id += 1
-        self._context.store.put("controller", "last_plan", self._last_id)
-        record = PlanRecord(self._last_id, self._context.clock(), what_if)
+        self._store.put("controller", "last_plan", self._last_id)
+        record = PlanRecord(self._last_id, self._clock.now(), what_if)
         self.history.append(record)
         self._queue.append(record)
         if len(self._queue) == 1:
@@ -87,10 +103,10 @@ class Plans:
         return record
 
     def tick(self) -> None:
-        interval = self._context.config.settings.replan_interval
-        due = interval and self._context.uptime >= self._last_round + interval and self._context.fabric.dpids
+        interval = self._config.settings.replan_interval
+        due = interval and self._clock.uptime >= self._last_round + interval and self._compiled.fabric.dpids
         if due and len(self._queue) < MOST_QUEUED and all(record.what_if for record in self._queue):
-            self._last_round = self._context.uptime
+            self._last_round = self._clock.uptime
             self.request()
 
     def apply(self, record: PlanRecord, margin: float | None = None) -> str | None:
@@ -112,7 +128,7 @@ class Plans:
             self._flows.move(flow, routes, claims[flow], BY_PLAN)
         record.applied, record.note = True, f"moved {len(moves) - restored} flows and restored {restored}"
         message = f"plan {record.id} {record.note}; the delay goes from {before:.4g} to {after:.4g}"
-        self._context.journal.emit("plan-applied", message, plan=record.id, moves=len(moves))
+        self._journal.emit("plan-applied", message, plan=record.id, moves=len(moves))
         return None
 
     def _delays(self, claims: dict[Flow, Claim], measured: bool) -> tuple[float, float]:
@@ -137,7 +153,10 @@ class Plans:
         return math.inf if first is None else first, math.inf if second is None else second
 
     def _start(self, record: PlanRecord) -> None:
-        settings, snapshot = self._context.config.settings, Snapshot(self._context, self._router, self._flows)
+        settings, snapshot = (
+            self._config.settings,
+            Snapshot(self._config, self._compiled.fabric, self._router, self._flows),
+        )
         task = {
             "network": snapshot.network(),
             "algorithm": settings.replan_algorithm,
@@ -160,7 +179,7 @@ class Plans:
         except (ValueError, LookupError, TypeError, OSError) as error:
             record.state, record.note, record.moves = "failed", str(error), {}
             if not record.what_if:
-                self._context.journal.emit("plan-failed", f"plan {record.id} failed: {error}", plan=record.id)
+                self._journal.emit("plan-failed", f"plan {record.id} failed: {error}", plan=record.id)
         else:
             self._judge(record)
         for old in [each for each in self.history if each.routes and each is not self.latest][: -WITH_ROUTES + 1]:
@@ -182,10 +201,10 @@ class Plans:
         record.state, record.result, record.routes = "done", result, answer[1]
 
     def _judge(self, record: PlanRecord) -> None:
-        plan, settings = record.result["plan"], self._context.config.settings
+        plan, settings = record.result["plan"], self._config.settings
         figures = {name: plan[name] for name in ("status", "seconds", "gap", "delay")}
         what_if = record.what_if is not None
-        self._context.journal.emit("plan", f"plan {record.id} is ready", plan=record.id, what_if=what_if, **figures)
+        self._journal.emit("plan", f"plan {record.id} is ready", plan=record.id, what_if=what_if, **figures)
         if what_if:
             return
         self.latest = record

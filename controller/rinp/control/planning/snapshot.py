@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from rinp.control.base.context import Context
 from rinp.control.flows.flow import Flow, backwards
 from rinp.control.flows.flows import Flows
 from rinp.control.flows.router import Router
+from rinp.control.state.config import Config
 from rinp.model.route import Arc, Route
 from rinp.model.traffic import Step
+from rinp.pipeline.fabric import Fabric
 
 Json = dict[str, Any]
 Pace = Callable[[Iterable[Json]], Iterable[Json]]
@@ -23,8 +24,8 @@ class Snapshot:
     Taking it is quick, and its flows can then be listed a few at a time while the controller runs on.
     """
 
-    def __init__(self, context: Context, router: Router, flows: Flows) -> None:
-        self._config, self._fabric, self._router = context.config, context.fabric, router
+    def __init__(self, config: Config, fabric: Fabric, router: Router, flows: Flows) -> None:
+        self._config, self._fabric, self._router = config, fabric, router
         self._flows = list(flows.by_id.values())
         self._hosts = [host for name, host in router.hosts.items() if name not in router.avoided]
         self._host_names = {host.name for host in self._hosts}

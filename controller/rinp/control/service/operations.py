@@ -42,7 +42,7 @@ class Operations:
     """Raises InputError for a request that is wrong, ConflictError, and StoreError if a change cannot be saved."""
 
     def __init__(self, controller: Controller) -> None:
-        self._controller, self._context, self._config = controller, controller.context, controller.config
+        self._controller, self._config = controller, controller.config
 
     def locate(self, match: Match, then: Callable[[], None]) -> None:
         """Look for the hosts of a match, and call `then` when that is over. Do this before a reservation or a trace."""
@@ -82,7 +82,7 @@ class Operations:
         refusal = flow if isinstance(flow, Refusal) else flows.admit(flow)
         if refusal:
             source, target = (None, None) if isinstance(flow, Refusal) else (flow.source, flow.target)
-            now = self._context.clock()
+            now = self._controller.clock.now()
             self._controller.intake.record(Refused(now, selector, None, source, target, request.rate, refusal))
             return refusal
         assert isinstance(flow, Flow)
@@ -164,14 +164,16 @@ class Operations:
         self._save()
 
     def export(self, pace: Pace = iter) -> Json:
-        return Snapshot(self._context, self._controller.router, self._controller.flows).scenario(pace)
+        return Snapshot(
+            self._config, self._controller.compiled.fabric, self._controller.router, self._controller.flows
+        ).scenario(pace)
 
     def trace(self, packet: Selector, ingress: str | None = None, bucket: int = 0) -> Trace:
         """Follow a packet from its source host, or from a port for hosts on the switch `ingress`."""
         controller, place = self._controller, self._controller.hosts.place(packet.src)
         if ingress is not None:
             self._require_switch(ingress)
-            dpid = self._context.fabric.dpids.get(ingress, 0)
+            dpid = self._controller.compiled.fabric.dpids.get(ingress, 0)
             edges = [end for end in controller.links.edge_ports([dpid]) if end not in controller.compute.on_port]
             if not edges:
                 raise ConflictError(f"switch {ingress} has no port for hosts that is up")
@@ -215,7 +217,7 @@ class Operations:
             rate=request.rate,
             duration=request.duration,
             chain=tuple(request.chain),
-            start=self._context.clock(),
+            start=self._controller.clock.now(),
             follows_hosts=request.source is None and request.target is None,
             request_key=request.key,
         )
@@ -225,11 +227,11 @@ class Operations:
 
     def _reconfigure(self, message: str, kind: str = "config") -> None:
         self._controller.reconfigure()
-        self._context.journal.emit(kind, message)
+        self._controller.journal.emit(kind, message)
         self._save()
 
     def _save(self) -> None:
-        self._context.store.commit(durable=True)
+        self._controller.store.commit(durable=True)
 
 
 def _require(kind: str, name: str, known: Sequence[str]) -> None:

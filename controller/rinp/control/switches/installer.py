@@ -5,10 +5,13 @@ from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
 
-from rinp.control.base.journal import Journal
+from rinp.control.state.journal import Journal
+from rinp.control.switches.channel import Channel
 from rinp.control.switches.mirror import Mirror
 from rinp.pipeline.rules import Entry, Key, Placed, RuleKey, Slot, Stages
 
+CORE, TREES = "core", "trees"
+"""The owners of the entries that depend on the topology alone. The trees go in last."""
 LINGER = 1.0
 """Seconds that an entry stays after it was last wanted, for the packets that are on their way to it."""
 
@@ -58,6 +61,14 @@ class Installer:
         if dpid not in self.mirrors:
             self.mirrors[dpid] = Mirror(dpid, self.wanted[dpid], self._journal, self._uptime, self._touch)
         return self.mirrors[dpid]
+
+    def channel(self, dpid: int) -> Channel | None:
+        mirror = self.mirrors.get(dpid)
+        return mirror.channel if mirror else None
+
+    def send_frame(self, dpid: int, port: int, frame: bytes) -> None:
+        if channel := self.channel(dpid):
+            channel.send_frame(frame, port)
 
     def owned(self, owner: Hashable) -> Stages:
         return self._owned.get(owner, [])

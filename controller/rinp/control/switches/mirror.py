@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 
-from rinp.control.base.journal import Journal
+from rinp.control.state.journal import Journal
 from rinp.control.switches.channel import Channel
 from rinp.pipeline.core import is_core
 from rinp.pipeline.rules import Entry, GroupKey, Key, Rule, RuleKey

@@ -64,6 +64,9 @@ class Journal:
         for listener in self.listeners:
             listener(event)
 
+    def dropped(self, reason: str) -> None:
+        self.emit("packet-dropped", f"dropped a packet: {reason}", reason=reason)
+
     def _write(self, event: Event) -> None:
         level, more = LEVELS[event.kind], ""
         if level >= logging.WARNING:

@@ -1,0 +1,44 @@
+"""What one part of the controller tells the others."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+_Event = TypeVar("_Event")
+
+
+@dataclass(frozen=True, slots=True)
+class TopologyChanged:
+    """The graph must be compiled again."""
+
+    cause: str
+
+
+@dataclass(frozen=True, slots=True)
+class PortVacated:
+    """No host can be on this port any more: it is down, or leads to a switch."""
+
+    end: tuple[int, int]
+
+
+@dataclass(frozen=True, slots=True)
+class HostLocated:
+    """An address was found, has moved, or (with no dpid) was forgotten."""
+
+    ip: int
+    dpid: int | None
+
+
+class Events:
+    """Handlers run at once, in the order in which they subscribed."""
+
+    def __init__(self) -> None:
+        self._handlers: defaultdict[type, list[Callable[[Any], None]]] = defaultdict(list)
+
+    def subscribe(self, kind: type[_Event], handler: Callable[[_Event], None]) -> None:
+        self._handlers[kind].append(handler)
+
+    def publish(self, event: object) -> None:
+        for handler in self._handlers[type(event)]:
+            handler(event)
