@@ -62,9 +62,8 @@ class Rinp(OpenFlowApp):
             self.loop.controller.journal.emit("config-refused", f"the scenario in force stays: {error}")
 
     def _exit(self) -> None:
-        """The switches keep their tables, and go on forwarding. Ryu's own shutdown can hang on a connection."""
-        self.loop.controller.flush()
-        self.loop.controller.store.close()
+        """Ryu's own shutdown can hang on a connection."""
+        self.loop.controller.close()
         logging.shutdown()
         os._exit(0)
 

@@ -7,6 +7,7 @@ Data packets go through the switches' own tables, by the tracer that the live te
 from collections import deque
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address
+from itertools import count
 
 from rinp.control.base import frames
 from rinp.control.controller import Controller
@@ -14,10 +15,11 @@ from rinp.control.planning import job
 from rinp.control.service.operations import Operations
 from rinp.control.state.store import IN_MEMORY, Store
 from rinp.control.switches.channel import Port, Reading
+from rinp.control.switches.installer import LINGER
 from rinp.model.scenario import Scenario
+from rinp.pipeline.cookies import REFUSED
 from rinp.pipeline.rules import ARP, IPV4, LLDP, GroupKey, MeterKey, Rule, RuleKey, Table, exact
 from rinp.pipeline.selector import Selector
-from rinp.pipeline.steering import REFUSED
 from rinp.pipeline.trace import Tracer
 
 SECRET = b"shared"
@@ -67,6 +69,8 @@ class Switch:
         self.inbox, self.outbox = deque(), deque()
         self.connected, self.powered, self.meters, self.deaf = False, True, True, False
         self.refuses = lambda entry: False
+        self.room = {}
+        """The most rules that a table takes."""
         self.writes = 0
 
     def add_port(self):
@@ -83,6 +87,30 @@ class Switch:
     def apply(self, entry, replace=False):
         self.inbox.append(lambda: self._apply(entry, replace))
 
+    def _fits(self, entry, entries):
+        if not isinstance(entry, Rule) or entry.key in entries or entry.key.table not in self.room:
+            return not self.refuses(entry)
+        return (
+            sum(isinstance(key, RuleKey) and key.table == entry.key.table for key in entries)
+            < self.room[entry.key.table]
+        )
+
+    def bundle(self, changes, done):
+        def commit():
+            self.writes += len(changes)
+            entries = {key: each for key, each in self.entries.items() if changes.get(key, each)}
+            for rule in filter(None, changes.values()):
+                if not self._fits(rule, entries):
+                    return self.outbox.append(lambda: done("its table is full"))
+                entries[rule.key] = rule
+            self.entries.clear()
+            self.entries.update(entries)
+            self.network.changed(self)
+            return self.outbox.append(lambda: done(None))
+
+        yield
+        self.inbox.append(commit)
+
     def _apply(self, entry, replace):
         self.writes += 1
         if isinstance(entry, Rule):
@@ -90,8 +118,9 @@ class Switch:
             valid = all(key in self.entries for key in needs + [MeterKey(entry.meter)] * bool(entry.meter))
         else:
             valid = replace == (entry.key in self.entries)
-        if valid and not self.refuses(entry):
+        if valid and self._fits(entry, self.entries):
             self.entries[entry.key] = entry
+            self.network.changed(self)
         else:
             reason = "its table is full" if valid else "it is invalid"
             self.outbox.append(lambda: self.network.controller.rejected(self.dpid, entry.key, reason))
@@ -105,6 +134,7 @@ class Switch:
         for rule in self.rules(*Table) if not isinstance(key, RuleKey) else ():
             if ("group", key.id) in rule.actions if isinstance(key, GroupKey) else rule.meter == key.id:
                 del self.entries[rule.key]
+        self.network.changed(self)
 
     def send_frame(self, frame, port):
         self.inbox.append(lambda: self.network.transmit((self.dpid, port), frame))
@@ -155,13 +185,15 @@ class Network:
         self.switches = {dpid: Switch(self, dpid) for dpid in self.dpids.values()}
         self.cables, self.silent, self.machines = {}, set(), {}
         self.traces, self.events = [], []
+        self.changed = lambda switch: None
+        """Called after each message that changes a switch's tables."""
         for link in scenario.links:
             one, other = self[link.source].add_port(), self[link.target].add_port()
             self.cables[one], self.cables[other] = other, one
         for host in scenario.hosts + scenario.compute:
             self.plug(host.name, host.at, host.ip, forwards=host in scenario.compute)
         self.start()
-        self.run(2)
+        self.run(1 + LINGER)
 
     def __getitem__(self, name):
         return self.switches[self.dpids[name]]
@@ -176,6 +208,7 @@ class Network:
         self.solver = Solver()
         self.controller = Controller(self.scenario, Store(self.state), self.solver, lambda: self.time, SECRET)
         self.controller.journal.listeners.append(self.events.append)
+        self.controller.tasks.timer = count(step=1e-4).__next__  # Tasks take the same turns on any machine.
         self.operations = Operations(self.controller)
         for switch in self.switches.values():
             if switch.powered:
@@ -232,9 +265,9 @@ class Network:
     def exchange(self, rounds=1000):
         """Deliver messages until there are none, or for so many round trips."""
         for _ in range(rounds):
-            self.controller.flush()
+            working = self.controller.flush()
             busy = [each for each in self.switches.values() if (each.inbox or each.outbox) and not each.deaf]
-            if not busy:
+            if not (busy or working):
                 return
             for switch in busy:
                 while switch.inbox:
@@ -302,13 +335,16 @@ class Network:
         return self.traces[-1]
 
     def flow(self, packet):
-        return self.controller.flows.by_selector.get(packet)
+        flows = self.controller.flows
+        return flows.by_selector.get(packet) or next(
+            (f for f in flows.standing.values() if f.spec.selector == packet), None
+        )
 
     def go_idle(self, packet):
         """The ingress rule for a packet times out."""
         for switch in self.switches.values():
             for rule in switch.rules(Table.FLOWS):
-                if rule.key.match == packet.fields() and (rule.idle_timeout or rule.hard_timeout):
+                if {*rule.key.match} >= {*packet.fields()} and (rule.idle_timeout or rule.hard_timeout):
                     del switch.entries[rule.key]
                     if switch.connected and rule.idle_timeout:
                         report = switch.dpid, rule.key, rule.cookie, True

@@ -191,7 +191,7 @@ def test_a_reload_touches_only_what_changed_and_equals_a_fresh_start(network):
     changed = ring(classes=[video(), video(name="dns", match={"protocol": "udp", "dst_port": 53})])
     network.controller.reload(changed)
     network.run(2)
-    assert all(switch.writes == writes[dpid] + 1 for dpid, switch in network.switches.items())
+    assert all(switch.writes == writes[dpid] + 2 for dpid, switch in network.switches.items())
     fresh = Network(changed)
     fresh.send(fresh.packet())
     assert network.tables() == fresh.tables()

@@ -2,6 +2,7 @@ import pytest
 
 from rinp.control.service.operations import ConflictError, Reservation
 from rinp.control.state.config import Drain
+from rinp.control.switches.installer import LINGER
 from rinp.model.errors import InputError
 from rinp.model.resources import Pool
 from rinp.model.route import Arc
@@ -46,7 +47,7 @@ def test_an_idle_flow_leaves_nothing_behind():
     assert visited(network.send(network.packet())) in (["north", "south"], ["south", "north"])
     assert any(isinstance(entry, Meter) and entry.rate == 4000 for entry in network["a"].entries.values())
     network.go_idle(network.packet())
-    network.run(4)
+    network.run(LINGER + 3)
     assert network.tables() == before
     assert not network.controller.router.ledger.reserved.any()
     assert not network.controller.compiled.labels.numbers["binding"]
@@ -207,6 +208,7 @@ def test_a_drain_moves_traffic_with_no_moment_of_loss(drain):
     network.operations.undrain(drain)
     network.send(network.packet(src_port=3))
     network.operations.drain(drain)
+    network.exchange()
     assert network.flow(network.packet(src_port=3)).moved == "its route is drained"
 
 

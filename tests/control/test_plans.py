@@ -19,7 +19,7 @@ def feed(rate=60, work=2, **more):
 
 
 def shares(network):
-    hosts = [tuple(visited(network.trace(network.packet(), bucket)) or ["lost"]) for bucket in range(BUCKETS)]
+    hosts = [tuple(visited(network.trace(network.packet(dst_port=9), bucket)) or ["lost"]) for bucket in range(BUCKETS)]
     return {name: hosts.count((name,)) / BUCKETS for (name,) in hosts}
 
 
@@ -56,7 +56,7 @@ def test_a_demand_is_split_as_planned_with_no_moment_of_loss_and_then_left_alone
     assert shares(network) == {"north": 0.5, "south": 0.5}
     assert network.controller.plans.latest.result["plan"]["delay"] == pytest.approx(4 * 30 / 70, rel=1e-3)
     network.solver.paused = False
-    network.run(13)
+    network.run(12)
     assert [record.applied for record in network.controller.plans.history] == [True, False, False, False]
 
 

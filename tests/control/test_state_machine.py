@@ -6,6 +6,7 @@ from collections import Counter
 
 import pytest
 
+from rinp.control.flows.stages import flow_stages
 from rinp.control.service.operations import Reservation
 from rinp.control.state.config import Drain
 from rinp.model.scenario import Scenario
@@ -70,10 +71,10 @@ class Machine:
             self.promised.add(flow.id)
 
     def depart(self):
-        if flows := [flow for flow in self.network.controller.flows.by_id.values() if flow.origin != "demand"]:
+        if flows := [flow for flow in self.network.controller.flows.by_id.values() if flow.spec.origin != "demand"]:
             flow = self.random.choice(flows)
-            if flow.origin == "packet":
-                self.network.go_idle(self.random.choice([flow.selector, flow.selector.reversed()]))
+            if flow.spec.origin == "packet":
+                self.network.go_idle(self.random.choice([flow.spec.selector, flow.spec.selector.reversed()]))
             else:
                 self.network.operations.release(flow)
                 self.promised.remove(flow.id)
@@ -147,26 +148,28 @@ class Machine:
     def check_tables(self):
         controller, fresh = self.network.controller, {dpid: {} for dpid in self.network.switches}
         fabric = controller.compiled.fabric
-        stages = fresh_stages(fabric, SCENARIO.classes, SCENARIO.controller.packet_in_rate)
+        stages = fresh_stages(fabric, SCENARIO.controller.packet_in_rate)
         for ip, known in controller.hosts.known.items():
             stages += host_stages(fabric, ip, known.place, fabric.names)
         for flow in controller.flows.by_id.values():
-            stages += controller.flows.stages(flow)
+            stages += flow_stages(fabric, flow, SCENARIO.controller.idle_timeout)
         for dpid, entry in (placed for stage in stages for placed in stage):
             assert fresh[dpid].setdefault(entry.key, entry) == entry
+        for dpid, mirror in controller.installer.mirrors.items():
+            fresh[dpid] |= mirror.policy.wanted
         assert self.network.tables() == fresh
 
     def check_flows(self):
         for flow in self.network.controller.flows.by_id.values():
             assert flow.state in ("active", "failed")
-            packet = next(iter(self.packets)) if flow.origin == "demand" else flow.selector
+            packet = next(iter(self.packets)) if flow.spec.origin == "demand" else flow.spec.selector
             if flow.state == "failed":
                 assert flow.reason
                 assert self.network.trace(packet).outcome != "delivered"
                 continue
-            if flow.asleep != 0:
+            if flow.idle_direction != 0:
                 self.check_route(packet, flow.routes)
-            if flow.reply and flow.asleep != 1:
+            if flow.reply and flow.idle_direction != 1:
                 self.check_route(packet.reversed(), [flow.reply])
                 assert [stop.compute for stop in flow.reply.stops] == [stop.compute for stop in flow.routes[0].stops][
                     ::-1

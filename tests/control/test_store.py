@@ -82,14 +82,14 @@ def test_a_state_of_version_1_opens_whole(tmp_path):
     network.restart()
     network.run(2)
     controller = network.controller
-    flows = [(flow.origin, flow.name, flow.rate, flow.state) for flow in controller.flows.by_id.values()]
+    flows = [(flow.spec.origin, flow.spec.name, flow.spec.rate, flow.state) for flow in controller.flows.by_id.values()]
     assert flows == [
         ("packet", "video", 4, "active"),
         ("reservation", None, 3, "active"),
         ("demand", "feed", 1, "active"),
         ("demand", "huge", 500, "failed"),
     ]
-    assert controller.flows.by_id[2].request_key == "k"
+    assert controller.flows.by_id[2].spec.request_key == "k"
     assert not network.messages("flow-moved")
     assert (controller.config.drains, controller.config.compute["north"].capacity) == ({Drain("compute", "box")}, 21)
     assert controller.compute.by_name["box"].host.capacity == {"firewall": 9}
@@ -143,6 +143,6 @@ def test_when_the_disk_fails_traffic_goes_on_and_nothing_is_promised(tmp_path):
         network.operations.reserve(Reservation(Match(src="10.0.0.1", dst="10.0.0.3"), 3, 600))
     assert len(network.messages("store-error")) == 1
     db.execute("PRAGMA query_only = OFF")
-    network.exchange()
+    network.run(1.25)
     network.restart()
-    assert [flow.origin for flow in network.controller.flows.by_id.values()] == ["packet"]
+    assert [flow.spec.origin for flow in network.controller.flows.by_id.values()] == ["packet"]

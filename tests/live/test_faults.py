@@ -6,6 +6,7 @@ import pytest
 
 from rinp.lab import Lab, wait_for
 from rinp.model.traffic import Match
+from rinp.pipeline.rules import Table
 from tests.live.support import (
     compute,
     drained,
@@ -202,14 +203,18 @@ def test_an_audit_undoes_what_was_added_deleted_or_changed_by_hand(lab):
         lab.ofctl("add-flow", "a", "priority=999,udp,actions=drop")
         lab.ofctl("add-flow", "a", "table=77,tcp,actions=output:1")
         lab.ofctl("add-group", "b", "group_id=777,type=all,bucket=output:1")
-        lab.ofctl("del-flows", "c", "table=6")
-        lab.ofctl("del-flows", "a", "table=2,udp,tp_dst=6000")
-        lab.ofctl("mod-flows", "d", "table=7,ip,actions=drop")
+        lab.ofctl("del-flows", "c", f"table={Table.LABELS:d}")
+        lab.ofctl("del-flows", "a", f"table={Table.FLOWS:d},udp,tp_dst=6000")
+        lab.ofctl("mod-flows", "d", f"table={Table.DELIVER:d},ip,actions=drop")
         wait_for_tables(lab, before)
     assert "alien" in log(lab)
 
 
-@pytest.mark.parametrize(("switch", "table"), [("a", 2), ("e", 1)], ids=["at the ingress", "at the compute host"])
+@pytest.mark.parametrize(
+    ("switch", "table"),
+    [("a", Table.FLOWS.value), ("e", Table.RETURNS.value)],
+    ids=["at the ingress", "at the compute host"],
+)
 def test_a_full_table_fails_the_flow_with_the_reason_and_leaves_nothing(lab, switch, table):
     before = settled_tables(lab)
     limit = [f"flow_limit={len(rules(lab, switch, f'table={table}'))}", "overflow_policy=refuse"]

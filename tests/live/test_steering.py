@@ -7,6 +7,7 @@ from urllib.parse import urlencode
 import pytest
 
 from rinp.lab import Lab, wait_for
+from rinp.pipeline.rules import Table
 from rinp.segments.labels import kind_of
 from tests.live.support import (
     capture,
@@ -115,7 +116,9 @@ def test_an_idle_flow_is_removed_and_its_capacity_freed(lab):
     assert (link(lab, "b", "spur")["reserved"], compute(lab, "gate")["reserved"]) == (1, 1)
     wait_for(lambda: not lab.controller.flows(), "the flow to go")
     assert (link(lab, "b", "spur")["reserved"], compute(lab, "gate")["reserved"]) == (0, 0)
-    wait_for(lambda: not any("tp_src" in rule for rule in rules(lab, "spur", "table=1")), "its rules to go")
+    wait_for(
+        lambda: not any("tp_src" in rule for rule in rules(lab, "spur", f"table={Table.RETURNS:d}")), "its rules to go"
+    )
 
 
 def test_a_refused_flow_is_dropped_at_its_ingress_with_the_reason_kept(lab):

@@ -8,6 +8,8 @@ from rinp.model.network import ComputeHost
 from rinp.model.route import Arc, Route, Stop
 from rinp.pipeline.edge import host_stages
 from rinp.pipeline.fabric import Attachment, Fabric, Place
+from rinp.pipeline.marks import mark_rules
+from rinp.pipeline.owners import FIXED_RULES, class_rule
 from rinp.pipeline.rules import BUCKETS
 from rinp.pipeline.selector import Selector
 from rinp.pipeline.steering import Steering, flow_rules, legs
@@ -16,7 +18,8 @@ from rinp.segments.labels import Labels, kind_of
 from tests.pipeline.fresh import fresh_stages
 
 HOST_PORT, COMPUTE_PORT = 1, 2
-PACKET = Selector(1, 2, 17, 1000, 2000)
+PACKET, TAG = Selector(1, 2, 17, 1000, 2000), 77
+POLICY = [*FIXED_RULES, *mark_rules(), class_rule(PACKET, 0, 1, TAG)]
 
 
 class Built:
@@ -41,11 +44,12 @@ class Built:
 
     def trace(self, routes, down=(), bucket=0):
         fabric, path = self.fabric, routes[0].path
-        onward, gate = flow_rules(fabric, Steering(2, PACKET, path[0], routes, dscp=46))
+        onward, gate = flow_rules(fabric, Steering(2, PACKET, TAG, path[0], routes, dscp=46))
         place = Place(fabric.dpids[path[-1]], HOST_PORT, 9)
         tables = {dpid: {} for dpid in fabric.names}
         for stage in [
-            *fresh_stages(fabric, (), 1),
+            *fresh_stages(fabric, 1),
+            [(dpid, rule) for dpid in fabric.names for rule in POLICY],
             *host_stages(fabric, PACKET.dst, place, fabric.names),
             onward,
             [gate],

@@ -106,8 +106,7 @@ def put_demand(live: Live, name: str, body: DemandRequest) -> Response:
     """Add a standing demand (201) or replace it (200). One without a match is only planned for."""
     demand, is_new = _named(Demand, body, name), name not in live.controller.config.demands
     live.operations.put_demand(demand)
-    standing = live.controller.flows.standing.values()
-    flow = next((flow for flow in standing if flow.origin == "demand" and flow.name == name), None)
+    flow = live.controller.flows.standing.get(name)
     if flow:
         wait(flow.when_settled, CONFIRM_DEADLINE)
     view = FlowViewer(live.controller).view(flow) if flow else None

@@ -144,8 +144,8 @@ def list_flows(live: Live, query: FlowQuery) -> FlowPage:
         return (
             flow.state != "ended"
             and query.state in (None, flow.state)
-            and query.origin in (None, flow.origin)
-            and passes(flow.name, flow.selector, (flow.source, flow.target, flow.state))
+            and query.origin in (None, flow.spec.origin)
+            and passes(flow.spec.name, flow.spec.selector, (flow.spec.source, flow.spec.target, flow.state))
             and (not via or any(targets.uses(route, via) for route in flow.all_routes))
         )
 

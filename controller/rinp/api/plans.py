@@ -154,14 +154,14 @@ def get_difference(live: Live, id: str) -> Difference:
     record = _record(live, id)
     moves = [
         Move(
-            flow=flow.id,
-            name=flow.name,
-            installed=[RouteView(**route.to_dict()) for route in flow.routes],
+            flow=listed.flow.id,
+            name=listed.flow.spec.name,
+            installed=[RouteView(**route.to_dict()) for route in listed.flow.routes],
             planned=[RouteView(**route.to_dict()) for route in new],
-            stale=flow.routes != old,
+            stale=not listed.is_current,
         )
-        for flow, (old, new) in in_turns(list(record.moves.items()))
-        if flow.state != "ended" and flow.routes != new
+        for listed, new in in_turns(list(record.moves.items()))
+        if listed.flow.state != "ended" and listed.flow.routes != new
     ]
     return Difference(plan=record.id, items=moves)
 

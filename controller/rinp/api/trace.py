@@ -9,11 +9,13 @@ from rinp.api.live import Live
 from rinp.api.routing import Answer, Routes
 from rinp.api.views import Legend
 from rinp.control.controller import Controller
+from rinp.control.policy.policy import Classified
 from rinp.control.service.operations import Reservation
 from rinp.model.errors import InputError
 from rinp.model.fields import Address, Name
 from rinp.model.traffic import WITH_PORTS, Match
 from rinp.online import Refusal
+from rinp.pipeline.cookies import Cookie
 from rinp.pipeline.rules import BUCKETS, CONTROLLER, EXACT, Rule, Table
 from rinp.pipeline.selector import Selector
 from rinp.pipeline.trace import Hop, Outcome, Trace
@@ -75,7 +77,7 @@ def trace_packet(live: Live, query: TraceQuery) -> TraceView:
     live.locate(query)
     controller, packet = live.controller, _packet(live.controller, Selector.of(query))
     trace = live.operations.trace(packet, query.ingress, query.bucket)
-    cookies = (rule.cookie // 2 for hop in trace.hops for rule in hop.rules)
+    cookies = (Cookie.parse(rule.cookie).flow for hop in trace.hops for rule in hop.rules)
     flow = next((number for number in cookies if number in controller.flows.by_id), None)
     reason = trace.reason
     if trace.outcome == "controller":
@@ -107,10 +109,10 @@ def _foresee(live: Live, packet: Selector, trace: Trace) -> str:
     """What becomes of a packet that no rule decides on yet."""
     if live.controller.hosts.place(packet.dst) is None:
         return f"no host answers for {IPv4Address(packet.dst)}, so the controller would drop it"
-    found = live.controller.config.classifier.classify(packet)
-    if len(trace.hops) > 1 or found is None or isinstance(found, Refusal):
+    owner = live.controller.enforcer.policy.owner(packet, live.controller.config.name_of(trace.hops[0].dpid))
+    if len(trace.hops) > 1 or not isinstance(owner, Classified):
         return trace.reason
-    traffic, key = found
+    traffic, key = owner.region.traffic, packet.reversed() if owner.region.is_reply else packet
     choice = live.operations.dry_run(Reservation(Match(**key.to_dict()), traffic.rate, traffic.duration, traffic.chain))
     opening = f"it would open a flow of the class {traffic.name}"
     if isinstance(choice, Refusal):

@@ -118,22 +118,22 @@ class FlowViewer:
         self._controller, self._prices, self._legend = controller, PriceList(controller), Legend(controller)
 
     def view(self, flow: Flow) -> FlowView:
-        ledger, routes = self._controller.router.ledger, [self._labelled(route) for route in flow.all_routes]
+        ledger, routes = self._controller.router.ledger, [self._labelled(route, flow) for route in flow.all_routes]
         claim = ledger.claims.get(flow.id)
         held = zip(claim.resources.tolist(), claim.amounts.tolist(), strict=True) if claim else ()
         holdings = [(ledger.resources[number], amount) for number, amount in held]
         return FlowView(
             id=flow.id,
-            origin=flow.origin,
-            name=flow.name,
-            match=flow.selector.to_dict(),
-            source=flow.source,
-            target=flow.target,
-            rate=flow.rate,
+            origin=flow.spec.origin,
+            name=flow.spec.name,
+            match=flow.spec.selector.to_dict(),
+            source=flow.spec.source,
+            target=flow.spec.target,
+            rate=flow.spec.rate,
             measured=flow.measured,
-            start=flow.start,
-            duration=None if flow.origin == "demand" else flow.duration,
-            chain=list(flow.chain),
+            start=flow.spec.start,
+            duration=None if flow.spec.origin == "demand" else flow.spec.duration,
+            chain=list(flow.spec.chain),
             state=flow.state,
             reason=flow.reason,
             bypassed=flow.bypassed,
@@ -145,22 +145,24 @@ class FlowViewer:
             prices=[Holding(resource=str(each), amount=size, price=self._prices.of(each)) for each, size in holdings],
         )
 
-    def _labelled(self, route: Route) -> LabelledRoute:
+    def _labelled(self, route: Route, flow: Flow) -> LabelledRoute:
         stacks = []
         if not self._controller.router.fault([route]):
             try:
-                stacks = [list(leg.stack) for _, _, leg in legs(self._controller.compiled.fabric, route)]
+                stacks = [
+                    list(leg.stack) for _, _, leg in legs(self._controller.compiled.fabric, route, 0, flow.colour or 0)
+                ]
             except OutOfNumbersError:
                 stacks = []
         return LabelledRoute(**route.to_dict(), labels=stacks)
 
     def _why(self, flow: Flow) -> str:
         origin = {
-            "packet": f"Its first packet matched the class {flow.name}",
+            "packet": f"Its first packet matched the class {flow.spec.name}",
             "reservation": "It was reserved over REST",
-            "demand": f"It carries the standing demand {flow.name}",
-        }[flow.origin]
-        needs = " and then ".join(step.function for step in flow.chain)
+            "demand": f"It carries the standing demand {flow.spec.name}",
+        }[flow.spec.origin]
+        needs = " and then ".join(step.function for step in flow.spec.chain)
         origin += f", and it must pass {needs}." if needs else ", and it needs no function."
         if not flow.routes:
             return f"{origin} It has no route, and its packets are dropped: {flow.reason}."

@@ -1,5 +1,6 @@
 """Joins the parts of the controller, and hands each event to the right one."""
 
+import math
 import sqlite3
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -7,36 +8,40 @@ from dataclasses import dataclass
 from rinp.control.base.clock import Clock
 from rinp.control.base.events import Events
 from rinp.control.base.signer import Signer
+from rinp.control.base.tasks import Tasks
+from rinp.control.compiler import Compiler
 from rinp.control.discovery.agents import Agents
 from rinp.control.discovery.compute import Compute
 from rinp.control.discovery.hosts import Hosts
 from rinp.control.discovery.links import Links
-from rinp.control.discovery.topology import build_graph, link_states
 from rinp.control.flows.counters import Counters
+from rinp.control.flows.demands import Demands
 from rinp.control.flows.flows import Flows
 from rinp.control.flows.intake import Intake
 from rinp.control.flows.reconciler import Reconciler
 from rinp.control.flows.router import Router
 from rinp.control.periodic import PeriodicTasks
 from rinp.control.planning.plans import Plans, Solver
+from rinp.control.policy.enforcer import Enforcer
 from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
 from rinp.control.state.journal import Journal
 from rinp.control.state.store import Store, StoreError
 from rinp.control.switches.channel import Channel, Port
-from rinp.control.switches.installer import CORE, TREES, Installer
+from rinp.control.switches.installer import Installer
+from rinp.control.switches.takeover import take_over
 from rinp.model.scenario import Scenario
-from rinp.pipeline.core import core_stages
+from rinp.pipeline.cookies import Cookie
 from rinp.pipeline.edge import AGENT
-from rinp.pipeline.fabric import Fabric
-from rinp.pipeline.rules import ARP, IPV4, LLDP, Key, Rule, Table
+from rinp.pipeline.rules import ARP, IPV4, LLDP, POLICY_TABLES, Key, Rule, RuleKey, Table
 from rinp.pipeline.trace import End
-from rinp.pipeline.trees import tree_changes
 
 TICK = 0.05
 """Seconds between calls of `tick`."""
 
-_LONGEST_SETTLING = 1.0
+_TURN = 0.005
+"""Seconds of waiting work that are done between two turns of the event loop."""
+_STORE_RETRY = 1.0
 
 
 @dataclass(slots=True)
@@ -54,41 +59,53 @@ class Controller:
     def __init__(
         self, scenario: Scenario, store: Store, solver: Solver, clock: Callable[[], float], secret: bytes = b""
     ) -> None:
-        self.store, self.clock, self.events, signer = store, Clock(clock), Events(), Signer()
-        self.config, self.journal = Config(scenario, store), Journal(clock)
-        self.compiled = Compiled(store, self.events)
-        self.installer = Installer(self.journal, lambda: self.clock.uptime)
-        time, events, journal, config = self.clock, self.events, self.journal, self.config
-        compiled, installer = self.compiled, self.installer
-        self.links = Links(time, events, signer, store, journal, config, compiled, installer)
-        self.hosts = Hosts(time, events, store, journal, config, compiled, installer, self.links)
-        self.agents = Agents(time, events, signer, store, journal, config, installer, self.links, self.hosts, secret)
-        self.compute = Compute(time, events, signer, store, journal, config, installer, self.hosts, self.agents)
-        self.router = Router(time, config, compiled)
-        self.flows = Flows(time, store, journal, config, compiled, installer, self.router)
-        self.reconciler = Reconciler(time, config, compiled, installer, self.router, self.flows, self.hosts)
-        self.intake = Intake(time, journal, config, compiled, installer, self.flows, self.hosts)
-        self.counters = Counters(time, config, compiled, installer, self.flows, self.hosts, self.router.ledger)
-        self.plans = Plans(time, store, journal, config, compiled, self.router, self.flows, solver)
+        self.store, self.clock, self.events, self.tasks, signer = store, Clock(clock), Events(), Tasks(), Signer()
+        self.config, self.journal, self.compiled = Config(scenario, store), Journal(clock), Compiled(store, self.events)
+        time, events, tasks, journal = self.clock, self.events, self.tasks, self.journal
+        config, compiled = self.config, self.compiled
+        self.installer = installer = Installer(time, tasks, journal)
+        self.enforcer = enforcer = Enforcer(time, events, tasks, journal, compiled, installer)
+        self.links = links = Links(time, events, signer, store, journal, config, compiled, installer)
+        self.hosts = hosts = Hosts(time, events, store, journal, config, compiled, installer, links)
+        self.agents = Agents(time, events, signer, store, journal, config, installer, links, hosts, secret)
+        self.compute = Compute(time, events, signer, store, journal, config, installer, hosts, self.agents)
+        self.router = router = Router(time, config, compiled)
+        self.flows = flows = Flows(time, store, journal, config, compiled, installer, enforcer, router)
+        self.demands = Demands(time, events, tasks, journal, config, enforcer, flows)
+        self.reconciler = Reconciler(time, events, tasks, config, compiled, installer, router, flows, hosts)
+        self.intake = Intake(time, journal, config, compiled, installer, enforcer, flows, hosts)
+        self.counters = Counters(time, config, compiled, installer, flows, hosts, router.ledger)
+        self.plans = Plans(time, store, journal, config, compiled, router, flows, solver)
+        self.compiler = Compiler(
+            time, config, compiled, installer, enforcer, links, hosts, self.compute, router, self.reconciler
+        )
         self.store_error: str | None = None
+        self._next_commit = 0.0
         self._buckets: dict[End, _Bucket] = {}
         self._periodic = PeriodicTasks(time, config, compiled, installer, self.counters)
-        self._changes_seen, self._changing_since, self._rested = 0, 0.0, 0.0
         self._restore()
 
     def on_wake(self, wake: Callable[[], None]) -> None:
-        self.installer.wake = self.store.wake = wake
+        self.installer.wake = self.store.wake = self.tasks.wake = wake
 
-    def flush(self) -> None:
-        """Write the state, and then ask the switches to confirm. What is sent to them must leave after this."""
+    def flush(self) -> bool:
+        """Do some of the work that waits, write the state, and then ask the switches to confirm.
+
+        What is sent to them must leave after this. Returns whether to call it again at once.
+        """
         try:
-            self.store.commit()
-            self.store_error = None
-        except StoreError as error:
-            if self.store_error is None:
-                self.journal.emit("store-error", str(error))
-            self.store_error = str(error)
-        self.installer.flush()
+            self.tasks.run(_TURN)
+            self.enforcer.flush()
+        finally:
+            self._commit()
+            self.installer.flush()
+        return bool(self.tasks)
+
+    def close(self) -> None:
+        """Write what can be written. The switches keep their tables, and go on forwarding."""
+        self._next_commit = 0.0
+        self._commit()
+        self.store.close()
 
     def connected(self, dpid: int, channel: Channel, ports: Iterable[Port], meters: bool) -> None:
         mirror = self.installer.mirror(dpid)
@@ -114,7 +131,7 @@ class Controller:
         elif not self._within_rate(at):
             self.journal.dropped("rate-limit")
         elif ethertype == IPV4:
-            (self.intake.returned if at in self.compute.on_port else self.intake.packet)(at, frame)
+            self.intake.packet(at, frame)
         elif ethertype == ARP:
             self.hosts.arp(at, frame)
         elif ethertype == LLDP:
@@ -124,102 +141,71 @@ class Controller:
         else:
             self.journal.dropped("other-protocol")
 
-    def rule_removed(self, dpid: int, key: Key, cookie: int, idle: bool) -> None:
+    def rule_removed(self, dpid: int, key: RuleKey, cookie: int, idle: bool) -> None:
         mirror = self.installer.mirror(dpid)
         rule = mirror.entries.get(key)
-        if isinstance(rule, Rule) and rule.cookie == cookie and self.installer.wanted[dpid].get(key) == rule:
+        if key.table in POLICY_TABLES:
+            mirror.policy.lost(key)
+        elif isinstance(rule, Rule) and rule.cookie == cookie and self.installer.wanted[dpid].get(key) == rule:
             if idle:
                 self.flows.went_idle(dpid, rule)
             else:
                 mirror.resend(key)
 
     def rejected(self, dpid: int, key: Key | None, reason: str) -> None:
-        mirror = self.installer.mirror(dpid)
-        mirror.rejected(key, reason)
+        self.installer.rejected(dpid, key, reason)
         # A flow that is on its way in hears of this through its change. One that is in place would not.
-        rule = self.installer.wanted[dpid].get(key) if key and key in mirror.refused else None
-        flow = self.flows.by_id.get(rule.cookie // 2) if isinstance(rule, Rule) else None
+        refused = self.installer.mirror(dpid).refused
+        rule = self.installer.wanted[dpid].get(key) if key and key in refused else None
+        flow = self.flows.by_id.get(Cookie.parse(rule.cookie).flow) if isinstance(rule, Rule) else None
         if key and flow and flow.state == "active":
-            self.flows.refused(flow, mirror.refused[key])
+            self.flows.refused(flow, refused[key])
 
     def reload(self, scenario: Scenario) -> None:
-        self.config.use(scenario)
-        self.reconfigure()
+        renamed = self.config.use(scenario)
+        self.enforcer.set_classes(scenario.classes)
+        self.compiler.compile()
+        self.reconciler.rename(renamed)
+        self.demands.carry_all()
         self.journal.emit("config", "the scenario was reloaded")
-
-    def reconfigure(self) -> None:
-        """Act on a change of the configuration at once."""
-        self._compile()
-        for name, refusal in self.reconciler.carry_demands().items():
-            self.journal.emit("config-refused", f"the demand {name} is not carried: {refusal.detail}")
-        self.reconciler.tick()
 
     def tick(self) -> None:
         self.clock.advance()
-        now = self.clock.now()
-        for part in self.links, self.hosts, self.agents, self.compute, self.flows, self.intake:
+        for part in self.links, self.hosts, self.agents, self.compute, self.flows, self.intake, self.compiler:
             part.tick()
-        # A burst of changes, as when switches connect, is compiled once it pauses, and for at most half the time.
-        if not self.compiled.changes:
-            self._changing_since = self.clock.uptime
-        elif now >= self._rested and (
-            len(self.compiled.changes) == self._changes_seen
-            or self.clock.uptime - self._changing_since > _LONGEST_SETTLING
-        ):
-            self._compile()
-            self._rested = 2 * self.clock.now() - now
-        self._changes_seen = len(self.compiled.changes)
-        self.reconciler.tick()
-        self.counters.tick()
-        self.plans.tick()
+        for later in self.demands, self.reconciler, self.enforcer, self.counters, self.plans, self._periodic:
+            later.tick()
         self.installer.expire()
-        self._periodic.tick()
+        take_over([self.installer.mirror(dpid) for dpid in self.compiled.fabric.names], self.clock.uptime)
+
+    def _commit(self) -> None:
+        """The network runs on while the store fails, and the write is tried again every second."""
+        if self.store_error and self.clock.uptime < self._next_commit:
+            return
+        try:
+            self.store.commit()
+            self.store_error = None
+        except StoreError as error:
+            if self.store_error is None:
+                self.journal.emit("store-error", str(error))
+            self.store_error, self._next_commit = str(error), self.clock.uptime + _STORE_RETRY
 
     def _restore(self) -> None:
+        self.enforcer.set_classes(self.config.scenario.classes)
         try:
-            for part in (
-                self.config,
-                self.compiled,
-                self.links,
-                self.hosts,
-                self.agents,
-                self.compute,
-                self.flows,
-                self.plans,
-            ):
+            renamed = self.config.restore()
+            for part in self.compiled, self.links, self.hosts, self.agents, self.compute, self.flows, self.plans:
                 part.restore()
+            self.store.upgrade()
         except (ValueError, LookupError, TypeError, sqlite3.Error) as error:
             raise self.store.damaged(repr(error)) from None
-        self._compile()
+        self.compiler.compile()
         self.reconciler.restore()
-        self.reconfigure()
+        self.reconciler.rename(renamed)
+        self.tasks.run(math.inf)
+        self.demands.carry_all()
+        self.tasks.run(math.inf)
         self.installer.assume_installed()
-
-    def _compile(self) -> None:
-        config = self.config
-        self.compute.refresh()
-        self.compiled.changes.clear()
-        self._changing_since, old = self.clock.uptime, self.compiled.fabric
-        graph = build_graph(config, self.links, self.compute)
-        self.compiled.fabric = fabric = Fabric(graph, self.compiled.labels, config.scenario.functions)
-        self.router.use(
-            link_states(config, self.links), [status.host for status in self.compute.by_name.values() if status.up]
-        )
-        self.installer.put(
-            CORE, core_stages(fabric, config.scenario.classes, config.settings.packet_in_rate), self._core_installed
-        )
-        self.installer.amend(TREES, *tree_changes(old, fabric), after=[CORE])
-        self.hosts.switches_changed(old.names.keys())
-        self.reconciler.topology_changed()
-        for name, dpid in fabric.dpids.items():
-            mirror = self.installer.mirror(dpid)
-            mirror.name = name
-            if not mirror.ready:
-                mirror.audit()
-
-    def _core_installed(self) -> None:
-        self.links.probe_new_switches()
-        self.hosts.search_now()
 
     def _within_rate(self, at: End) -> bool:
         """The switch's meter does this first, if it has meters. Two seconds' worth may come at once."""

@@ -1,10 +1,11 @@
-"""Work that goes round: reading counters, auditing tables and freeing numbers. None of it comes in one lump."""
+"""Periodic work, spread over time: reading counters, auditing tables and freeing numbers."""
 
 from rinp.control.base.clock import Clock
 from rinp.control.flows.counters import Counters
 from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
 from rinp.control.switches.installer import Installer
+from rinp.pipeline.marks import MARKS, marks_read
 from rinp.pipeline.rules import MeterKey, label_key
 from rinp.segments.labels import Kind, Subject
 
@@ -50,12 +51,23 @@ class PeriodicTasks:
             mirror = self._installer.mirror(next(iter(self._unaudited)))
             del self._unaudited[mirror.dpid]
             mirror.audit()
-            self._next_audit = max(self._next_audit, self._last) + len(mirror.entries) / AUDIT_RATE
+            self._next_audit = max(self._next_audit, self._last) + mirror.size / AUDIT_RATE
+
+    def _free_marks(self) -> None:
+        """A switch that is away may still put any mark on packets, so none is freed until all are back."""
+        compiled, mirror = self._compiled, self._installer.mirror
+        for name, marks in compiled.marks.by_host.items():
+            if len(marks) > len(MARKS) // 2 and name in compiled.fabric.compute:
+                place = compiled.fabric.compute[name].place
+                if all(mirror(dpid).is_mended for dpid in compiled.fabric.names):
+                    keys = [*mirror(place.dpid).entries, *self._installer.wanted[place.dpid]]
+                    compiled.marks.keep_only(name, marks_read(keys, place.port))
 
     def _free_numbers(self) -> None:
         labels, installer = self._compiled.labels, self._installer
         if not self._unswept and self._clock.uptime >= self._next_sweep:
             self._next_sweep = self._clock.uptime + _SWEEP_INTERVAL
+            self._free_marks()
             self._unswept += [("binding", subject) for subject in labels.numbers["binding"]]
             self._unswept += [("meter", subject) for subject in labels.numbers["meter"] if subject[0] == "flow"]
         for _ in range(min(_SWEEP_SLICE, len(self._unswept))):

@@ -36,6 +36,8 @@ class Request(NamedTuple):
     chain: Sequence[Step] = ()
     hosts: Sequence[str | None] | None = None
     """The compute host that each step must use, if any."""
+    exclude: Collection[str] = ()
+    """Compute hosts that it must not use."""
 
 
 class Offer(NamedTuple):
@@ -121,6 +123,9 @@ class Admission:
         for switch, entrances in self._entrances.items():
             if switch != request.target:
                 room[entrances] = -1.0
+        for number in np.flatnonzero(self._pools).tolist() if request.exclude else ():
+            if isinstance(pool := self.ledger.resources[number], Pool) and pool.compute in request.exclude:
+                room[number] = -1.0
         walk = self._search(request, shape, price, room)
         if walk is None:
             return self._explain(request, shape, room)
@@ -166,6 +171,8 @@ class Admission:
             offered = pools[pools >= 0]
             if not len(offered):
                 return Refusal("no-function", f"no compute host in service offers {step.function}")
+            if room[offered].max() < 0:
+                return Refusal("no-function", f"only an end of the flow itself offers {step.function}")
             if step.work > room[offered].max():
                 roomiest = sorted(offered, key=lambda pool: -room[pool])[:3]
                 listed = ", ".join(f"{self.ledger.resources[pool]} has {_short(room[pool])} free" for pool in roomiest)

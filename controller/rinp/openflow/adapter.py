@@ -111,8 +111,9 @@ class OpenFlowApp(_App):  # type: ignore[misc]
             reason = _PLAIN_ERRORS.get((message.type, code)) or (
                 "an extension's error" if code is None else ofp.ofp_error_code_to_str(message.type, code)
             )
-            key = self._current[message.datapath.id].subject_of(message.xid)
-            self._controller.rejected(message.datapath.id, key, reason)
+            connection = self._current[message.datapath.id]
+            if not connection.refuses_bundle(message.xid, reason):
+                self._controller.rejected(message.datapath.id, connection.subject_of(message.xid), reason)
 
 
 def _port(description: Any) -> Port:

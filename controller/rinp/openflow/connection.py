@@ -5,19 +5,30 @@ import struct
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any
 
 import eventlet
 
+from rinp.control.base.tasks import Steps
 from rinp.control.switches.channel import Reading
 from rinp.openflow import wire
 from rinp.openflow.wire import Message, ofp
-from rinp.pipeline.rules import CONTROLLER, TABLE, Entry, Key, RuleKey, Table
-from rinp.pipeline.steering import REFUSED
+from rinp.pipeline.cookies import REFUSED
+from rinp.pipeline.rules import CONTROLLER, TABLE, Entry, Key, Rule, RuleKey, Table
 
 _HEADER = struct.Struct("!BBHI")
+_SLICE = 25
 _MOST_UNSENT = 64 << 20
 """Bytes that may wait for a switch that does not read. Past that it is disconnected, and mended when it returns."""
+
+
+@dataclass(slots=True)
+class _Bundle:
+    id: int
+    done: Callable[[str | None], None]
+    xids: set[int] = field(default_factory=set)
+    refusal: str | None = None
 
 
 class Connection:
@@ -30,6 +41,7 @@ class Connection:
         """Who reads the raw replies to each request that is under way."""
         self._unsent = bytearray()
         self._waiting = False
+        self._bundle: _Bundle | None = None
         self._changes: dict[int, Key] = {}
         self._barriers: deque[tuple[int, Callable[[], None], dict[int, Key]]] = deque()
 
@@ -47,6 +59,26 @@ class Connection:
 
     def delete(self, key: Key) -> None:
         self._send(wire.delete(key))
+
+    def bundle(self, changes: Mapping[RuleKey, Rule | None], done: Callable[[str | None], None]) -> Steps:
+        """One at a time. Deletions go first, to make room."""
+        bundle = self._bundle = _Bundle(self._next_xid(), done)
+        bundle.xids.add(self._send(wire.bundle_control(bundle.id, ofp.ONF_BCT_OPEN_REQUEST)))
+        for number, (key, rule) in enumerate(sorted(changes.items(), key=lambda change: change[1] is not None)):
+            kind, body = wire.apply(rule, replace=False) if rule else wire.delete(key)
+            inner = _HEADER.pack(ofp.OFP_VERSION, kind, _HEADER.size + len(body), self._next_xid()) + body
+            bundle.xids.add(self._send(wire.bundle_add(bundle.id, inner)))
+            if number % _SLICE == _SLICE - 1:
+                yield
+        # A switch would commit the bundle without a message that it has refused to add.
+        self.barrier(lambda: self._close_bundle(bundle))
+
+    def refuses_bundle(self, xid: int, reason: str) -> bool:
+        """Take in an error, if it is about the bundle that is under way."""
+        if self._bundle is None or xid not in self._bundle.xids:
+            return False
+        self._bundle.refusal = self._bundle.refusal or reason
+        return True
 
     def send_frame(self, frame: bytes, port: int) -> None:
         self._send(wire.packet_out(frame, CONTROLLER, port))
@@ -100,6 +132,15 @@ class Connection:
         """The entry that a message was about."""
         return (self._barriers[0][2] if self._barriers else self._changes).get(xid)
 
+    def _close_bundle(self, bundle: _Bundle) -> None:
+        verb = ofp.ONF_BCT_DISCARD_REQUEST if bundle.refusal else ofp.ONF_BCT_COMMIT_REQUEST
+        bundle.xids.add(self._send(wire.bundle_control(bundle.id, verb)))
+        self.barrier(lambda: bundle.done(bundle.refusal))
+
+    def _next_xid(self) -> int:
+        xid: int = (self.datapath.xid + 1) & 0xFFFFFFFF
+        return xid
+
     def _ask(self, requests: list[Message], read: Callable[[int, bytes], None], done: Callable[[], None]) -> None:
         """The barrier marks the end of the replies, even if a request is refused."""
         xids = [self._send(each) for each in requests]
@@ -113,9 +154,8 @@ class Connection:
         self.barrier(finish)
 
     def _send(self, message: Message) -> int:
-        datapath, (kind, body) = self.datapath, message
-        xid: int = (datapath.xid + 1) & 0xFFFFFFFF
-        datapath.xid = xid
+        kind, body = message
+        xid = self.datapath.xid = self._next_xid()
         if not self._unsent:
             self._wake(self._write)
         self._unsent += _HEADER.pack(ofp.OFP_VERSION, kind, _HEADER.size + len(body), xid) + body

@@ -15,6 +15,7 @@ from rinp.pipeline.rules import (
     EXACT,
     IN_PORT,
     MPLS,
+    POLICY_TABLES,
     Action,
     Entry,
     Field,
@@ -38,10 +39,27 @@ _FLOW_MOD = struct.Struct("!QQBBHHHIIIH2x")
 _FLOW_STATS = struct.Struct("!HBx8xHHH6xQQQ2xH")
 _MULTIPART_BODY = 16
 _SYMMETRIC_L3L4_WITH_UDP = 3
+_REPORTING = {Table.FLOWS, *POLICY_TABLES}
+"""The tables whose rules report their removal: their loss cannot wait for an audit."""
+_ONF = 0x4F4E4600
+_BUNDLE = struct.Struct("!IIIHH")
+_BUNDLE_FLAGS = ofp.ONF_BF_ATOMIC | ofp.ONF_BF_ORDERED
 
 # In the order that their prerequisites demand.
 _FIELD_NAMES = (
-    *("in_port", "metadata", "reg0", "eth_dst", "eth_type", "vlan_vid", "arp_op", "mpls_label", "mpls_bos", "ip_dscp"),
+    *(
+        "in_port",
+        "metadata",
+        "reg0",
+        "reg1",
+        "eth_dst",
+        "eth_type",
+        "vlan_vid",
+        "arp_op",
+        "mpls_label",
+        "mpls_bos",
+        "ip_dscp",
+    ),
     *("ip_proto", "ipv4_src", "ipv4_dst", "tcp_src", "tcp_dst", "udp_src", "udp_dst", "sctp_src", "sctp_dst"),
 )
 _OXM = {field.name: (field.oxm_type, field.type.size) for field in ofp.oxm_types if field.name in _FIELD_NAMES}
@@ -154,8 +172,7 @@ def _meter(meter: Meter) -> bytes:
 def apply(entry: Entry, replace: bool) -> Message:
     if isinstance(entry, Rule):
         table, priority, match = entry.key
-        # The loss of a rule that steers traffic off its shortest path cannot wait for an audit.
-        flags = ofp.OFPFF_SEND_FLOW_REM if table == Table.FLOWS and not entry.hard_timeout else 0
+        flags = ofp.OFPFF_SEND_FLOW_REM if table in _REPORTING and not entry.hard_timeout else 0
         lifetime = entry.idle_timeout, entry.hard_timeout, priority
         head = _FLOW_MOD.pack(entry.cookie, 0, table, ofp.OFPFC_ADD, *lifetime, ofp.OFP_NO_BUFFER, 0, 0, flags)
         return ofp.OFPT_FLOW_MOD, head + _match(match) + _instructions(entry.actions, entry.goto, entry.meter)
@@ -172,6 +189,18 @@ def delete(key: Key) -> Message:
     if isinstance(key, GroupKey):
         return ofp.OFPT_GROUP_MOD, struct.pack("!HBxI", ofp.OFPGC_DELETE, 0, key.id)
     return ofp.OFPT_METER_MOD, struct.pack("!HHI", ofp.OFPMC_DELETE, 0, key.id)
+
+
+def bundle_control(bundle: int, verb: int) -> Message:
+    """OpenFlow 1.4's bundles, as the ONF's extension brings them to 1.3."""
+    body = _BUNDLE.pack(_ONF, ofp.ONF_ET_BUNDLE_CONTROL, bundle, verb, _BUNDLE_FLAGS)
+    return ofp.OFPT_EXPERIMENTER, body
+
+
+def bundle_add(bundle: int, message: bytes) -> Message:
+    """`message` has its header, with the xid of the one that carries it."""
+    head = _BUNDLE.pack(_ONF, ofp.ONF_ET_BUNDLE_ADD_MESSAGE, bundle, 0, _BUNDLE_FLAGS)
+    return ofp.OFPT_EXPERIMENTER, head + message
 
 
 def packet_out(frame: bytes, in_port: int, port: int) -> Message:

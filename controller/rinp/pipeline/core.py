@@ -1,10 +1,8 @@
 """What a switch holds whatever the paths are: its ports, its own labels, and local repair."""
 
-from collections.abc import Iterable
 from itertools import pairwise
 
-from rinp.model.traffic import TrafficClass
-from rinp.pipeline.edge import class_rules, port_entries
+from rinp.pipeline.edge import port_entries
 from rinp.pipeline.fabric import Fabric
 from rinp.pipeline.rules import (
     IPV4,
@@ -24,13 +22,10 @@ from rinp.pipeline.rules import (
 from rinp.segments.labels import kind_of
 
 
-def core_stages(fabric: Fabric, classes: Iterable[TrafficClass], packet_in_rate: int) -> Stages:
+def core_stages(fabric: Fabric, packet_in_rate: int) -> Stages:
     first, groups = _protection(fabric)
     ports: list[Placed] = []
-    punts = class_rules(classes)
     for switch, dpid in fabric.dpids.items():
-        # Class rules come first: traffic must not be let in before the rules that hold it back.
-        first += [(dpid, rule) for rule in punts]
         for entry in port_entries(fabric, switch, packet_in_rate):
             (first if isinstance(entry, Meter) else ports).append((dpid, entry))
     for arc, port in fabric.ports.items():

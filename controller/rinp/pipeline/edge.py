@@ -1,8 +1,7 @@
 """The rules that decide what may enter the network, and those that find hosts."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 
-from rinp.model.traffic import TrafficClass
 from rinp.pipeline.fabric import Fabric, Place
 from rinp.pipeline.rules import (
     ARP,
@@ -11,6 +10,7 @@ from rinp.pipeline.rules import (
     LLDP,
     MPLS,
     Entry,
+    Key,
     Meter,
     MeterKey,
     Placed,
@@ -22,7 +22,7 @@ from rinp.pipeline.rules import (
     also,
     exact,
 )
-from rinp.pipeline.selector import Selector
+from rinp.segments.labels import OutOfNumbersError
 
 AGENT = 0x88B5
 """The ethertype of agents' announcements: IEEE's first for local experiments."""
@@ -34,30 +34,19 @@ DROPS = {
     "other-protocol": RuleKey(Table.PORTS, 0),
 }
 """The rules that drop at the edge, by the reason that their packets are counted under."""
-UNCLASSIFIED = RuleKey(Table.CLASSES, 0)
 
+_RETURN_PRIORITY = 40
 _MULTICAST_BIT = 1 << 40
 _FIXED = [
     *map(Rule, DROPS.values()),
     Rule(RuleKey(Table.PORTS, 90, exact(eth_type=LLDP)), goto=Table.PUNT),
     Rule(RuleKey(Table.PORTS, 50, exact(eth_type=ARP)), goto=Table.PUNT),
     Rule(RuleKey(Table.PORTS, 50, exact(eth_type=AGENT)), goto=Table.PUNT),
-    Rule(RuleKey(Table.PORTS, 10, exact(eth_type=IPV4)), goto=Table.FLOWS),
+    Rule(RuleKey(Table.PORTS, 10, exact(eth_type=IPV4)), goto=Table.CLASSES),
     Rule(RuleKey(Table.RETURNS, 0), goto=Table.PUNT),
-    Rule(RuleKey(Table.FLOWS, 0), goto=Table.CLASSES),
-    Rule(UNCLASSIFIED, goto=Table.HOSTS),
+    Rule(RuleKey(Table.FLOWS, 0), goto=Table.PUNT),
     Rule(RuleKey(Table.HOSTS, 0), goto=Table.PUNT),
 ]
-
-
-def class_rules(classes: Iterable[TrafficClass]) -> list[Rule]:
-    """Send the first packet of everything that could belong to a class to the controller, which picks the class."""
-    selectors = []
-    for traffic in classes:
-        selector = Selector.of(traffic.match)
-        for direction in [selector, selector.reversed()] if traffic.symmetric else [selector]:
-            selectors += [direction, direction.fragments()] if direction.has_ports and traffic.chain else [direction]
-    return [Rule(RuleKey(Table.CLASSES, 1, each.fields()), goto=Table.PUNT) for each in dict.fromkeys(selectors)]
 
 
 def port_entries(fabric: Fabric, switch: str, packet_in_rate: int) -> Iterator[Entry]:
@@ -65,7 +54,7 @@ def port_entries(fabric: Fabric, switch: str, packet_in_rate: int) -> Iterator[E
     node = fabric.graph.nodes[switch]
     yield from _FIXED
     for port in node["ports"]:
-        meter = fabric.labels.get("meter", "port", port) if node["meters"] else 0
+        meter = _port_meter(fabric, port) if node["meters"] else 0
         if meter:
             yield Meter(MeterKey(meter), packet_in_rate, "packet")
         yield Rule(RuleKey(Table.PUNT, 1, exact(in_port=port)), (("output", CONTROLLER),), meter=meter)
@@ -81,8 +70,21 @@ def port_entries(fabric: Fabric, switch: str, packet_in_rate: int) -> Iterator[E
         arriving = {"in_port": place.port, "eth_type": IPV4}
         probe = exact(**arriving, ip_proto=17, udp_src=PROBE_PORT, udp_dst=PROBE_PORT)
         yield Rule(RuleKey(Table.PORTS, 42, probe), (("output", CONTROLLER),))
-        yield Rule(RuleKey(Table.PORTS, 41, exact(**arriving, ipv4_src=ip)), goto=Table.HOSTS)
-        yield Rule(RuleKey(Table.PORTS, 40, exact(**arriving)), goto=Table.RETURNS)
+        yield Rule(RuleKey(Table.PORTS, 41, exact(**arriving, ipv4_src=ip)), goto=Table.CLASSES)
+        yield Rule(RuleKey(Table.PORTS, _RETURN_PRIORITY, exact(**arriving)), goto=Table.MARKS)
+
+
+def is_return_port(key: Key) -> bool:
+    """Whether a rule keeps packets that come back from a compute host from being taken for new ones."""
+    return key[:2] == (Table.PORTS, _RETURN_PRIORITY)
+
+
+def _port_meter(fabric: Fabric, port: int) -> int:
+    """Without a meter, the controller's own limit still holds."""
+    try:
+        return fabric.labels.get("meter", "port", port)
+    except OutOfNumbersError:
+        return 0
 
 
 def host_key(ip: int) -> RuleKey:

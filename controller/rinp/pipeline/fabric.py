@@ -7,6 +7,7 @@ import networkx as nx
 
 from rinp.model.network import ComputeHost, Function
 from rinp.model.route import Arc
+from rinp.pipeline.marks import Marks
 from rinp.segments.encoder import Encoder
 from rinp.segments.labels import Labels
 from rinp.segments.paths import Paths
@@ -36,8 +37,10 @@ class Fabric:
     `weight`.
     """
 
-    def __init__(self, graph: nx.MultiDiGraph, labels: Labels, functions: Mapping[str, Function]) -> None:
-        self.graph, self.labels, self.functions = graph, labels, functions
+    def __init__(
+        self, graph: nx.MultiDiGraph, labels: Labels, functions: Mapping[str, Function], marks: Marks | None = None
+    ) -> None:
+        self.graph, self.labels, self.functions, self.marks = graph, labels, functions, marks or Marks()
         self.paths = Paths(graph)
         self.dpids: dict[str, int] = dict(graph.nodes(data="dpid"))
         self.names = {dpid: name for name, dpid in self.dpids.items()}
@@ -46,4 +49,6 @@ class Fabric:
         self.compute: dict[str, Attachment] = {
             attachment.host.name: attachment for _, attached in graph.nodes(data="compute") for attachment in attached
         }
+        self.compute_ports = {attachment.place[:2]: attachment.ip for attachment in self.compute.values()}
+        """The address of the compute host on each port that has one."""
         self.hosts = {name: attachment.host for name, attachment in self.compute.items()}

@@ -11,25 +11,30 @@ BUCKETS = 64
 
 
 class Table(IntEnum):
-    """The pipeline, in order."""
+    """The pipeline, in order. Release 0.1 used the tables 1 to 8, which stay in use until a switch is taken over."""
 
     PORTS = 0
-    RETURNS = 1
-    FLOWS = 2
-    CLASSES = 3
-    SPLITS = 4
-    HOSTS = 5
-    LABELS = 6
-    DELIVER = 7
-    PUNT = 8
+    CLASSES = 10
+    REQUESTS = 11
+    MARKS = 12
+    RETURNS = 13
+    FLOWS = 14
+    SPLITS = 15
+    HOSTS = 16
+    LABELS = 17
+    DELIVER = 18
+    PUNT = 19
 
+
+POLICY_TABLES = frozenset({Table.CLASSES, Table.REQUESTS, Table.MARKS})
+"""The tables that decide which chain a packet is owed, and so must change all at once."""
 
 Field = tuple[str, int, int]
 """A header field's name, value and mask."""
 
 Verb = Literal[
     "output", "group", "push", "swap", "pop", "decrement", "hash", "answer_arp",
-    "in_port", "eth_src", "eth_dst", "ip_dscp", "metadata",
+    "in_port", "eth_src", "eth_dst", "ip_dscp", "metadata", "reg1",
 ]  # fmt: skip
 Action = tuple[Verb, int]
 """What to do, and its argument. A verb that is a field's name sets that field."""
@@ -96,6 +101,20 @@ def exact(**fields: int) -> tuple[Field, ...]:
 
 def also(match: tuple[Field, ...], *fields: Field) -> tuple[Field, ...]:
     return tuple(sorted(match + fields))
+
+
+def overlap(one: RuleKey, other: RuleKey) -> bool:
+    """Whether a packet could match both."""
+    fields = {name: (value, mask) for name, value, mask in other.match}
+    return not any(
+        (value ^ fields[name][0]) & mask & fields[name][1] for name, value, mask in one.match if name in fields
+    )
+
+
+def within(inner: RuleKey, outer: RuleKey) -> bool:
+    """Whether every packet that matches `inner` matches `outer`."""
+    masks = {name: mask for name, _, mask in inner.match}
+    return overlap(inner, outer) and all(masks.get(name, 0) & mask == mask for name, _, mask in outer.match)
 
 
 def label_key(label: int, priority: int = 1, **more: int) -> RuleKey:

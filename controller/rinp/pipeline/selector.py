@@ -29,6 +29,14 @@ class Selector(NamedTuple):
         addresses, masks = (int(src[0]), int(dst[0])), (int(src.netmask), int(dst.netmask))
         return cls(*addresses, match.protocol_number, match.src_port, match.dst_port, *masks)
 
+    @classmethod
+    def from_host(cls, address: int) -> "Selector":
+        return cls(address, 0, None, None, None, HOST, 0)
+
+    @property
+    def has_one_source(self) -> bool:
+        return self.src_mask == HOST
+
     @property
     def has_ports(self) -> bool:
         return bool(self.src_port or self.dst_port)
@@ -58,9 +66,16 @@ class Selector(NamedTuple):
             and not (self.dst ^ other.dst) & self.dst_mask & other.dst_mask
         )
 
-    def ties_with(self, other: "Selector") -> bool:
-        """Whether a packet could match both, with neither the more specific."""
-        return self.overlaps(other) and self.specificity == other.specificity
+    def contains(self, other: "Selector") -> bool:
+        mask = self.bits()[1]
+        return self.overlaps(other) and other.bits()[1] & mask == mask
+
+    def bits(self) -> tuple[int, int]:
+        """The fields side by side in one integer, and its mask."""
+        src, dst, protocol, src_port, dst_port, src_mask, dst_mask = self
+        value = src << 72 | dst << 40 | (protocol or 0) << 32 | (src_port or 0) << 16 | (dst_port or 0)
+        mask = src_mask << 72 | dst_mask << 40 | (protocol is not None) * 0xFF_0000_0000
+        return value, mask | (src_port is not None) * 0xFFFF_0000 | (dst_port is not None) * 0xFFFF
 
     def fields(self) -> tuple[Field, ...]:
         fields = [("eth_type", IPV4, EXACT)]

@@ -6,12 +6,13 @@ from itertools import accumulate, groupby
 from typing import NamedTuple
 
 from rinp.model.route import Route
+from rinp.pipeline.cookies import REFUSED
 from rinp.pipeline.fabric import Fabric
+from rinp.pipeline.marks import MARKS, UNMARKED, Remainder
 from rinp.pipeline.rules import (
     BUCKETS,
     EXACT,
     Action,
-    Field,
     Placed,
     Rule,
     RuleKey,
@@ -25,13 +26,9 @@ from rinp.segments.encoder import Binding, Leg
 
 FUNCTION_MAC = 0x0252 << 32
 """The source address of frames for a compute host, less the tags of the functions that are wanted."""
-LONGEST_CHAIN = 63
-"""Progress along a chain must fit in the DSCP field."""
-REFUSED = 2**63
-"""The cookie of the rules that drop a refused flow. They expire by themselves."""
 
 _FLOW_PRIORITY = 10
-_FRAGMENT_PRIORITY = 1000
+_CLASS_FLOW_PRIORITY = 1000
 
 
 class Steering(NamedTuple):
@@ -39,8 +36,13 @@ class Steering(NamedTuple):
 
     cookie: int
     selector: Selector
+    tag: int
+    """What the policy's rules put on its packets."""
     ingress: str
     routes: Sequence[Route]
+    of_class: bool = False
+    """Whether it is one 5-tuple of a class, and not a reservation or a demand."""
+    colour: int = 0
     dscp: int = 0
     """What packets leave with, where the field had to be used on the way."""
     idle_timeout: int = 0
@@ -48,32 +50,29 @@ class Steering(NamedTuple):
 
 
 class Start(NamedTuple):
-    """Where a leg begins: at the ingress, or at a compute host's port with so many steps marked as done."""
+    """Where a leg begins: at the ingress, or at a compute host's port with a mark."""
 
     dpid: int
     port: int | None = None
-    mark: int = 0
+    mark: int = UNMARKED
 
 
 Treatment = tuple[tuple[Action, ...], Table | None]
 
 
-def legs(fabric: Fabric, route: Route, dscp: int = 0) -> Iterator[tuple[Start, Treatment, Leg]]:
+def legs(fabric: Fabric, route: Route, dscp: int = 0, colour: int = 0) -> Iterator[tuple[Start, Treatment, Leg]]:
     """The legs of a route. Steps in a row on one host are one visit, and end one leg."""
-    path, lanes = route.path, route.lanes
+    path, lanes, dscp = route.path, route.lanes, 0 if dscp in MARKS else dscp
     start, hop, done = Start(fabric.dpids[route.path[0]]), 0, 0
     for (end, name), stops in groupby(route.stops, lambda stop: stop[:2]):
-        host, place, _ = fabric.compute[name]
+        place = fabric.compute[name].place
         tags = 0
         for stop in stops:
             done += 1
             function = fabric.functions.get(stop.function)
             if function is not None and function.tag is not None:
                 tags |= 1 << function.tag
-        # A packet that comes back shows only its host. If that could have done another step, in this route or in the
-        # one before a move, the packet must say how far along it is.
-        ambiguous = len(route.stops) > 1 and sum(host.pool(stop.function) is not None for stop in route.stops) > 1
-        mark = done if ambiguous else 0
+        mark = fabric.marks.get(name, Remainder(tuple([stop.function for stop in route.stops[done:]]), colour))
         marking: tuple[Action, ...] = (("ip_dscp", mark or dscp),) if mark or start.mark else ()
         leg = fabric.encoder.leg(path[hop : end + 1], lanes[hop:end], name)
         yield start, _treatment(leg, (*marking, ("eth_src", FUNCTION_MAC | tags))), leg
@@ -104,12 +103,12 @@ def _binding_rule(binding: Binding) -> Rule:
 def flow_rules(fabric: Fabric, steering: Steering) -> tuple[list[Placed], Placed]:
     """The rules that must be in place before the flow is let in, and the ingress rule that lets it in."""
     cookie, match = steering.cookie, steering.selector.fields()
-    priority = _FLOW_PRIORITY + steering.selector.specificity
+    priority = _CLASS_FLOW_PRIORITY if steering.of_class else _FLOW_PRIORITY + steering.selector.specificity
     ingress = Start(fabric.dpids[steering.ingress])
     onward: list[Placed] = []
     choices: dict[Start, dict[Treatment, float]] = {ingress: {}}
     for route in steering.routes:
-        for start, treatment, leg in legs(fabric, route, steering.dscp):
+        for start, treatment, leg in legs(fabric, route, steering.dscp, steering.colour):
             shares = choices.setdefault(start, {})
             shares[treatment] = shares.get(treatment, 0.0) + route.share
             for binding in leg.bindings:
@@ -119,19 +118,17 @@ def flow_rules(fabric: Fabric, steering: Steering) -> tuple[list[Placed], Placed
         actions, goto = next(iter(shares), ((), None))
         if len(shares) > 1:
             # Each start hashes afresh, so a packet that set out before a plan changed still finds a way on.
-            split = cookie << 24 | (start.port or 0) % 2**16 << 8 | start.mark
+            split = steering.tag ^ (cookie << 24 | (start.port or 0) % 2**16 << 8 | start.mark)
             for bucket, treatment in enumerate(_apportion(shares)):
                 key = RuleKey(Table.SPLITS, 1, exact(metadata=split, reg0=bucket))
                 onward.append((start.dpid, Rule(key, *treatment, cookie=cookie)))
             basis = (start.dpid * 251 + (start.port or 0) * 67 + start.mark) % 2**16
             actions, goto = (("metadata", split), ("hash", basis)), Table.SPLITS
         if start.port is None:
-            key = RuleKey(Table.FLOWS, priority, match)
+            key = RuleKey(Table.FLOWS, priority, also(match, ("metadata", steering.tag, EXACT)))
             gate = Rule(key, actions, goto, steering.meter, cookie, steering.idle_timeout)
         else:
-            origin: list[Field] = [("in_port", start.port, EXACT)]
-            if start.mark:
-                origin.append(("ip_dscp", start.mark, EXACT))
+            origin = ("in_port", start.port, EXACT), ("reg1", start.mark, EXACT)
             key = RuleKey(Table.RETURNS, priority, also(match, *origin))
             onward.append((start.dpid, Rule(key, actions, goto, 0, cookie)))
     return onward, (ingress.dpid, gate)
@@ -144,11 +141,6 @@ def _apportion(shares: dict[Treatment, float]) -> Iterator[Treatment]:
         while given < round(BUCKETS * reached / total):
             given += 1
             yield treatment
-
-
-def fragment_guard(selector: Selector) -> Rule:
-    """Drops the fragments that may belong to a standing match with ports, which cannot see them."""
-    return Rule(RuleKey(Table.FLOWS, _FRAGMENT_PRIORITY, selector.fragments().fields()))
 
 
 def refusal_rule(selector: Selector, seconds: int) -> Rule:

@@ -91,7 +91,7 @@ class Tracer:
 
     def _switch(self, hop: Hop, headers: dict[str, int], labels: list[int], bucket: int) -> None:
         entries = self.tables.get(hop.dpid, {})
-        headers.update(in_port=hop.in_port, metadata=0, reg0=0)
+        headers.update(in_port=hop.in_port, metadata=0, reg0=0, reg1=0)
         table: Table | None = Table.PORTS
         while table is not None:
             visible = headers

@@ -56,8 +56,13 @@ class Loop:
 
     def _flush(self) -> None:
         try:
-            self.controller.flush()
+            again = self.controller.flush()
+        except Exception:
+            _log.exception("a task failed; the controller goes on")
+            again = bool(self.controller.tasks)
         finally:
             self._awake = False
             while self._writers:
                 self._writers.pop()()
+        if again:
+            self.wake()

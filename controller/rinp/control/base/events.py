@@ -30,6 +30,14 @@ class HostLocated:
     dpid: int | None
 
 
+@dataclass(frozen=True, slots=True)
+class StandingChanged:
+    """A reservation or a demand has come, changed or gone."""
+
+    label: str
+    may_take_from_classes: bool = False
+
+
 class Events:
     """Handlers run at once, in the order in which they subscribed."""
 

@@ -96,6 +96,7 @@ class Hosts:
             place = Place(*record)
             self.known[int(key)] = Known(place, 0.0)
             self._on_port[place[:2]].add(int(key))
+            self._events.publish(HostLocated(int(key), place.dpid))
 
     def place(self, ip: int) -> Place | None:
         known = self.known.get(ip)

@@ -7,7 +7,6 @@ from functools import partial
 
 from rinp.control.base.clock import Clock
 from rinp.control.discovery.hosts import Hosts
-from rinp.control.flows.flow import FORWARD
 from rinp.control.flows.flows import Flows
 from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
@@ -15,10 +14,12 @@ from rinp.control.switches.channel import Reading
 from rinp.control.switches.installer import Installer
 from rinp.model.ledger import Ledger
 from rinp.model.route import Arc
-from rinp.pipeline.edge import DROPS, UNCLASSIFIED
+from rinp.pipeline.cookies import FORWARD, Cookie
+from rinp.pipeline.edge import DROPS
+from rinp.pipeline.owners import UNCLASSIFIED
 from rinp.pipeline.rules import RuleKey, Table
 
-_TABLES = (Table.PORTS, Table.FLOWS, Table.CLASSES)
+_TABLES = (Table.PORTS, Table.FLOWS, Table.REQUESTS)
 _PACKETS, _BYTES = 0, 1
 
 
@@ -101,9 +102,9 @@ class Counters:
             for key in reading.rules.keys() & last.rules.keys():
                 if key.table == Table.HOSTS and key.match and growth(key, _BYTES):
                     meter.unclassified[key.match[-1][1]] = _rate(growth(key, _BYTES), now - last.time)
-        for cookie, sent in reading.flows.items():
-            flow = self._flows.by_id.get(cookie // 2)
-            if flow and cookie % 2 == FORWARD:
+        for number, sent in reading.flows.items():
+            cookie = Cookie.parse(number)
+            if cookie.direction == FORWARD and (flow := self._flows.by_id.get(cookie.flow)):
                 if flow.sample and now > flow.sample[0] and sent >= flow.sample[1]:
                     flow.measured = _rate(sent - flow.sample[1], now - flow.sample[0])
                 flow.sample = now, sent

@@ -3,32 +3,28 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
+from rinp.control.policy.standing import Standing
 from rinp.model.network import ComputeHost
 from rinp.model.resources import Resource, usage
 from rinp.model.route import Route, Stop
 from rinp.model.traffic import Step
+from rinp.pipeline.cookies import FORWARD, Direction
 from rinp.pipeline.selector import Selector
 
 Origin = Literal["packet", "reservation", "demand"]
 State = Literal["installing", "active", "failed", "ended"]
 
-FORWARD, REPLY = 0, 1
-"""The directions of a flow. Its rules have the cookie 2 * id + direction."""
-
 BY_PLAN = "a plan was applied"
 """Why a flow has moved, if admission did not choose its route."""
 
-_STORED = (
-    *("origin", "name", "source", "target", "rate", "duration", "start", "dscp", "symmetric", "fail_open", "police"),
-    *("follows_hosts", "request_key", "reason", "moved", "price", "bypassed", "overdue"),
-)
+_STORED = "reason", "moved", "price", "bypassed", "overdue"
 
 
-@dataclass(slots=True, eq=False, kw_only=True)
-class Flow:
-    id: int = 0
+class Spec(NamedTuple):
+    """What was asked for."""
+
     origin: Origin
     name: str | None
     """Of its class or standing demand."""
@@ -48,6 +44,32 @@ class Flow:
     request_key: str | None = None
     """The idempotency key of a reservation."""
 
+    def packets(self, direction: Direction) -> tuple[Selector, str]:
+        """The packets of one direction, and the switch where they enter."""
+        return (self.selector, self.source) if direction == FORWARD else (self.selector.reversed(), self.target)
+
+    def standing(self, label: str, colour: int = 0) -> Standing:
+        functions = tuple(step.function for step in self.chain)
+        return Standing(label, self.selector, functions, self.source, self.follows_hosts, colour)
+
+
+@dataclass(slots=True, eq=False)
+class Flow:
+    """Only `Flows` changes its spec, its state and its routes."""
+
+    spec: Spec
+    id: int = 0
+    revision: int = 0
+    """How often its spec has been replaced."""
+    tag: int = 0
+    """What the policy's rules put on its packets."""
+    directions: tuple[Direction, ...] = (FORWARD,)
+    """Those whose packets the policy gives it."""
+    colour: int | None = None
+    """Of a reservation or a demand: see `Standing`."""
+    policy_version: int = -1
+    """That at which a flow of a class was last found to own its packets."""
+
     state: State = "installing"
     reason: str | None = None
     """Why it failed or ended, or why its chain is bypassed."""
@@ -61,7 +83,7 @@ class Flow:
     """Whether it has failed open."""
     overdue: bool = False
     """Whether a reservation has lasted its duration, so that it ends when it goes idle."""
-    asleep: int | None = None
+    idle_direction: Direction | None = None
     """The direction of a symmetric flow that is idle, while the other is not."""
     confirmed: bool = False
     """Whether it has ever been active."""
@@ -75,13 +97,13 @@ class Flow:
 
     @property
     def label(self) -> str:
-        """What plans call it."""
-        return self.name if self.origin == "demand" and self.name else f"flow#{self.id}"
+        """What plans and the policy call it."""
+        return self.spec.name if self.spec.origin == "demand" and self.spec.name else f"flow#{self.id}"
 
     @property
     def steps(self) -> tuple[Step, ...]:
         """The chain that its routes go through."""
-        return () if self.bypassed else self.chain
+        return () if self.bypassed else self.spec.chain
 
     @property
     def all_routes(self) -> tuple[Route, ...]:
@@ -89,19 +111,19 @@ class Flow:
 
     @property
     def idles(self) -> bool:
-        return self.origin == "packet" or self.overdue
+        return self.spec.origin == "packet" or self.overdue
 
     @property
     def expected_rate(self) -> float:
         """A class only guesses a rate, so a measurement replaces it. A reserved rate is a promise, and only grows."""
         if self.measured is None:
-            return self.rate
-        return self.measured if self.origin == "packet" else max(self.rate, self.measured)
+            return self.spec.rate
+        return self.measured if self.spec.origin == "packet" else max(self.spec.rate, self.measured)
 
     def usage(self, hosts: Mapping[str, ComputeHost]) -> dict[Resource, float]:
-        used = usage(self.routes, self.rate, self.steps, hosts)
+        used = usage(self.routes, self.spec.rate, self.steps, hosts)
         if self.reply:
-            for resource, amount in usage([self.reply], self.rate, backwards(self.steps), hosts).items():
+            for resource, amount in usage([self.reply], self.spec.rate, backwards(self.steps), hosts).items():
                 used[resource] = used.get(resource, 0.0) + amount
         return used
 
@@ -112,28 +134,26 @@ class Flow:
         else:
             then(self)
 
-    def settle(self, state: State) -> None:
-        self.state = state
-        waiters, self.waiters = self.waiters, []
-        for waiter in waiters:
-            waiter(self)
-
     def record(self) -> dict[str, Any]:
-        record = {name: getattr(self, name) for name in _STORED}
-        record["selector"] = self.selector
-        record["chain"] = [(step.function, step.work, step.scale, step.divisible) for step in self.chain]
+        record = self.spec._asdict()
+        for name in _STORED:
+            record[name] = getattr(self, name)
+        record["chain"] = [(step.function, step.work, step.scale, step.divisible) for step in self.spec.chain]
         record["routes"] = [_pack(route) for route in self.routes]
         record["reply"] = self.reply and _pack(self.reply)
+        if self.colour is not None:
+            record["colour"] = self.colour
         return record
 
     @classmethod
     def from_record(cls, number: int, record: Mapping[str, Any]) -> "Flow":
-        chain = _chain(tuple(map(tuple, record["chain"])))
+        asked = {name: record[name] for name in Spec._fields}
+        asked.update(selector=Selector(*record["selector"]), chain=_chain(tuple(map(tuple, record["chain"]))))
         stored = {name: record[name] for name in _STORED}
-        flow = cls(id=number, selector=Selector(*record["selector"]), chain=chain, **stored)
+        state: State = "installing" if record["routes"] else "failed"
+        flow = cls(Spec(**asked), number, colour=record.get("colour"), state=state, confirmed=True, **stored)
         flow.routes = tuple(_unpack(flow.label, *route) for route in record["routes"])
         flow.reply = record["reply"] and _unpack(flow.label, *record["reply"])
-        flow.state, flow.confirmed = "installing" if flow.routes else "failed", True
         return flow
 
 

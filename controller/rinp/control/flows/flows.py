@@ -2,12 +2,16 @@
 
 import heapq
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 from rinp.control.base.clock import Clock
 from rinp.control.discovery import hosts
-from rinp.control.flows.flow import FORWARD, REPLY, Flow
+from rinp.control.flows.flow import Flow, Spec, State
+from rinp.control.flows.ownership import owned
 from rinp.control.flows.router import Choice, Router
+from rinp.control.flows.stages import flow_stages
+from rinp.control.policy.enforcer import Enforcer
 from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
 from rinp.control.state.journal import Journal
@@ -16,14 +20,14 @@ from rinp.control.switches.installer import TREES, Installer
 from rinp.model.ledger import Claim
 from rinp.model.route import Route
 from rinp.online import Refusal
-from rinp.pipeline.rules import Meter, MeterKey, Placed, Rule, Stages
+from rinp.pipeline.cookies import Cookie, Direction
+from rinp.pipeline.rules import Rule
 from rinp.pipeline.selector import Selector
-from rinp.pipeline.steering import Steering, flow_rules, fragment_guard
 from rinp.segments.labels import OutOfNumbersError
 
 
 class Flows:
-    """Whenever a flow's routes change, so do the ledger, the store and the rules that are wanted."""
+    """Whenever a flow changes, so do the ledger, the policy, the store and the rules that are wanted."""
 
     def __init__(
         self,
@@ -33,17 +37,18 @@ class Flows:
         config: Config,
         compiled: Compiled,
         installer: Installer,
+        enforcer: Enforcer,
         router: Router,
     ) -> None:
         self._clock, self._store, self._journal, self._config = clock, store, journal, config
-        self._compiled, self._installer = compiled, installer
-        self._router = router
+        self._compiled, self._installer, self._enforcer, self._router = compiled, installer, enforcer, router
+        self._policy = enforcer.policy
         self.by_id: dict[int, Flow] = {}
         """In order of id."""
         self.by_selector: dict[Selector, Flow] = {}
-        """A symmetric flow is here under the selector of its replies too."""
-        self.standing: dict[int, Flow] = {}
-        """Reservations and standing demands."""
+        """The flows of classes, under the 5-tuple of each direction that they own."""
+        self.standing: dict[str, Flow] = {}
+        """Reservations and standing demands, by label."""
         self.degraded: dict[int, Flow] = {}
         """Flows that have failed or bypass their chain."""
         self._due: list[tuple[float, int]] = []
@@ -52,41 +57,66 @@ class Flows:
     def restore(self) -> None:
         """Load the flows. They hold nothing until they have been checked against the topology."""
         self._last_id = self._store.load("controller").get("last_flow", 0)
-        for number, record in sorted((int(key), value) for key, value in self._store.load("flow").items()):
-            self._index(Flow.from_record(number, record))
+        records = sorted((int(key), value) for key, value in self._store.load("flow").items())
+        for number, record in records:
+            self._add(Flow.from_record(number, record))
 
-    def consider(self, flow: Flow) -> Choice | Refusal:
+    def consider(self, spec: Spec) -> Choice | Refusal:
         """What would become of a new flow. It changes nothing."""
-        flow.id, limit = self._last_id + 1, self._config.settings.max_flows
-        if len(self.by_id) >= limit:
-            return Refusal("too-many-flows", f"the controller holds {limit} flows, which is its max_flows")
-        if rival := self.rival(flow):
-            return Refusal("conflict", f"{rival.label} already matches the same packets ({rival.selector})")
-        return self._router.choose(flow, readmit=flow.origin == "demand")
+        return self._consider(Flow(spec, self._last_id + 1))
 
-    def admit(self, flow: Flow) -> Refusal | None:
-        """Carry a new flow. A standing demand that does not fit is kept, and dropped until it does."""
-        choice = self.consider(flow)
-        if isinstance(choice, Refusal) and (flow.origin != "demand" or choice.cause == "conflict"):
+    def conflict(self, spec: Spec, label: str) -> Refusal | None:
+        """Why the policy has no place for a new or changed reservation or demand."""
+        if rivals := self._policy.rivals(spec.standing(label)):
+            return Refusal("conflict", f"{rivals[0].label} already matches the same packets ({rivals[0].selector})")
+        return None
+
+    def admit(self, spec: Spec) -> Flow | Refusal:
+        """Carry a new flow. A standing demand that does not fit is kept, and dropped until it does.
+
+        A reservation is on disk before anything else changes. If it cannot be, this raises StoreError.
+        """
+        flow = Flow(spec, self._last_id + 1)
+        choice = self._consider(flow)
+        if isinstance(choice, Refusal) and (spec.origin != "demand" or choice.cause == "conflict"):
             return choice
+        if spec.origin == "reservation" and isinstance(choice, Choice):
+            record = replace(flow, routes=(choice.route,), price=choice.price).record()
+            self._store.write({("flow", flow.id): record, ("controller", "last_flow"): flow.id})
         self._last_id = flow.id
         self._store.put("controller", "last_flow", flow.id)
-        self._index(flow)
+        self._add(flow)
         self._emit("flow-admitted", flow, "is admitted")
         if isinstance(choice, Refusal):
             self.fail(flow, choice.detail)
         else:
             self._adopt(flow, choice)
-        return None
+        return flow
 
-    def rival(self, flow: Flow) -> Flow | None:
-        """Another flow whose rules a switch could not tell from this one's."""
-        for selector in _selectors(flow):
-            if rival := self.by_selector.get(selector):
-                return rival
-        if flow.origin == "packet":
-            return None
-        return next((other for other in self.standing.values() if other.selector.ties_with(flow.selector)), None)
+    def revise(self, flow: Flow, spec: Spec, why: str) -> None:
+        """Give a flow another spec, and a route for it."""
+        flow.spec, flow.revision, flow.policy_version = spec, flow.revision + 1, -1
+        if spec.origin != "packet":
+            flow.colour = None
+            self._enforce(flow)
+        elif not self.keep_if_owner(flow):
+            return
+        if flow.state == "active":
+            self._enter(flow, "installing")
+        self.reroute(flow, why)
+        if flow.state == "failed":
+            self._save(flow)
+            self.install(flow)
+
+    def keep_if_owner(self, flow: Flow) -> bool:
+        """End a flow of a class if the policy no longer gives it the same packets. Its next packet asks again."""
+        if flow.spec.origin != "packet" or flow.policy_version == self._policy.version:
+            return True
+        if flow.directions and owned(self._policy, flow.spec) == (flow.tag, flow.directions):
+            flow.policy_version = self._policy.version
+            return True
+        self.end(flow, "its class was changed")
+        return False
 
     def reroute(self, flow: Flow, why: str, optional: bool = False) -> None:
         """Find the flow another route. If there is none, it fails, unless the move was optional."""
@@ -100,7 +130,7 @@ class Flows:
             self._router.hold(flow, held)
         elif flow.state != "failed":
             self.fail(flow, f"{why}, and {choice.detail}")
-        elif flow.origin == "demand":
+        elif flow.spec.origin == "demand":
             flow.reason = choice.detail
 
     def move(self, flow: Flow, routes: Sequence[Route], claim: Claim, why: str) -> None:
@@ -115,70 +145,62 @@ class Flows:
         flow.since, self.degraded[flow.id] = self._clock.uptime, flow
         self._save(flow)
         self._emit("flow-failed", flow, f"has failed: {reason}", reason=reason)
-        flow.settle("failed")
         self.install(flow)
+        self._enter(flow, "failed")
 
-    def end(self, flow: Flow, reason: str, linger: bool = False) -> None:
-        """With `linger`, its packets go on through its chain for a moment, until the flow that replaces it is in."""
+    def end(self, flow: Flow, reason: str) -> None:
         self._router.release(flow)
-        self._installer.drop(flow.id, linger)
+        # A reservation or a demand carries its packets until the policy's rules stop giving it any.
+        self._installer.drop(flow.id, linger=flow.spec.origin != "packet")
         self._store.put("flow", flow.id, None)
         del self.by_id[flow.id]
-        self.standing.pop(flow.id, None)
         self.degraded.pop(flow.id, None)
-        for selector in _selectors(flow):
-            del self.by_selector[selector]
+        if flow.spec.origin == "packet":
+            for direction in flow.directions:
+                del self.by_selector[flow.spec.packets(direction)[0]]
+        else:
+            del self.standing[flow.label]
+            self._enforcer.remove(flow.label)
         flow.reason = reason
         self._emit("flow-ended", flow, f"ends: {reason}", reason=reason)
-        flow.settle("ended")
+        self._enter(flow, "ended")
 
     def install(self, flow: Flow) -> None:
         """Make the flow's rules what its routes and the topology call for."""
-        installer = self._installer
         try:
-            stages = self.stages(flow)
+            stages = flow_stages(self._compiled.fabric, flow, self._config.settings.idle_timeout)
         except OutOfNumbersError as error:
             return self.refused(flow, str(error))
+        if flow.spec.origin != "packet":
+            self._enforcer.stop_waiting(flow.label, is_routed=not flow.routes)
         if not flow.routes:
-            return installer.put(flow.id, stages)
-        after = TREES, hosts.owner(flow.selector.dst)
-        return installer.put(flow.id, stages, partial(self._confirmed, flow), partial(self.refused, flow), after)
+            return self._installer.put(flow.id, stages)
+        after = TREES, hosts.owner(flow.spec.selector.dst)
+        return self._installer.put(flow.id, stages, partial(self._installed, flow), partial(self.refused, flow), after)
 
-    def stages(self, flow: Flow) -> Stages:
-        fabric, meters, onward, gates = self._compiled.fabric, [], [], []
-        idle = self._config.settings.idle_timeout if flow.idles else 0
-        directions = [Steering(2 * flow.id + FORWARD, flow.selector, flow.source, flow.routes, flow.dscp, idle)]
-        if flow.police and flow.routes and fabric.graph.nodes[flow.source]["meters"]:
-            dpid = fabric.dpids[flow.source]
-            meter = fabric.labels.get("meter", "flow", dpid, flow.id)
-            meters.append((dpid, Meter(MeterKey(meter), min(max(round(flow.rate * 1000), 1), 2**32 - 1), "kbit")))
-            directions[0] = directions[0]._replace(meter=meter)
-        if flow.symmetric:
-            replies = [flow.reply] if flow.reply else []
-            directions.append(Steering(2 * flow.id + REPLY, flow.selector.reversed(), flow.target, replies, 0, idle))
-        for direction, steering in enumerate(directions):
-            if steering.ingress in fabric.dpids:
-                rules, gate = flow_rules(fabric, steering)
-                onward += rules
-                if direction != flow.asleep:
-                    gates.append(gate)
-                if flow.origin != "packet" and flow.chain and flow.selector.has_ports:
-                    onward.append((gate[0], fragment_guard(flow.selector)))
-        return [[*meters, *_distinct(onward)], gates]
+    def reinstall(self, flow: Flow, direction: Direction, dpid: int) -> None:
+        """Let a direction in again whose rule has gone idle, or seems to be lost."""
+        for there, gate in self._installer.owned(flow.id)[-1]:
+            if there == dpid:
+                self._installer.mirror(dpid).resend(gate.key)
+        if flow.idle_direction == direction:
+            flow.idle_direction = None
+        self._enter(flow, "installing")
+        self.install(flow)
 
     def refused(self, flow: Flow, reason: str) -> None:
         """A switch will not take one of the flow's rules. Only what an operator was promised is kept, as failed."""
-        if flow.origin == "packet" or (flow.origin == "reservation" and not flow.confirmed):
+        if flow.spec.origin == "packet" or (flow.spec.origin == "reservation" and not flow.confirmed):
             self.end(flow, reason)
         else:
             self.fail(flow, reason)
 
     def went_idle(self, dpid: int, rule: Rule) -> None:
-        flow, direction = self.by_id.get(rule.cookie // 2), rule.cookie % 2
-        if flow is None:
+        cookie = Cookie.parse(rule.cookie)
+        if (flow := self.by_id.get(cookie.flow)) is None:
             return
-        if flow.symmetric and flow.asleep is None:
-            flow.asleep = direction
+        if len(flow.directions) > 1 and flow.idle_direction is None:
+            flow.idle_direction = cookie.direction
             self.install(flow)
             self._installer.mirror(dpid).delete(rule.key)
         else:
@@ -186,23 +208,48 @@ class Flows:
 
     def tick(self) -> None:
         while self._due and self._due[0][0] <= self._clock.now():
-            if flow := self.standing.get(heapq.heappop(self._due)[1]):
+            if flow := self.by_id.get(heapq.heappop(self._due)[1]):
                 flow.overdue = True
                 self._save(flow)
                 self.install(flow)
         if len(self._due) > 2 * len(self.standing) + 64:
-            self._due = sorted(each for each in self._due if each[1] in self.standing)
+            self._due = sorted(each for each in self._due if each[1] in self.by_id)
 
-    def _index(self, flow: Flow) -> None:
+    def _consider(self, flow: Flow) -> Choice | Refusal:
+        spec, limit = flow.spec, self._config.settings.max_flows
+        if spec.origin != "packet" and (conflict := self.conflict(spec, flow.label)):
+            return conflict
+        if spec.origin == "reservation" and (rival := self.by_selector.get(spec.selector)):
+            return Refusal("conflict", f"{rival.label} already matches the same packets ({spec.selector})")
+        if len(self.by_id) >= limit:
+            return Refusal("too-many-flows", f"the controller holds {limit} flows, which is its max_flows")
+        return self._router.choose(flow, readmit=spec.origin == "demand")
+
+    def _add(self, flow: Flow) -> None:
+        spec = flow.spec
+        if spec.origin == "packet":
+            flow.tag, flow.directions = owned(self._policy, spec)
+            flow.policy_version = self._policy.version if flow.directions else -1
+            for direction in flow.directions:
+                selector = spec.packets(direction)[0]
+                if outdated := self.by_selector.get(selector):
+                    self.end(outdated, "its class was changed")
+                self.by_selector[selector] = flow
+        else:
+            self.standing[flow.label] = flow
+            self._enforce(flow)
         self.by_id[flow.id] = flow
-        for selector in _selectors(flow):
-            self.by_selector[selector] = flow
-        if flow.origin != "packet":
-            self.standing[flow.id] = flow
-        if flow.origin == "reservation" and not flow.overdue:
-            heapq.heappush(self._due, (flow.start + flow.duration, flow.id))
+        if spec.origin == "reservation" and not flow.overdue:
+            heapq.heappush(self._due, (spec.start + spec.duration, flow.id))
         if flow.state == "failed" or flow.bypassed:
             self.degraded[flow.id] = flow
+
+    def _enforce(self, flow: Flow) -> None:
+        if flow.colour is None:
+            flow.colour = self._policy.colour_for(flow.spec.standing(flow.label))
+        standing = flow.spec.standing(flow.label, flow.colour)
+        flow.tag = standing.tag
+        self._enforcer.put(standing)
 
     def _moving(self, flow: Flow, why: str) -> None:
         flow.moved = why
@@ -222,34 +269,43 @@ class Flows:
         elif self.degraded:
             self.degraded.pop(flow.id, None)
         if flow.state == "failed":
-            flow.state = "installing"
+            self._enter(flow, "installing")
         self._save(flow)
         self.install(flow)
 
-    def _confirmed(self, flow: Flow) -> None:
-        dpids, mirrors = self._compiled.fabric.dpids, self._installer.mirrors
-        for switch in {switch for route in flow.all_routes for switch in route.path if switch in dpids}:
-            if mirrors[dpids[switch]].refused and (reason := mirrors[dpids[switch]].cannot_forward()):
-                self.refused(flow, reason)
-                return
+    def _installed(self, flow: Flow) -> None:
+        if self._installer.has_refusals and (reason := self._cannot_forward(flow)):
+            self.refused(flow, reason)
+        elif flow.spec.origin == "packet":
+            self._enforced(flow, None)
+        else:
+            self._enforcer.when_enforced(flow.label, partial(self._enforced, flow))
+
+    def _cannot_forward(self, flow: Flow) -> str | None:
+        dpids, mirror = self._compiled.fabric.dpids, self._installer.mirror
+        switches = {switch for route in flow.all_routes for switch in route.path if switch in dpids}
+        return next(filter(None, (mirror(dpids[switch]).cannot_forward() for switch in sorted(switches))), None)
+
+    def _enforced(self, flow: Flow, refusal: str | None) -> None:
+        if refusal:
+            self.refused(flow, refusal)
+            return
         flow.since, flow.resubmitted = self._clock.uptime, 0
         if flow.state != "active":
-            setup = None if flow.confirmed else self._clock.now() - flow.start
+            setup = None if flow.confirmed else self._clock.now() - flow.spec.start
             flow.confirmed = True
             self._emit("flow-active", flow, "is active", setup=setup)
-            flow.settle("active")
+            self._enter(flow, "active")
+
+    def _enter(self, flow: Flow, state: State) -> None:
+        flow.state = state
+        if state != "installing" and flow.waiters:
+            waiters, flow.waiters = flow.waiters, []
+            for waiter in waiters:
+                waiter(flow)
 
     def _save(self, flow: Flow) -> None:
         self._store.put("flow", flow.id, flow.record)
 
     def _emit(self, kind: str, flow: Flow, what: str, **data: object) -> None:
         self._journal.emit(kind, f"{flow.label} {what}", flow=flow.id, **data)
-
-
-def _selectors(flow: Flow) -> set[Selector]:
-    return {flow.selector, flow.selector.reversed()} if flow.symmetric else {flow.selector}
-
-
-def _distinct(placed: list[Placed]) -> list[Placed]:
-    """A flow's legs can share a binding."""
-    return list(dict.fromkeys(placed)) if len(placed) > 1 else placed

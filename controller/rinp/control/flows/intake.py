@@ -8,14 +8,18 @@ from typing import NamedTuple
 from rinp.control.base import frames
 from rinp.control.base.clock import Clock
 from rinp.control.discovery.hosts import Hosts
-from rinp.control.flows.flow import FORWARD, REPLY, Flow
+from rinp.control.flows.flow import Flow, Spec
 from rinp.control.flows.flows import Flows
+from rinp.control.policy.enforcer import Enforcer
+from rinp.control.policy.policy import Classified
+from rinp.control.policy.standing import Standing
 from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
 from rinp.control.state.journal import Journal
 from rinp.control.switches.installer import Installer
 from rinp.model.traffic import TrafficClass
 from rinp.online import Refusal
+from rinp.pipeline.cookies import FORWARD, REPLY, Direction
 from rinp.pipeline.edge import host_key
 from rinp.pipeline.selector import Selector
 from rinp.pipeline.steering import refusal_rule
@@ -52,43 +56,40 @@ class Intake:
         config: Config,
         compiled: Compiled,
         installer: Installer,
+        enforcer: Enforcer,
         flows: Flows,
         hosts: Hosts,
     ) -> None:
         self._clock, self._journal, self._config, self._compiled = clock, journal, config, compiled
-        self._installer = installer
-        self._flows, self._hosts = flows, hosts
+        self._installer, self._enforcer, self._flows, self._hosts = installer, enforcer, flows, hosts
         self.refusals: deque[Refused] = deque(maxlen=REFUSALS_KEPT)
         self._blocked: dict[tuple[int, Selector], float] = {}
 
     def packet(self, at: End, frame: bytes, searched: bool = False) -> None:
-        """A packet from a host."""
+        """A packet from a host, or one that comes back from a compute host."""
         parsed = frames.parse_ipv4(frame)
         if parsed is None:
             return self._journal.dropped("malformed")
-        packet, dscp = parsed
-        if flow := self._flows.by_selector.get(packet):
-            return self._continue(flow, FORWARD if packet == flow.selector else REPLY, at, frame)
+        (packet, dscp), fabric = parsed, self._compiled.fabric
+        if at[0] not in fabric.names:
+            return self._journal.dropped("unknown-port")
+        if fabric.compute_ports.get(at, packet.src) != packet.src:
+            return self._returned(at, frame, packet)
         if (at[0], packet) in self._blocked:
             return self._journal.dropped("refused")
+        if not self._enforcer.admits(packet.src, at[0]):
+            self._hosts.ask(packet.src, [at])  # It may have moved here without a word.
+            return self._journal.dropped("wrong-source")
+        if (flow := self._flows.by_selector.get(packet)) and self._flows.keep_if_owner(flow):
+            return self._continue(flow, FORWARD if packet == flow.spec.selector else REPLY, at, frame)
         if not searched and packet.dst not in self._hosts.known:
             return self._hosts.find(packet.dst, partial(self.packet, at, frame, True), at)
-        found = self._config.classifier.classify(packet)
-        if found is None:
-            return self._unclassified(at, frame, packet.dst)
-        if isinstance(found, Refusal):
-            return self._turn_away(at[0], packet, None, found)
-        return self._open(at, frame, packet, dscp, *found)
-
-    def returned(self, at: End, frame: bytes) -> None:
-        """A packet from a compute host that no rule sends on."""
-        parsed = frames.parse_ipv4(frame)
-        if parsed and parsed[0].src == self._own_address(at):
-            return self._hosts.find(parsed[0].dst, partial(self._unclassified, at, frame, parsed[0].dst), at)
-        flow = self._flows.by_selector.get(parsed[0]) if parsed else None
-        if flow is None or not self._lagging(flow):
-            return self._journal.dropped("no-flow")
-        return self._resubmit(at, frame, flow)
+        owner = self._enforcer.policy.owner(packet, fabric.names[at[0]])
+        if isinstance(owner, Classified):
+            return self._open(at, frame, packet, dscp, owner)
+        if isinstance(owner, Standing):
+            return self._continue(self._flows.standing[owner.label], FORWARD, at, frame)
+        return self._turn_away(at[0], packet, None, owner) if owner else self._unclassified(at, frame, packet.dst)
 
     def record(self, refused: Refused) -> None:
         self.refusals.append(refused)
@@ -99,11 +100,15 @@ class Intake:
         for key in [key for key, until in self._blocked.items() if until <= self._clock.uptime]:
             del self._blocked[key]
 
-    def _own_address(self, at: End) -> int | None:
-        return next((ip for _, place, ip in self._compiled.fabric.compute.values() if place[:2] == at), None)
+    def _returned(self, at: End, frame: bytes, packet: Selector) -> None:
+        """No rule sends it on. That is only put right if its flow's rules are new."""
+        flow = self._flows.by_selector.get(packet)
+        if flow is None or not self._lagging(flow):
+            return self._journal.dropped("no-flow")
+        return self._resubmit(at, frame, flow)
 
-    def _open(self, at: End, frame: bytes, packet: Selector, dscp: int, traffic: TrafficClass, key: Selector) -> None:
-        names = self._compiled.fabric.names
+    def _open(self, at: End, frame: bytes, packet: Selector, dscp: int, owner: Classified) -> None:
+        names, traffic, is_reply = self._compiled.fabric.names, owner.region.traffic, owner.region.is_reply
         sender, receiver = self._hosts.place(packet.src), self._hosts.place(packet.dst)
         if sender and sender.dpid != at[0]:
             detail = f"{IPv4Address(packet.src)} is at {self._config.name_of(sender.dpid)}, not where it came in"
@@ -111,11 +116,11 @@ class Intake:
         if receiver is None or receiver.dpid not in names:
             return self._turn_away(at[0], packet, traffic, Refusal("no-host", no_host(packet.dst)))
         ends = [names[at[0]], names[receiver.dpid]]
-        source, target = ends if key is packet else reversed(ends)
-        flow = Flow(
+        source, target = reversed(ends) if is_reply else ends
+        spec = Spec(
             origin="packet",
             name=traffic.name,
-            selector=key,
+            selector=packet.reversed() if is_reply else packet,
             source=source,
             target=target,
             rate=traffic.rate,
@@ -124,35 +129,31 @@ class Intake:
             start=self._clock.now(),
             dscp=dscp,
             symmetric=traffic.symmetric,
-            fail_open=traffic.fail_open,
+            fail_open=owner.fail_open,
             police=traffic.police,
         )
-        if refusal := self._flows.admit(flow):
-            return self._turn_away(at[0], packet, traffic, refusal, (source, target))
+        flow = self._flows.admit(spec)
+        if isinstance(flow, Refusal):
+            return self._turn_away(at[0], packet, traffic, flow, (source, target))
         return flow.when_settled(partial(self._first_packet, at, frame, packet, traffic))
 
     def _first_packet(self, at: End, frame: bytes, packet: Selector, traffic: TrafficClass, flow: Flow) -> None:
         if flow.state == "ended":
             refusal = Refusal("switch-error", flow.reason or "")
-            self._turn_away(at[0], packet, traffic, refusal, (flow.source, flow.target))
+            self._turn_away(at[0], packet, traffic, refusal, (flow.spec.source, flow.spec.target))
         else:
             self._resubmit(at, frame, flow)
 
-    def _continue(self, flow: Flow, direction: int, at: End, frame: bytes) -> None:
+    def _continue(self, flow: Flow, direction: Direction, at: End, frame: bytes) -> None:
         """A packet of a flow that exists: it is early, or the rule that it should have met is not there."""
-        ingress = (flow.source, flow.target)[direction]
-        if self._compiled.fabric.dpids.get(ingress) != at[0]:
+        if self._compiled.fabric.dpids.get(flow.spec.packets(direction)[1]) != at[0]:
             return self._journal.dropped("wrong-source")
         if flow.state == "failed" or len(flow.waiters) >= _HELD_PER_FLOW:
             return self._journal.dropped("no-flow" if flow.state == "failed" else "queue-full")
-        if flow.state == "active" and (flow.asleep == direction or not self._lagging(flow)):
-            if self._clock.uptime - flow.since < _CACHE_LAG and flow.asleep != direction:
+        if flow.state == "active" and (flow.idle_direction == direction or not self._lagging(flow)):
+            if flow.idle_direction != direction and self._clock.uptime - flow.since < _CACHE_LAG:
                 return self._journal.dropped("queue-full")
-            for dpid, gate in self._installer.owned(flow.id)[-1]:
-                if dpid == at[0]:
-                    self._installer.mirror(dpid).resend(gate.key)
-            flow.state, flow.asleep = "installing", None if flow.asleep == direction else flow.asleep
-            self._flows.install(flow)
+            self._flows.reinstall(flow, direction, at[0])
         return flow.when_settled(partial(self._resubmit, at, frame))
 
     def _lagging(self, flow: Flow) -> bool:

@@ -17,7 +17,8 @@ from rinp.model.resources import Resource, usage
 from rinp.model.route import Arc, Route
 from rinp.online import Admission, Offer, Refusal, Request
 from rinp.online.admission import work_unit
-from rinp.pipeline.steering import LONGEST_CHAIN
+
+LONGEST_CHAIN = 63
 
 
 class Choice(NamedTuple):
@@ -39,11 +40,13 @@ class Router:
         self.avoided: set[Arc | str] = set()
         """The links and compute hosts that are drained or avoided."""
         self.no_transit: set[str] = set()
+        self._by_address: dict[int, str] = {}
 
     def use(self, links: Iterable[LinkState], hosts: Iterable[ComputeHost]) -> None:
         """Route on these from now on."""
         config, up = self._config, [link for link in links if link.up]
         self.hosts = {host.name: host for host in hosts}
+        self._by_address = {each.ip: name for name, each in self._compiled.fabric.compute.items()}
         self.no_transit = {drain.name for drain in config.drains if drain.kind == "switch"}
         self.avoided = {drain.name for drain in config.drains if drain.kind == "compute"}
         self.avoided |= {name for name, host in self.hosts.items() if host.at in self.no_transit}
@@ -60,21 +63,30 @@ class Router:
 
     def choose(self, flow: Flow, readmit: bool = False, keep_state: bool = False) -> Choice | Refusal:
         """A route for a flow that holds nothing. Stateful functions keep their hosts if they can, or if they must."""
-        if len(flow.chain) > LONGEST_CHAIN:
+        if len(flow.spec.chain) > LONGEST_CHAIN:
             return Refusal("too-long", f"a chain can have at most {LONGEST_CHAIN} steps")
-        request = Request(flow.label, flow.source, flow.target, flow.rate, flow.duration, flow.chain)
+        request = Request(
+            flow.label, flow.spec.source, flow.spec.target, flow.spec.rate, flow.spec.duration, flow.spec.chain
+        )
+        if ends := self.compute_ends(flow):
+            request = request._replace(exclude=ends)
         if pins := self.pins(flow):
             choice = self._decide(flow, request._replace(hosts=pins), readmit)
             if keep_state or isinstance(choice, Choice):
                 return choice
         choice = self._decide(flow, request, readmit)
-        if isinstance(choice, Choice) or not flow.fail_open or keep_state:
+        if isinstance(choice, Choice) or not flow.spec.fail_open or keep_state:
             return choice
         # Overload is no fault: a new flow is not let round a function that is merely full.
         if choice.cause in ("no-function", "no-path") or (readmit and choice.cause == "compute-full"):
             direct = self._decide(flow, request._replace(chain=()), readmit)
             return direct._replace(bypass=choice.detail) if isinstance(direct, Choice) else direct
         return choice
+
+    def compute_ends(self, flow: Flow) -> list[str]:
+        """The compute hosts that send or receive the flow. A host does not forward its own packets."""
+        selector, names = flow.spec.selector, self._by_address
+        return [names[address] for address in (selector.src, selector.dst) if address in names]
 
     def pins(self, flow: Flow) -> list[str | None] | None:
         """The host of each stateful step, if the flow has any."""
@@ -83,10 +95,10 @@ class Router:
             return None
         stateful = {name for name, function in functions.items() if function.stateful}
         hosts = {stop.function: stop.compute for stop in flow.routes[0].stops if stop.function in stateful}
-        return [hosts.get(step.function) for step in flow.chain] if hosts else None
+        return [hosts.get(step.function) for step in flow.spec.chain] if hosts else None
 
     def hold(self, flow: Flow, claim: Claim) -> None:
-        self.admission.hold(flow.id, claim, flow.rate, flow.start, flow.duration)
+        self.admission.hold(flow.id, claim, flow.spec.rate, flow.spec.start, flow.spec.duration)
 
     def release(self, flow: Flow) -> None:
         self.admission.release(flow.id)
@@ -131,7 +143,7 @@ class Router:
         for flow, routes in moves.items():
             if fault := self.fault(routes) or ("it crosses a drain" if self.crosses_drain(routes) else None):
                 return fault
-            claims[flow] = self.ledger.claim(usage(routes, flow.rate, flow.chain, self.hosts))
+            claims[flow] = self.ledger.claim(usage(routes, flow.spec.rate, flow.spec.chain, self.hosts))
             reserved[claims[flow].resources] += claims[flow].amounts
             if held := self.ledger.claims.get(flow.id):
                 reserved[held.resources] -= held.amounts
@@ -149,12 +161,12 @@ class Router:
         offer = self.admission.decide(request, now, readmit)
         if isinstance(offer, Refusal):
             return offer
-        if not flow.symmetric:
+        if not flow.spec.symmetric:
             return Choice(offer.route, None, offer.price, offer.claim)
         hosts = [stop.compute for stop in reversed(offer.route.stops)]
         steps = backwards(request.chain)
         self.ledger.hold(self, offer.claim)
-        back = request._replace(source=flow.target, target=flow.source, chain=steps, hosts=hosts)
+        back = request._replace(source=flow.spec.target, target=flow.spec.source, chain=steps, hosts=hosts)
         reply = self.admission.decide(back, now, readmit=True)
         self.ledger.release(self)
         if isinstance(reply, Refusal):

@@ -4,7 +4,7 @@ import json
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Literal, Protocol
 
@@ -15,11 +15,11 @@ from rinp.control.base.clock import Clock
 from rinp.control.flows.flow import BY_PLAN, Flow
 from rinp.control.flows.flows import Flows
 from rinp.control.flows.router import Router
-from rinp.control.planning.snapshot import Json, Snapshot
+from rinp.control.planning.snapshot import Json, Listed, Snapshot
 from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
 from rinp.control.state.journal import Journal
-from rinp.control.state.store import Store
+from rinp.control.state.store import Store, StoreError
 from rinp.model.ledger import Claim
 from rinp.model.route import Route
 
@@ -53,8 +53,8 @@ class PlanRecord:
     `affected` and `baseline_delay`, the same solve with nothing changed."""
     routes: str | None = None
     """The plan's routes as JSON text."""
-    moves: dict[Flow, tuple[tuple[Route, ...], tuple[Route, ...]]] = field(default_factory=dict)
-    """What applying it would change: each flow's routes when it was made, and the new ones."""
+    moves: dict[Listed, tuple[Route, ...]] = field(default_factory=dict)
+    """What applying it would change: each flow as it was when the plan was made, and its new routes."""
     applied: bool = False
     note: str = ""
     """Why it failed, or why it was or was not applied."""
@@ -110,8 +110,11 @@ class Plans:
             self.request()
 
     def apply(self, record: PlanRecord, margin: float | None = None) -> str | None:
-        """Install the plan's moves, or say why not. With a margin, they must gain that much or restore a flow."""
-        moves = {flow: new for flow, (old, new) in record.moves.items() if flow.routes == old and flow.state != "ended"}
+        """Install the plan's moves, or say why not. With a margin, they must gain that much or restore a flow.
+
+        If the moves cannot be stored, this raises StoreError and nothing changes.
+        """
+        moves = {listed.flow: routes for listed, routes in record.moves.items() if listed.is_current}
         if record.applied or not moves:
             return "the flows that it moves have changed since" if record.moves else "it changes no route"
         claims = self._router.claims_for(moves)
@@ -122,6 +125,10 @@ class Plans:
         if margin is not None and not restored and not (after < before and after <= before * (1 - margin)):
             gain = 1 - after / before if 0 < before < math.inf else 0.0
             return f"it lowers the delay by {max(gain, 0):.1%}, and the margin is {margin:.1%}"
+        moved = (
+            replace(flow, routes=routes, moved=BY_PLAN, bypassed=False, reason=None) for flow, routes in moves.items()
+        )
+        self._store.write({("flow", flow.id): flow.record() for flow in moved})
         for flow in moves:
             self._router.release(flow)
         for flow, routes in moves.items():
@@ -140,7 +147,7 @@ class Plans:
                 loads[claim.resources] += claim.amounts * times
 
         def factor(flow: Flow) -> float:
-            return flow.expected_rate / flow.rate if measured and flow.rate else 1.0
+            return flow.expected_rate / flow.spec.rate if measured and flow.spec.rate else 1.0
 
         before = ledger.reserved + ledger.background * measured
         for flow in self._flows.by_id.values():
@@ -176,12 +183,11 @@ class Plans:
         self._queue.popleft()
         try:
             self._read(record, snapshot, answer)
-        except (ValueError, LookupError, TypeError, OSError) as error:
+            self._judge(record)
+        except Exception as error:  # Whatever is wrong with one answer, the next solve must start.
             record.state, record.note, record.moves = "failed", str(error), {}
             if not record.what_if:
                 self._journal.emit("plan-failed", f"plan {record.id} failed: {error}", plan=record.id)
-        else:
-            self._judge(record)
         for old in [each for each in self.history if each.routes and each is not self.latest][: -WITH_ROUTES + 1]:
             old.routes = None
         while record.waiters:
@@ -196,8 +202,7 @@ class Plans:
         if "error" in result:
             raise ValueError(result["error"])
         for name, routes in result.pop("moves", {}).items():
-            flow, old = snapshot.routes[name]
-            record.moves[flow] = old, tuple(snapshot.live_route(Route.from_dict(route)) for route in routes)
+            record.moves[snapshot.routes[name]] = tuple(snapshot.live_route(Route.from_dict(route)) for route in routes)
         record.state, record.result, record.routes = "done", result, answer[1]
 
     def _judge(self, record: PlanRecord) -> None:
@@ -210,5 +215,8 @@ class Plans:
         self.latest = record
         if settings.replan_apply == "manual" and record.moves:
             record.note = "it waits for the operator"
-        else:
+            return
+        try:
             record.note = self.apply(record, settings.replan_margin) or record.note
+        except StoreError as error:
+            record.note = str(error)

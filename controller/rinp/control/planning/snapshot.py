@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from rinp.control.flows.flow import Flow, backwards
 from rinp.control.flows.flows import Flows
@@ -16,6 +16,18 @@ from rinp.pipeline.fabric import Fabric
 Json = dict[str, Any]
 Pace = Callable[[Iterable[Json]], Iterable[Json]]
 """Passes items on, and may let the controller run between them."""
+
+
+class Listed(NamedTuple):
+    """A flow as the solver was told of it."""
+
+    flow: Flow
+    revision: int
+    routes: tuple[Route, ...]
+
+    @property
+    def is_current(self) -> bool:
+        return self.flow.state != "ended" and (self.flow.revision, self.flow.routes) == (self.revision, self.routes)
 
 
 class Snapshot:
@@ -37,8 +49,8 @@ class Snapshot:
         self._renumbered = any(live != planned for live, planned in self._planned.items())
         ledger = router.ledger
         self._background = {arc: float(ledger.background[ledger.numbers[arc]]) for arc in self._planned}
-        self.routes: dict[str, tuple[Flow, tuple[Route, ...]]] = {}
-        """The flows that have been listed, with the routes that they had then."""
+        self.routes: dict[str, Listed] = {}
+        """The flows that have been listed."""
 
     def network(self) -> Json:
         """A scenario without demands."""
@@ -67,12 +79,18 @@ class Snapshot:
     def items(self) -> Iterator[Json]:
         """Each piece of traffic: its demand, measured rate and routes, and what a plan may do with it."""
         for flow in self._flows:
-            if flow.state != "ended" and self._joins(flow.source, flow.target) and self._is_on(flow.all_routes):
-                self.routes[flow.label] = flow, flow.routes
-                yield self._item(flow, flow.label, flow.source, flow.target, flow.steps, flow.routes)
+            if (
+                flow.state != "ended"
+                and self._joins(flow.spec.source, flow.spec.target)
+                and self._is_on(flow.all_routes)
+            ):
+                self.routes[flow.label] = Listed(flow, flow.revision, flow.routes)
+                yield self._item(flow, flow.label, flow.spec.source, flow.spec.target, flow.steps, flow.routes)
                 if flow.reply:
                     steps = backwards(flow.steps)
-                    yield self._item(flow, f"{flow.label} replies", flow.target, flow.source, steps, [flow.reply])
+                    yield self._item(
+                        flow, f"{flow.label} replies", flow.spec.target, flow.spec.source, steps, [flow.reply]
+                    )
         for demand in list(self._config.demands.values()):
             if not demand.match and self._joins(demand.source, demand.target):
                 data = demand.model_dump(mode="json", exclude_defaults=True)
@@ -92,16 +110,16 @@ class Snapshot:
     ) -> Json:
         # The switches can neither share a step between hosts nor reorder a chain.
         chain = [{"function": step.function, "work": step.work, "scale": step.scale} for step in steps]
-        demand = self._config.demands.get(name) if flow.origin == "demand" else None
+        demand = self._config.demands.get(name) if flow.spec.origin == "demand" else None
         pinned = self._router.pins(flow) is not None
-        if flow.symmetric or flow.bypassed or (pinned and len(routes) > 1):
+        if flow.spec.symmetric or flow.bypassed or self._router.compute_ends(flow) or (pinned and len(routes) > 1):
             role = "fixed"
         else:
             role = "pinned" if pinned else "splittable" if demand and demand.split != 1 else "single"
         planned = [_relane(route, self._planned) if self._renumbered else route for route in routes]
         return {
-            "demand": {"name": name, "from": source, "to": target, "rate": flow.rate, "chain": chain},
-            "rate": flow.expected_rate if name == flow.label else flow.rate,
+            "demand": {"name": name, "from": source, "to": target, "rate": flow.spec.rate, "chain": chain},
+            "rate": flow.expected_rate if name == flow.label else flow.spec.rate,
             "routes": [route.to_dict() | {"demand": name} for route in planned],
             "role": role,
         }

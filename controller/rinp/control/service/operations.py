@@ -1,4 +1,4 @@
-"""What an operator can ask of the controller. A change is on disk by the time that it is answered."""
+"""What an operator can ask of the controller. A change is on disk before anything else happens."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,13 +6,12 @@ from functools import partial
 
 from rinp.control.controller import Controller
 from rinp.control.discovery.topology import link_states
-from rinp.control.flows.flow import Flow
+from rinp.control.flows.flow import Flow, Spec
 from rinp.control.flows.intake import Refused, no_host
 from rinp.control.flows.router import Choice
 from rinp.control.planning.plans import PlanRecord
 from rinp.control.planning.snapshot import Json, Pace, Snapshot
 from rinp.control.state.config import Drain
-from rinp.control.state.store import StoreError
 from rinp.model.errors import InputError, suggest
 from rinp.model.network import ComputeHost, Host
 from rinp.model.traffic import Demand, Match, Step
@@ -63,41 +62,31 @@ class Operations:
             then()
 
     def dry_run(self, request: Reservation) -> Choice | Refusal:
-        flow = self._flow_for(request)
-        return flow if isinstance(flow, Refusal) else self._controller.flows.consider(flow)
+        spec = self._spec_for(request)
+        return spec if isinstance(spec, Refusal) else self._controller.flows.consider(spec)
 
     def reserve(self, request: Reservation) -> Flow | Refusal:
         """The flow is still being installed: see `Flow.when_settled`."""
-        flows = self._controller.flows
-        selector = Selector.of(request.match)
-        if request.key and (
-            earlier := next((f for f in flows.standing.values() if f.request_key == request.key), None)
-        ):
-            asked = selector, request.rate, request.duration, tuple(request.chain)
-            if asked != (earlier.selector, earlier.rate, earlier.duration, earlier.chain):
-                raise InputError(f"this idempotency key was used for another request, which made flow {earlier.id}")
-            self._save()
-            return earlier
-        flow = self._flow_for(request)
-        refusal = flow if isinstance(flow, Refusal) else flows.admit(flow)
-        if refusal:
-            source, target = (None, None) if isinstance(flow, Refusal) else (flow.source, flow.target)
+        flows, selector = self._controller.flows, Selector.of(request.match)
+        for earlier in flows.standing.values() if request.key else ():
+            if (made := earlier.spec).request_key == request.key:
+                asked = selector, request.rate, request.duration, tuple(request.chain)
+                if asked != (made.selector, made.rate, made.duration, made.chain):
+                    raise InputError(f"this idempotency key was used for another request, which made flow {earlier.id}")
+                return earlier
+        spec = self._spec_for(request)
+        flow = spec if isinstance(spec, Refusal) else flows.admit(spec)
+        if isinstance(flow, Refusal):
+            source, target = (None, None) if isinstance(spec, Refusal) else (spec.source, spec.target)
             now = self._controller.clock.now()
-            self._controller.intake.record(Refused(now, selector, None, source, target, request.rate, refusal))
-            return refusal
-        assert isinstance(flow, Flow)
-        try:
-            self._save()
-        except StoreError:
-            flows.end(flow, "it could not be saved")
-            raise
+            self._controller.intake.record(Refused(now, selector, None, source, target, request.rate, flow))
         return flow
 
     def release(self, flow: Flow) -> None:
-        if flow.origin == "demand":
-            raise ConflictError(f"flow {flow.id} carries the standing demand {flow.name}; remove the demand instead")
+        if flow.spec.origin == "demand":
+            raise ConflictError(f"flow {flow.id} carries the standing demand {flow.label}; remove the demand instead")
+        self._controller.store.write({("flow", flow.id): None})
         self._controller.flows.end(flow, "it was released")
-        self._save()
 
     def put_compute(self, host: ComputeHost) -> None:
         self._require_switch(host.at)
@@ -119,17 +108,17 @@ class Operations:
     def put_demand(self, demand: Demand) -> None:
         self._require_switch(demand.source)
         self._require_switch(demand.target)
-        if demand.match:
-            selector = Selector.of(demand.match)
-            for other in self._controller.flows.standing.values():
-                if other.label != demand.name and other.selector.ties_with(selector):
-                    raise ConflictError(f"{other.label} already matches the same packets ({other.selector})")
+        spec = self._controller.demands.spec_of(demand)
+        if spec and (conflict := self._controller.flows.conflict(spec, demand.name)):
+            raise ConflictError(conflict.detail)
         self._config.edit("demands", demand.name, demand)
-        self._reconfigure(f"demand {demand.name} was set")
+        self._controller.demands.carry(demand.name)
+        self._controller.journal.emit("config", f"demand {demand.name} was set")
 
     def remove_demand(self, name: str) -> None:
         self._config.edit("demands", name, None)
-        self._reconfigure(f"demand {name} was removed")
+        self._controller.demands.carry(name)
+        self._controller.journal.emit("config", f"demand {name} was removed")
 
     def drain(self, drain: Drain) -> None:
         """Start to move traffic off. It is over when `moving` is false. Flows that cannot move stay."""
@@ -152,7 +141,7 @@ class Operations:
     @property
     def moving(self) -> bool:
         """Whether flows or the topology's rules are still on their way to new routes."""
-        return bool(self._controller.reconciler.backlog) or self._controller.installer.is_moving
+        return self._controller.reconciler.is_busy or self._controller.installer.is_moving
 
     def apply(self, record: PlanRecord) -> None:
         """Apply a plan whatever it gains, if it still fits."""
@@ -161,7 +150,6 @@ class Operations:
             raise ConflictError(f"plan {record.id} is {what}")
         if obstacle := self._controller.plans.apply(record):
             raise ConflictError(f"plan {record.id} was not applied: {obstacle}")
-        self._save()
 
     def export(self, pace: Pace = iter) -> Json:
         return Snapshot(
@@ -186,14 +174,14 @@ class Operations:
             (dpid, port): wire for dpid, each in controller.links.switches.items() for port, wire in each.wires.items()
         }
         tracer = Tracer(
-            {dpid: mirror.entries for dpid, mirror in controller.installer.mirrors.items()},
+            {dpid: mirror.held() for dpid, mirror in controller.installer.mirrors.items()},
             {end: wire.peer for end, wire in wires.items()},
             {end: status.host.name for end, status in controller.compute.on_port.items()},
             {end for end, wire in wires.items() if not wire.up},
         )
         return tracer.trace(packet, at, bucket=bucket)
 
-    def _flow_for(self, request: Reservation) -> Flow | Refusal:
+    def _spec_for(self, request: Reservation) -> Spec | Refusal:
         selector, ends = Selector.of(request.match), []
         for named, ip, mask, field, end in [
             (request.source, selector.src, selector.src_mask, "src", "from"),
@@ -208,7 +196,7 @@ class Operations:
                 ends.append(self._config.name_of(dpid))
             else:
                 return Refusal("no-host", no_host(ip))
-        return Flow(
+        return Spec(
             origin="reservation",
             name=None,
             selector=selector,
@@ -226,12 +214,8 @@ class Operations:
         _require("switch", name, [*self._config.dpids, *map(self._config.name_of, self._controller.links.switches)])
 
     def _reconfigure(self, message: str, kind: str = "config") -> None:
-        self._controller.reconfigure()
+        self._controller.compiler.compile()
         self._controller.journal.emit(kind, message)
-        self._save()
-
-    def _save(self) -> None:
-        self._controller.store.commit(durable=True)
 
 
 def _require(kind: str, name: str, known: Sequence[str]) -> None:

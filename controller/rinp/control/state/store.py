@@ -2,14 +2,15 @@
 
 import json
 import sqlite3
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 from rinp.model.errors import InputError
 
-VERSION = 1
+VERSION = 2
+"""Version 2 has more kinds of records. Those of version 1 are read as they are."""
 IN_MEMORY = ":memory:"
 
 _APPLICATION_ID = int.from_bytes(b"rinp", "big")
@@ -22,11 +23,15 @@ PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {VERSION};
 COMMIT;
 """
+_PUT, _DELETE = "INSERT OR REPLACE INTO records VALUES (?, ?, ?)", "DELETE FROM records WHERE kind = ? AND key = ?"
 _encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
+
+Records = Mapping[tuple[str, object], Any]
+"""Values by kind and key. None deletes a record."""
 
 
 class StoreError(Exception):
-    """The state could not be written. It is kept in memory, and written with the next change."""
+    """The state could not be written."""
 
 
 class Store:
@@ -36,6 +41,8 @@ class Store:
         self.path = path
         self.wake: Callable[[], None] = lambda: None
         self._pending: dict[tuple[str, str], Any] = {}
+        self._unwritten: dict[tuple[str, str], str | None] = {}
+        self._synchronous = "NORMAL"
         try:
             fresh = path == IN_MEMORY or self._is_fresh(Path(path))
             self._db = sqlite3.connect(path, isolation_level=None, timeout=0, check_same_thread=False)
@@ -47,6 +54,11 @@ class Store:
             raise InputError(f"{path}: cannot open the state: {problem}; set RINP_STATE to another file") from None
         except sqlite3.DatabaseError as error:
             raise self.damaged(error) from None
+
+    def upgrade(self) -> None:
+        """Call this once all records have been read, so that a state that is refused stays as it is."""
+        if self._db.execute("PRAGMA user_version").fetchone()[0] < VERSION:
+            self._db.execute(f"PRAGMA user_version = {VERSION}")
 
     def damaged(self, cause: object) -> InputError:
         return InputError(
@@ -91,28 +103,37 @@ class Store:
         self._pending[kind, str(key)] = value
         self.wake()
 
-    def commit(self, durable: bool = False) -> None:
-        """Any commit survives the process being killed. A durable one survives a power cut too."""
-        if not self._pending:
-            return
-        written = [
-            (*key, _encode(value() if callable(value) else value))
-            for key, value in self._pending.items()
-            if value is not None
-        ]
-        deleted = [key for key, value in self._pending.items() if value is None]
+    def commit(self) -> None:
+        """Write what has gathered. It survives the process being killed. After an error, it stays for the next try."""
+        if self._pending or self._unwritten:
+            self._write({}, "NORMAL")
+
+    def write(self, records: Records) -> None:
+        """Write these records now, with all that has gathered, so that they survive a power cut too.
+
+        After an error, they are neither on disk nor kept.
+        """
+        self._write({(kind, str(key)): _text(value) for (kind, key), value in records.items()}, "FULL")
+
+    def _write(self, records: dict[tuple[str, str], str | None], synchronous: str) -> None:
+        self._unwritten.update({key: _text(value) for key, value in self._pending.items()})
+        self._pending.clear()
         try:
-            if durable:
-                self._db.execute("PRAGMA synchronous = FULL")
+            if synchronous != self._synchronous:
+                self._db.execute(f"PRAGMA synchronous = {synchronous}")
+                self._synchronous = synchronous
             with self._db:
                 self._db.execute("BEGIN")
-                self._db.executemany("INSERT OR REPLACE INTO records VALUES (?, ?, ?)", written)
-                self._db.executemany("DELETE FROM records WHERE kind = ? AND key = ?", deleted)
-            if durable:
-                self._db.execute("PRAGMA synchronous = NORMAL")
+                for batch in self._unwritten.items(), records.items():
+                    self._db.executemany(_PUT, ((*key, text) for key, text in batch if text is not None))
+                    self._db.executemany(_DELETE, (key for key, text in batch if text is None))
         except sqlite3.Error as error:
             raise StoreError(f"cannot write the state to {self.path}: {error}") from None
-        self._pending.clear()
+        self._unwritten.clear()
 
     def close(self) -> None:
         self._db.close()
+
+
+def _text(value: Any) -> str | None:
+    return None if value is None else _encode(value() if callable(value) else value)

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import NamedTuple, Protocol
 
-from rinp.pipeline.rules import Entry, Key, RuleKey, Table
+from rinp.control.base.tasks import Steps
+from rinp.pipeline.rules import Entry, Key, Rule, RuleKey, Table
 
 
 class Port(NamedTuple):
@@ -31,6 +32,12 @@ class Channel(Protocol):
         """Add an entry, or replace the one with its key. The controller is told if the switch refuses."""
 
     def delete(self, key: Key) -> None: ...
+
+    def bundle(self, changes: Mapping[RuleKey, Rule | None], done: Callable[[str | None], None]) -> Steps:
+        """Add, replace and (with None) delete rules all at once. If the switch refuses any, it changes none.
+
+        `done` is given the switch's reason, or None.
+        """
 
     def send_frame(self, frame: bytes, port: int) -> None: ...
 

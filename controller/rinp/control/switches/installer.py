@@ -1,19 +1,24 @@
 """Takes the switches from the entries that they have to those that are wanted, in a safe order."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
+from math import inf
 
+from rinp.control.base.clock import Clock
+from rinp.control.base.tasks import Steps, Tasks
 from rinp.control.state.journal import Journal
 from rinp.control.switches.channel import Channel
 from rinp.control.switches.mirror import Mirror
-from rinp.pipeline.rules import Entry, Key, Placed, RuleKey, Slot, Stages
+from rinp.pipeline.rules import Entry, Key, Placed, RuleKey, Slot, Stages, Table
 
 CORE, TREES = "core", "trees"
 """The owners of the entries that depend on the topology alone. The trees go in last."""
-LINGER = 1.0
-"""Seconds that an entry stays after it was last wanted, for the packets that are on their way to it."""
+LINGER = 2.0
+"""Seconds that an entry stays after it was last wanted. Open vSwitch's cache has sent packets the old way for 1.3 s."""
+
+_SLICE = 50
 
 
 @dataclass(slots=True, eq=False)
@@ -35,31 +40,45 @@ class _Change:
 class Installer:
     """Every entry has an owner, which states all that it wants. Owners may share an entry, if they want it alike."""
 
-    def __init__(self, journal: Journal, uptime: Callable[[], float]) -> None:
-        self._journal, self._uptime = journal, uptime
+    def __init__(self, clock: Clock, tasks: Tasks, journal: Journal) -> None:
+        self._clock, self._tasks, self._journal = clock, tasks, journal
         self.wake: Callable[[], None] = lambda: None
         self.wanted: defaultdict[int, dict[Key, Entry]] = defaultdict(dict)
         self.mirrors: dict[int, Mirror] = {}
+        self.uncommitted: set[Mirror] = set()
+        """The switches whose policy tables may have changes to send."""
+        self.policy_answered: Callable[[Mirror, str | None], None] = lambda *_: None
         self._owned: dict[Hashable, Stages] = {}
         self._sharers: Counter[Slot] = Counter()
         self._running: dict[Hashable, _Change] = {}
         self._lingering: dict[Slot, float] = {}
         self._postponed = 0.0
+        self._refusing: set[Mirror] = set()
         self._unflushed: set[Mirror] = set()
 
     @property
     def settled(self) -> bool:
         """Whether all that is wanted has been confirmed, and all else deleted."""
-        return not (self._running or self._lingering)
+        return not (self._running or self._lingering) and all(each.policy.settled for each in self.mirrors.values())
 
     @property
     def is_moving(self) -> bool:
         """Whether entries that replace others are still going in."""
         return any(change.replaces for change in self._running.values())
 
+    @property
+    def has_refusals(self) -> bool:
+        return bool(self._refusing) and any(mirror.refused for mirror in self._refusing)
+
+    def rejected(self, dpid: int, key: Key | None, reason: str) -> None:
+        self._refusing.add(self.mirror(dpid))
+        self.mirror(dpid).rejected(key, reason)
+
     def mirror(self, dpid: int) -> Mirror:
         if dpid not in self.mirrors:
-            self.mirrors[dpid] = Mirror(dpid, self.wanted[dpid], self._journal, self._uptime, self._touch)
+            parts = self._clock, self._tasks, self._journal
+            mirror = self.mirrors[dpid] = Mirror(dpid, self.wanted[dpid], *parts, self._touch, self._needs_commit)
+            mirror.policy.answered = lambda refusal: self.policy_answered(mirror, refusal)
         return self.mirrors[dpid]
 
     def channel(self, dpid: int) -> Channel | None:
@@ -87,7 +106,9 @@ class Installer:
         Without, it does what it can. It takes the place of the owner's last change, whose callbacks are dropped.
         """
         replaces = owner in self._owned
-        self._begin(_Change(owner, stages, done, failed, replaces, self._uptime(), self._want(owner, stages)), after)
+        self._begin(
+            _Change(owner, stages, done, failed, replaces, self._clock.uptime, self._want(owner, stages)), after
+        )
 
     def amend(
         self,
@@ -110,7 +131,7 @@ class Installer:
                 [(dpid, e) for dpid, e in stage if self.wanted[dpid].get(e.key) is e] for stage in unsent
             ] + stages
             replaces |= previous.replaces
-        self._begin(_Change(owner, stages, done, None, replaces, self._uptime(), obsolete), after)
+        self._begin(_Change(owner, stages, done, None, replaces, self._clock.uptime, obsolete), after)
 
     def drop(self, owner: Hashable, linger: bool = False) -> None:
         """Remove what `owner` has: the last stage, which lets traffic in, at once unless `linger`; the rest later."""
@@ -134,6 +155,7 @@ class Installer:
     def assume_installed(self) -> None:
         """Take it that the switches hold all that is wanted, as after a restart. Each is checked when it connects."""
         for mirror in self.mirrors.values():
+            mirror.policy.assume_installed()
             mirror.release_waiters(everyone=True)
         if self._running:
             self.assume_installed()
@@ -145,21 +167,35 @@ class Installer:
 
     def postpone(self) -> None:
         """More changes are coming, whose old entries may rely on those that linger."""
-        self._postponed = self._uptime() + LINGER
+        self._postponed = self._clock.uptime + LINGER
 
     def expire(self) -> None:
-        """Delete what has lingered long enough. While a change is held up, its old entries are in use: time stops."""
-        now = min((change.started for change in self._running.values() if change.replaces), default=self._uptime())
+        """Delete what has lingered long enough. Entries stay while a change that replaces them is held up."""
+        if not self._lingering or (self, "expire") in self._tasks:
+            return
+        now = min((change.started for change in self._running.values() if change.replaces), default=self._clock.uptime)
         due = []
         for slot, deadline in self._lingering.items():
             if max(deadline, self._postponed) > now:
                 break
             due.append(slot)
-        # Rules go first: deleting a group or a meter would take its rules along.
-        for dpid, key in sorted(due, key=lambda slot: not isinstance(slot[1], RuleKey)):
-            del self._lingering[dpid, key]
-            if key not in self.wanted[dpid]:
-                self.mirror(dpid).delete(key)
+        if due:
+            self._tasks.start((self, "expire"), self._delete(due, now))
+
+    def _delete(self, due: list[Slot], now: float) -> Steps:
+        """Groups and meters go last, as they would take their rules along. So do the rules of ports."""
+        last: list[Slot] = []
+        for slots in due, last:
+            for number, slot in enumerate(slots):
+                dpid, key = slot
+                if slots is due and not (isinstance(key, RuleKey) and key.table != Table.PORTS):
+                    last.append(slot)
+                elif max(self._lingering.get(slot, inf), self._postponed) <= now:
+                    del self._lingering[slot]
+                    if key not in self.wanted[dpid]:
+                        self.mirror(dpid).delete(key)
+                if number % _SLICE == 0:
+                    yield
 
     def _begin(self, change: _Change, after: Iterable[Hashable]) -> None:
         for slot in change.obsolete:
@@ -177,6 +213,10 @@ class Installer:
 
     def _touch(self, mirror: Mirror) -> None:
         self._unflushed.add(mirror)
+        self.wake()
+
+    def _needs_commit(self, mirror: Mirror) -> None:
+        self.uncommitted.add(mirror)
         self.wake()
 
     def _want(self, owner: Hashable, stages: Stages) -> list[Slot]:
@@ -200,14 +240,14 @@ class Installer:
                 self._sharers[slot] = sharers - 1
         return obsolete
 
-    def _confirmed(self, change: _Change, dpid: int = 0, refused: dict[Key, str] | None = None) -> None:
+    def _confirmed(self, change: _Change, dpid: int = 0, refused: Mapping[Key, str] | None = None) -> None:
         if self._running.get(change.owner) is not change:
             return
         if refused and change.failed:
-            for there, entry in change.stages[change.stage]:
-                if there == dpid and entry.key in refused:
-                    change.failed(refused[entry.key])
-                    return
+            own = (refused.get(entry.key) for there, entry in change.stages[change.stage] if there == dpid)
+            if reason := next(filter(None, own), None) or self.mirror(dpid).cannot_forward():
+                change.failed(reason)
+                return
         change.waiting -= 1
         while not change.waiting:
             change.stage += 1
@@ -236,7 +276,7 @@ class Installer:
             follower()
 
     def _retire(self, slots: Iterable[Slot]) -> None:
-        deadline = self._uptime() + LINGER
+        deadline = self._clock.uptime + LINGER
         for slot in slots:
             if slot[1] not in self.wanted[slot[0]] and slot[1] in self.mirror(slot[0]).entries:
                 self._lingering.pop(slot, None)

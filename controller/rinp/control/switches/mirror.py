@@ -5,16 +5,23 @@ from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 
+from rinp.control.base.clock import Clock
+from rinp.control.base.tasks import Steps, Tasks
 from rinp.control.state.journal import Journal
+from rinp.control.switches.atomic import AtomicTables
+from rinp.control.switches.audit import Differences, has_first_layout
 from rinp.control.switches.channel import Channel
 from rinp.pipeline.core import is_core
-from rinp.pipeline.rules import Entry, GroupKey, Key, Rule, RuleKey
+from rinp.pipeline.edge import is_return_port
+from rinp.pipeline.rules import Entry, GroupKey, Key, Rule, RuleKey, Table
 
 ANSWER_TIMEOUT = 15.0
 """Seconds after which a switch that confirms nothing is disconnected."""
 
-Waiter = Callable[[dict[Key, str]], None]
-"""Called with the entries that the switch refused, and why."""
+Waiter = Callable[[Mapping[Key, str]], None]
+"""Called with the entries that the switch has refused, and why."""
+
+_SLICE = 25
 
 
 @dataclass(slots=True)
@@ -22,7 +29,6 @@ class _Batch:
     """What one barrier confirms."""
 
     replaced: dict[Key, Entry | None] = field(default_factory=dict)
-    refused: dict[Key, str] = field(default_factory=dict)
     waiters: list[tuple[Waiter, bool]] = field(default_factory=list)
     sent: float = 0.0
 
@@ -34,44 +40,64 @@ class Mirror:
         self,
         dpid: int,
         wanted: Mapping[Key, Entry],
+        clock: Clock,
+        tasks: Tasks,
         journal: Journal,
-        uptime: Callable[[], float],
-        touch: Callable[["Mirror"], None],
+        needs_barrier: Callable[["Mirror"], None],
+        needs_commit: Callable[["Mirror"], None],
     ) -> None:
-        self.dpid, self._wanted, self._journal, self._uptime, self._touch = dpid, wanted, journal, uptime, touch
+        self.dpid, self._wanted, self._clock, self._tasks, self._journal = dpid, wanted, clock, tasks, journal
+        self._needs_barrier = needs_barrier
         self.name = f"{dpid:016x}"
         self.entries: dict[Key, Entry] = {}
+        """All but the policy's tables."""
+        self.policy = AtomicTables(partial(needs_commit, self))
         self.refused: dict[Key, str] = {}
         """Entries that the switch would not take. Each audit tries those that are still wanted again."""
         self.channel: Channel | None = None
-        self._synced = False
-        self._asked: float | None = None
-        self._open = _Batch()
-        self._unconfirmed: deque[_Batch] = deque()
+        self.ready: Channel | None = None
+        """The connection, once the switch's tables have been compared with these."""
+        self.in_first_layout = False
+        """Whether packets still go through the tables of release 0.1, while the present ones are filled."""
         self.caught_up = 0.0
         """All that the switch said before this uptime has been handled. Silence only counts up to here."""
+        self._asked: float | None = None
+        self._unsent: dict[Key, None] | None = None
+        """What has changed while a switch that has just connected is being mended."""
+        self.is_mended = False
+        self._open = _Batch()
+        self._unconfirmed: deque[_Batch] = deque()
         self._answered = self._round_trip = 0.0
-
-    @property
-    def ready(self) -> Channel | None:
-        """The connection, once the switch's tables have been compared with these."""
-        return self.channel if self._synced else None
 
     @property
     def lag(self) -> float:
         """Seconds that an exchange with the switch takes at present."""
-        return max(self._round_trip, self._uptime() - self._unconfirmed[0].sent if self._unconfirmed else 0.0)
+        return max(self._round_trip, self._clock.uptime - self._unconfirmed[0].sent if self._unconfirmed else 0.0)
+
+    @property
+    def size(self) -> int:
+        return len(self.entries) + len(self.policy.installed)
+
+    def held(self) -> dict[Key, Entry]:
+        """All that the switch is taken to hold."""
+        held = dict(self.entries)
+        held.update(self.policy.installed.items())
+        return held
 
     def fence(self) -> None:
         """Make `caught_up` reach the present, once the switch has carried out all that it has been sent."""
-        self._touch(self)
+        self._needs_barrier(self)
 
     def connect(self, channel: Channel) -> None:
         self.disconnect()
         self.channel = channel
 
     def disconnect(self) -> None:
-        self.channel, self._synced, self._asked = None, False, None
+        self.channel = self.ready = self._asked = self._unsent = None
+        self.is_mended = self.in_first_layout = False
+        self._tasks.cancel((self, "audit"))
+        self._tasks.cancel((self, "commit"))
+        self.policy.disconnected()
         while self._unconfirmed:
             self._open.waiters += self._unconfirmed.popleft().waiters
         self._open.replaced.clear()
@@ -86,8 +112,10 @@ class Mirror:
 
     def apply(self, entry: Entry) -> None:
         previous = self.entries.get(entry.key)
+        if self.refused:
+            self.refused.pop(entry.key, None)
         if previous != entry:
-            self._send(entry, previous, previous is not None)
+            self._change(entry, previous, previous is not None)
 
     def delete(self, key: Key) -> None:
         if isinstance(key, GroupKey):
@@ -95,17 +123,21 @@ class Mirror:
             for rule in list(self.entries.values()):
                 if isinstance(rule, Rule) and ("group", key.id) in rule.actions and rule.key not in self._wanted:
                     self.delete(rule.key)
-        if self.entries.pop(key, None) is not None and (channel := self.ready):
-            channel.delete(key)
+        if self.entries.pop(key, None) is None:
+            return
+        if self.ready:
+            self.ready.delete(key)
+        elif self._unsent is not None:
+            self._unsent[key] = None
 
     def resend(self, key: Key) -> None:
         """Send an entry again that the switch seems to have lost."""
         if entry := self.entries.get(key):
-            self._send(entry, entry, False)
+            self._change(entry, entry, False)
 
     def wait(self, waiter: Waiter, wait_for_reconnect: bool) -> bool:
         """Call `waiter` when all so far is confirmed, unless it is already. Returns whether it will be called."""
-        if self._synced and not self._open.replaced:
+        if self.ready and not self._open.replaced:
             if not self._unconfirmed:
                 return False
             self._unconfirmed[-1].waiters.append((waiter, wait_for_reconnect))
@@ -116,24 +148,33 @@ class Mirror:
         return True
 
     def flush(self) -> None:
-        if channel := self.ready:
+        if self.ready:
             batch, self._open = self._open, _Batch()
-            batch.sent = self._uptime()
+            batch.sent = self._clock.uptime
             self._unconfirmed.append(batch)
-            channel.barrier(self._confirm)
+            self.ready.barrier(self._confirm)
+
+    def commit_policy(self) -> None:
+        """A switch that has just connected lets no packet in before it has confirmed its other rules."""
+        if self.ready and self.is_mended and self.policy.has_work:
+            self._tasks.start((self, "commit"), self.policy.commit(self.ready))
 
     def rejected(self, key: Key | None, reason: str) -> None:
         """The switch answered a message with an error."""
-        reason = f"switch {self.name} refused a rule: {reason}" if key else f"switch {self.name} reports {reason}"
+        reason = self.explain(reason) if key else f"switch {self.name} reports {reason}"
         self._journal.emit("switch-error", reason, switch=self.name)
-        if key is None or not self._unconfirmed or key not in self._unconfirmed[0].replaced:
+        batch = self._unconfirmed[0] if self._unconfirmed else self._open
+        if key is None or key not in batch.replaced:
             return
         self.refused[key] = reason
-        for batch in [*self._unconfirmed, self._open]:
-            batch.refused[key] = reason
         self.entries.pop(key, None)
-        if previous := self._unconfirmed[0].replaced[key]:
+        if previous := batch.replaced[key]:
             self.entries[key] = previous
+        if is_return_port(key):
+            self.policy.set_closed(True)
+
+    def explain(self, refusal: str) -> str:
+        return f"switch {self.name} refused a rule: {refusal}"
 
     def cannot_forward(self) -> str | None:
         """Why the switch lacks one of the entries that all flows through it rely on, if it does."""
@@ -144,57 +185,109 @@ class Mirror:
             return
         asked = self._asked, self._unconfirmed[0].sent if self._unconfirmed else None
         if self.channel and any(
-            when is not None and self._uptime() - max(when, self._answered) > ANSWER_TIMEOUT for when in asked
+            when is not None and self._clock.uptime - max(when, self._answered) > ANSWER_TIMEOUT for when in asked
         ):
             self.channel.close()
 
-    def audit(self) -> None:
+    def audit(self, report: bool = True) -> None:
         """Read the switch's tables, add what is missing or wrong, and delete what does not belong."""
-        if self.channel and self._asked is None:
-            self._asked = self._uptime()
-            # The answer shows the switch as it is after all that was sent before now.
-            self.channel.read_tables(partial(self._reconcile, dict(self.entries) if self._synced else None))
+        if not self.channel or self._asked is not None or self.in_first_layout or (self, "audit") in self._tasks:
+            return
+        # The answer shows the switch as it is after all that was sent before now.
+        expected = dict(self.entries) if self.ready else None
 
-    def _reconcile(self, expected: dict[Key, Entry] | None, found: Mapping[Key, Hashable]) -> None:
+        def read(found: Mapping[Key, Hashable]) -> None:
+            self._asked = None
+            steps = self._mend_all(found) if expected is None else self._mend_drift(expected, found, report)
+            self._tasks.start((self, "audit"), steps)
+
+        self._asked = self._clock.uptime
+        self.policy.begin_audit()
+        self.channel.read_tables(read)
+
+    def leave_first_layout(self) -> None:
+        """Send packets to the present tables, and then empty the old ones."""
+        self.in_first_layout = False
+        for key in [key for key in self.entries if _is_first_table(key)]:
+            self.resend(key)
+        self.audit(report=False)
+
+    def _mend_all(self, found: Mapping[Key, Hashable]) -> Steps:
         assert self.channel
-        first, self._synced, self._asked = expected is None, True, None
-        expected = dict(self.entries) if expected is None else expected
-        wrong = [
-            entry
-            for key, entry in expected.items()
-            if found.get(key) != self.channel.fingerprint(entry) and self.entries.get(key) is entry
-        ]
-        alien = [key for key in found if not (key in expected or key in self.entries or key in self._wanted)]
-        if (wrong or alien) and not first:
-            message = f"switch {self.name} had {len(wrong)} missing or wrong entries and {len(alien)} alien ones"
-            self._journal.emit("drift", message, switch=self.name, missing=len(wrong), alien=len(alien))
-        retried = {key: self._wanted[key] for key in self.refused if key in self._wanted}
-        self.refused, self._open.refused = {}, {}
-        # Later tables go in first, so that no packet is let in before the rules that it needs.
-        for entry in sorted(({entry.key: entry for entry in wrong} | retried).values(), key=_dependencies_first):
-            self._send(entry, self.entries.get(entry.key) if entry.key in found else None, entry.key in found)
-        for key in sorted(alien, key=lambda key: not isinstance(key, RuleKey)):
-            self.channel.delete(key)
-        if first:
-            self._touch(self)
+        channel, differences, held = self.channel, Differences(), set(found)
+        self.entries |= {key: self._wanted[key] for key in self.refused if key in self._wanted}
+        self.refused, self._unsent, self.in_first_layout = {}, {}, has_first_layout(found)
+        yield from differences.find(dict(self.entries), found, channel.fingerprint)
+        yield from self.policy.compare(differences.policy, channel.fingerprint)
+        keys = differences.wrong + differences.alien
+        if self.in_first_layout:
+            keys = [key for key in differences.wrong if not _is_first_table(key)]
+        while keys or self._unsent:
+            for number, key in enumerate(keys):
+                if entry := self.entries.get(key):
+                    self._send(channel, entry, entry if key in held else None, key in held)
+                    held.add(key)
+                elif key in held and key not in self._wanted:
+                    channel.delete(key)
+                    held.remove(key)
+                if number % _SLICE == 0:
+                    yield
+            keys, self._unsent = list(self._unsent), {}
+        self.ready, self._unsent = channel, None
+        self._open.waiters.insert(0, (self._mended, False))
+        self._needs_barrier(self)
 
-    def _send(self, entry: Entry, previous: Entry | None, replace: bool) -> None:
+    def _mend_drift(self, expected: dict[Key, Entry], found: Mapping[Key, Hashable], report: bool) -> Steps:
+        assert self.channel
+        channel, differences = self.channel, Differences()
+        yield from differences.find(expected, found, channel.fingerprint)
+        missing, alien = yield from self.policy.compare(differences.policy, channel.fingerprint)
+        for number, key in enumerate(differences.wrong):
+            if (entry := self.entries.get(key)) is expected[key] and key not in self.refused:
+                self._change(expected[key], entry if key in found else None, key in found)
+                missing += 1
+            if number % _SLICE == 0:
+                yield
+        for number, key in enumerate(differences.alien):
+            if key not in self.entries and key not in self._wanted:
+                channel.delete(key)
+                alien += 1
+            if number % _SLICE == 0:
+                yield
+        if (missing or alien) and report:
+            message = f"switch {self.name} had {missing} missing or wrong entries and {alien} alien ones"
+            self._journal.emit("drift", message, switch=self.name, missing=missing, alien=alien)
+        refused, self.refused = self.refused, {}
+        for key in sorted(refused.keys() & self._wanted.keys(), key=lambda key: isinstance(key, RuleKey)):
+            self._change(self._wanted[key], self.entries.get(key) if key in found else None, key in found)
+        if not self.wait(self._mended, False):
+            self._mended({})
+
+    def _mended(self, _: Mapping[Key, str]) -> None:
+        if self.ready:
+            self.is_mended = True
+            self.policy.set_closed(any(is_return_port(key) and key in self._wanted for key in self.refused))
+            self.policy.retry()
+
+    def _change(self, entry: Entry, previous: Entry | None, replace: bool) -> None:
         self.entries[entry.key] = entry
-        if self.refused:
-            self.refused.pop(entry.key, None)
-            self._open.refused.pop(entry.key, None)
-        if channel := self.ready:
-            if not self._open.replaced:
-                self._touch(self)
-            self._open.replaced.setdefault(entry.key, previous)
-            channel.apply(entry, replace)
+        if self.ready:
+            self._send(self.ready, entry, previous, replace)
+        elif self._unsent is not None:
+            self._unsent[entry.key] = None
+
+    def _send(self, channel: Channel, entry: Entry, previous: Entry | None, replace: bool) -> None:
+        if not self._open.replaced:
+            self._needs_barrier(self)
+        self._open.replaced.setdefault(entry.key, previous)
+        channel.apply(entry, replace)
 
     def _confirm(self) -> None:
-        batch, self._answered = self._unconfirmed.popleft(), self._uptime()
+        batch, self._answered = self._unconfirmed.popleft(), self._clock.uptime
         self.caught_up, self._round_trip = batch.sent, self._answered - batch.sent
         for waiter, _ in batch.waiters:
-            waiter(batch.refused)
+            waiter(self.refused)
 
 
-def _dependencies_first(entry: Entry) -> tuple[int, int]:
-    return (-entry.key.table, -entry.key.priority) if isinstance(entry.key, RuleKey) else (-256, 0)
+def _is_first_table(key: Key) -> bool:
+    return isinstance(key, RuleKey) and key.table == Table.PORTS

@@ -14,10 +14,10 @@ from rinp.control.base import frames
 from rinp.evaluation.bench.measure import BenchError
 from rinp.formats.text import without_collector
 from rinp.model.scenario import Scenario
+from rinp.pipeline.cookies import REFUSED
 from rinp.pipeline.edge import PROBE_PORT
 from rinp.pipeline.rules import ARP, IPV4, LLDP, Table
 from rinp.pipeline.selector import Selector
-from rinp.pipeline.steering import REFUSED
 
 PORT = 5004
 """The destination port of every flow."""

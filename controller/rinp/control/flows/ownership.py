@@ -1,0 +1,29 @@
+"""Which packets the policy gives to a flow of a class."""
+
+from rinp.control.flows.flow import Spec
+from rinp.control.policy.policy import Classified, Policy
+from rinp.pipeline.cookies import FORWARD, REPLY, Direction
+
+
+def owned(policy: Policy, spec: Spec) -> tuple[int, tuple[Direction, ...]]:
+    """The tag of a flow's packets, and the directions that are its own. It has none if its class has changed.
+
+    One direction of a symmetric flow can belong to an earlier class, or to an exception.
+    """
+    tag, directions = 0, list[Direction]()
+    for direction in (FORWARD, REPLY) if spec.symmetric else (FORWARD,):
+        owner = policy.owner(*spec.packets(direction))
+        if not (isinstance(owner, Classified) and _asks_for(owner, spec)):
+            continue
+        # A class whose match holds both directions takes whichever comes first for the forward one.
+        matches_both = direction == REPLY and owner.region.is_certain and tag == owner.region.tag
+        if (matches_both or owner.region.is_reply == (direction == REPLY)) and tag in (0, owner.region.tag):
+            tag = owner.region.tag
+            directions.append(direction)
+    return tag, tuple(directions)
+
+
+def _asks_for(owner: Classified, spec: Spec) -> bool:
+    traffic = owner.region.traffic
+    asked = traffic.rate, traffic.chain, traffic.symmetric, owner.fail_open, traffic.police
+    return asked == (spec.rate, spec.chain, spec.symmetric, spec.fail_open, spec.police)

@@ -1,0 +1,40 @@
+"""A flow's entries, in the order that they go in."""
+
+from rinp.control.flows.flow import Flow
+from rinp.pipeline.cookies import FORWARD, Cookie
+from rinp.pipeline.fabric import Fabric
+from rinp.pipeline.rules import Meter, MeterKey, Placed, Stages
+from rinp.pipeline.steering import Steering, flow_rules
+
+
+def flow_stages(fabric: Fabric, flow: Flow, idle_timeout: int) -> Stages:
+    """What its packets need on their way, and then the rules that let them in. Raises OutOfNumbersError."""
+    spec, onward, gates = flow.spec, list[Placed](), list[Placed]()
+    for direction in flow.directions:
+        selector, ingress = spec.packets(direction)
+        if ingress not in fabric.dpids:
+            continue
+        routes = flow.routes if direction == FORWARD else (flow.reply,) if flow.reply else ()
+        meter = 0
+        if spec.police and direction == FORWARD and routes and fabric.graph.nodes[ingress]["meters"]:
+            meter = fabric.labels.get("meter", "flow", fabric.dpids[ingress], flow.id)
+            rate = min(max(round(spec.rate * 1000), 1), 2**32 - 1)
+            onward.append((fabric.dpids[ingress], Meter(MeterKey(meter), rate, "kbit")))
+        steering = Steering(
+            Cookie(flow.id, direction).number,
+            selector,
+            flow.tag,
+            ingress,
+            routes,
+            of_class=spec.origin == "packet",
+            colour=flow.colour or 0,
+            dscp=spec.dscp if direction == FORWARD else 0,
+            idle_timeout=idle_timeout if flow.idles else 0,
+            meter=meter,
+        )
+        rules, gate = flow_rules(fabric, steering)
+        onward += rules
+        if direction != flow.idle_direction:
+            gates.append(gate)
+    # A flow's legs can share a binding.
+    return [list(dict.fromkeys(onward)) if len(onward) > 1 else onward, gates]

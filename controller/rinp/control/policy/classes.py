@@ -1,0 +1,58 @@
+"""Which class a packet belongs to."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from operator import attrgetter
+
+from rinp.model.traffic import TrafficClass
+from rinp.pipeline.index import SelectorIndex
+from rinp.pipeline.owners import NO_CLASS, class_rule, tag_for
+from rinp.pipeline.rules import Rule
+from rinp.pipeline.selector import Selector
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Region:
+    """Packets that a class claims: its match, its replies if it is symmetric, and the fragments of either."""
+
+    traffic: TrafficClass
+    number: int
+    """Of the class."""
+    order: int
+    selector: Selector
+    is_reply: bool
+    is_certain: bool
+    """False for fragments that only may belong to the class, as they show no ports."""
+    functions: tuple[str, ...]
+    """In the order in which these packets must pass them."""
+    tag: int
+
+
+class Classes:
+    """The first class that matches a packet owns it. A symmetric class matches its replies, in the same position."""
+
+    def __init__(self, classes: Iterable[TrafficClass]) -> None:
+        self.regions: list[Region] = []
+        self._index = SelectorIndex[Region]()
+        for number, traffic in enumerate(classes, NO_CLASS + 1):
+            match, functions = Selector.of(traffic.match), tuple(step.function for step in traffic.chain)
+            tag = tag_for("class", functions, traffic.symmetric, traffic.fail_open)
+            directions = [(match, False, functions), (match.reversed(), True, functions[::-1])][: 1 + traffic.symmetric]
+            for selector, is_reply, due in directions:
+                for each in [selector, selector.fragments()] if selector.has_ports and functions else [selector]:
+                    region = Region(traffic, number, len(self.regions), each, is_reply, each is selector, due, tag)
+                    self.regions.append(region)
+                    self._index.add(each, region)
+
+    def overlapping(self, selector: Selector) -> list[Region]:
+        """In order. For a single packet, the first is where it belongs."""
+        return sorted(self._index.overlapping(selector), key=attrgetter("order"))
+
+    def around(self, selector: Selector) -> Region | None:
+        """The first class whose match holds the whole selector."""
+        holding = (each for each in self.overlapping(selector) if each.selector.contains(selector))
+        return next((each for each in holding if each.is_certain and not each.is_reply), None)
+
+    def rules(self) -> Iterator[Rule]:
+        for region in self.regions:
+            yield class_rule(region.selector, region.order, region.number, region.tag)

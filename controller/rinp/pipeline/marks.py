@@ -1,0 +1,77 @@
+"""How a packet that comes back from a compute host shows what is left of its chain.
+
+A function sees plain IPv4, so the DSCP field is all that can carry this. A mark stands for the functions that are still
+due. A rule for returning packets matches one mark, or the absence of any, and takes the packet through exactly those
+functions. So whichever rule a packet meets, it cannot leave out a step.
+"""
+
+from collections.abc import Callable, Collection, Iterable
+from typing import NamedTuple
+
+from rinp.pipeline.rules import EXACT, IPV4, Key, Rule, RuleKey, Table, exact
+from rinp.segments.labels import OutOfNumbersError
+
+MARKS = (*range(3, 64, 4), *(value for value in range(5, 64, 4) if value != 45))
+"""The odd DSCP values that no standard assigns: RFC 2474's pool for local use, and then its third pool."""
+
+UNMARKED = 0
+
+
+class Remainder(NamedTuple):
+    """What a mark stands for."""
+
+    functions: tuple[str, ...]
+    colour: int = 0
+    """Tells flows apart whose matches overlap, so that each keeps its own route."""
+
+
+class Marks:
+    """Each compute host has marks of its own."""
+
+    def __init__(self, changed: Callable[[str, dict[Remainder, int]], None] = lambda *_: None) -> None:
+        self.by_host: dict[str, dict[Remainder, int]] = {}
+        self._changed = changed
+        self._given = 0
+
+    def get(self, host: str, remainder: Remainder) -> int:
+        if not (remainder.functions or remainder.colour):
+            return UNMARKED
+        marks = self.by_host.setdefault(host, {})
+        if remainder not in marks:
+            # Marks go round, so that a host which takes over another's port is unlikely to use the same ones.
+            start = self._given % len(MARKS)
+            free = [mark for mark in MARKS[start:] + MARKS[:start] if mark not in marks.values()]
+            if not free:
+                raise OutOfNumbersError(f"compute host {host} already tells {len(MARKS)} unfinished chains apart")
+            marks[remainder], self._given = free[0], self._given + 1
+            self._changed(host, marks)
+        return marks[remainder]
+
+    def keep_only(self, host: str, in_use: Collection[int]) -> None:
+        kept = {remainder: mark for remainder, mark in self.by_host[host].items() if mark in in_use}
+        if len(kept) < len(self.by_host[host]):
+            self.by_host[host] = kept
+            self._changed(host, kept)
+
+
+def marks_read(keys: Iterable[Key], port: int) -> set[int]:
+    """The marks that a switch's rules expect on packets that come back through a port."""
+    arriving = "in_port", port, EXACT
+    returns = (key for key in keys if isinstance(key, RuleKey) and key.table == Table.RETURNS and arriving in key.match)
+    return {value for key in returns for name, value, _ in key.match if name == "reg1"}
+
+
+def mark_rules() -> list[Rule]:
+    """Read the mark of a returning packet, and clear what looks like one in a packet from a host.
+
+    A packet from a host only gets here with a tag in its metadata, and a returning one has none.
+    """
+    rules = [
+        Rule(RuleKey(Table.MARKS, 2, exact(metadata=0)), goto=Table.RETURNS),
+        Rule(RuleKey(Table.MARKS, 0), goto=Table.FLOWS),
+    ]
+    for mark in MARKS:
+        returning, sent = exact(metadata=0, eth_type=IPV4, ip_dscp=mark), exact(eth_type=IPV4, ip_dscp=mark)
+        rules.append(Rule(RuleKey(Table.MARKS, 3, returning), (("reg1", mark),), Table.RETURNS))
+        rules.append(Rule(RuleKey(Table.MARKS, 1, sent), (("ip_dscp", 0),), Table.FLOWS))
+    return rules
