@@ -4,6 +4,7 @@ Messages wait in each switch's queues until `exchange` delivers them, so a test 
 Data packets go through the switches' own tables, by the tracer that the live tests hold to Open vSwitch.
 """
 
+import struct
 from collections import deque
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address
@@ -204,6 +205,19 @@ class Network:
         self._report(at)
         return self.machines[name]
 
+    def move(self, name, switch, announce=True):
+        """Plug a host into a new port."""
+        machine = self.machines[name]
+        self.set_port(machine.at, False)
+        machine.at = self[switch].add_port()
+        self._report(machine.at)
+        if announce:
+            self.run(0.25)
+            self.say(machine, frames.arp(frames.Arp(True, machine.mac, machine.ip, machine.ip)))
+
+    def fail_store(self, fails=True):
+        self.controller.store._db.execute(f"PRAGMA query_only = {int(fails)}")
+
     def start(self):
         self.solver = Solver()
         self.controller = Controller(self.scenario, Store(self.state), self.solver, lambda: self.time, SECRET)
@@ -325,6 +339,13 @@ class Network:
         self.traces.append(trace)
         if trace.outcome == "controller":
             self.switches[trace.hops[-1].dpid].punt(trace.hops[-1].in_port, frame)
+
+    def inject(self, at, packet):
+        """A packet of any protocol arrives at a port. With ports of 0, it is a fragment."""
+        flags = 0x2000 * packet.is_fragments
+        header = struct.pack("!BBHHHBBHII", 0x45, 0, 40, 0, flags, 64, packet.protocol, 0, packet.src, packet.dst)
+        transport = struct.pack("!HHH6xB7x", packet.src_port, packet.dst_port, 20, 0x50)
+        self.carry(at, frames.ethernet(0, 0, IPV4, header + transport))
 
     def send(self, packet, settle=True):
         """A host sends a packet. Returns what became of it in the end."""

@@ -136,13 +136,12 @@ def test_two_controllers_cannot_share_a_file(tmp_path):
 
 def test_when_the_disk_fails_traffic_goes_on_and_nothing_is_promised(tmp_path):
     network = Network(SCENARIO, tmp_path / "state.db")
-    db = network.controller.store._db
-    db.execute("PRAGMA query_only = ON")
+    network.fail_store()
     assert visited(network.send(network.packet()))
     with pytest.raises(StoreError):
         network.operations.reserve(Reservation(Match(src="10.0.0.1", dst="10.0.0.3"), 3, 600))
     assert len(network.messages("store-error")) == 1
-    db.execute("PRAGMA query_only = OFF")
+    network.fail_store(False)
     network.run(1.25)
     network.restart()
     assert [flow.spec.origin for flow in network.controller.flows.by_id.values()] == ["packet"]

@@ -146,8 +146,10 @@ class Controller:
         rule = mirror.entries.get(key)
         if key.table in POLICY_TABLES:
             mirror.policy.lost(key)
-        elif isinstance(rule, Rule) and rule.cookie == cookie and self.installer.wanted[dpid].get(key) == rule:
-            if idle:
+        elif isinstance(rule, Rule) and rule.cookie == cookie:
+            if self.installer.wanted[dpid].get(key) != rule:
+                mirror.delete(key)
+            elif idle:
                 self.flows.went_idle(dpid, rule)
             else:
                 mirror.resend(key)

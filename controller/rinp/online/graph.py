@@ -59,7 +59,7 @@ class SplitGraph:
 
     def shape(self, rate: float, chain: Sequence[Step], hosts: Sequence[str | None] | None) -> Shape:
         """The arrays for a chain, with each step held to one of `hosts` if they are given."""
-        key = (rate, hosts and tuple(hosts), *((step.function, step.work, step.scale) for step in chain))
+        key = (rate, tuple(hosts or ()), *((step.function, step.work, step.scale) for step in chain))
         if key not in self._shapes:
             if len(self._shapes) > 4096:
                 self._shapes.clear()

@@ -5,6 +5,7 @@ due. A rule for returning packets matches one mark, or the absence of any, and t
 functions. So whichever rule a packet meets, it cannot leave out a step.
 """
 
+import zlib
 from collections.abc import Callable, Collection, Iterable
 from typing import NamedTuple
 
@@ -31,19 +32,18 @@ class Marks:
     def __init__(self, changed: Callable[[str, dict[Remainder, int]], None] = lambda *_: None) -> None:
         self.by_host: dict[str, dict[Remainder, int]] = {}
         self._changed = changed
-        self._given = 0
 
     def get(self, host: str, remainder: Remainder) -> int:
         if not (remainder.functions or remainder.colour):
             return UNMARKED
         marks = self.by_host.setdefault(host, {})
         if remainder not in marks:
-            # Marks go round, so that a host which takes over another's port is unlikely to use the same ones.
-            start = self._given % len(MARKS)
+            # Where it is free, a remainder gets the same mark on every host and in every run.
+            start = zlib.crc32(repr(tuple(remainder)).encode()) % len(MARKS)
             free = [mark for mark in MARKS[start:] + MARKS[:start] if mark not in marks.values()]
             if not free:
                 raise OutOfNumbersError(f"compute host {host} already tells {len(MARKS)} unfinished chains apart")
-            marks[remainder], self._given = free[0], self._given + 1
+            marks[remainder] = free[0]
             self._changed(host, marks)
         return marks[remainder]
 

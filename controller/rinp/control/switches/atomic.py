@@ -115,8 +115,7 @@ class AtomicTables:
 
     def _doubt(self, key: RuleKey) -> None:
         self._doubtful[key] = None
-        if not self._is_due:
-            self.retry()
+        self.retry()
 
     def _send(self, channel: Channel, wanted: _Changes) -> Steps:
         changes = {key: rule for key, rule in wanted.items() if self.installed.get(key) != rule}

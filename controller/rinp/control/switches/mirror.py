@@ -163,12 +163,14 @@ class Mirror:
         """The switch answered a message with an error."""
         reason = self.explain(reason) if key else f"switch {self.name} reports {reason}"
         self._journal.emit("switch-error", reason, switch=self.name)
-        batch = self._unconfirmed[0] if self._unconfirmed else self._open
+        batch, *later = *self._unconfirmed, self._open
         if key is None or key not in batch.replaced:
             return
+        if following := next((each for each in later if key in each.replaced), None):
+            following.replaced[key] = batch.replaced[key]  # That one's answer decides.
+            return
         self.refused[key] = reason
-        self.entries.pop(key, None)
-        if previous := batch.replaced[key]:
+        if self.entries.pop(key, None) and (previous := batch.replaced[key]):
             self.entries[key] = previous
         if is_return_port(key):
             self.policy.set_closed(True)

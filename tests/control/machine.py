@@ -1,0 +1,275 @@
+"""Does random things to a simulated network, some in the middle of an install or a solve, while the oracle watches."""
+
+import random
+from contextlib import suppress
+from ipaddress import IPv4Address
+
+from rinp.control.service.operations import ConflictError, Reservation
+from rinp.control.state.config import Drain
+from rinp.control.state.store import StoreError
+from rinp.model.scenario import Scenario
+from rinp.model.traffic import Demand, Match, Step
+from rinp.pipeline.rules import Table
+from rinp.pipeline.selector import Selector
+from tests.control.network import Network
+from tests.control.oracle import Oracle, Sample, inside
+
+LINKS = ["ab", "bc", "cd", "de", "ef", "fa", "be", "cf", "ab"]
+HOSTS = {name: f"10.0.0.{index + 1}" for index, name in enumerate("acde")}
+COMPUTE = {"one": "10.0.0.101", "two": "10.0.0.102", "three": "10.0.0.103"}
+PORTS = 1, 2, 9
+FIREWALL, INSPECT = {"function": "firewall", "work": 3}, {"function": "inspect", "work": 2}
+TRANSCODE = {"function": "transcode", "work": 4, "scale": 0.5}
+CHAINS = [[], [FIREWALL], [FIREWALL], [INSPECT], [FIREWALL, TRANSCODE], [TRANSCODE, FIREWALL]]
+CHAINS += [[FIREWALL, INSPECT], [TRANSCODE, INSPECT, FIREWALL]]
+NETWORK = {
+    "version": 1,
+    "switches": list("abcdef"),
+    "links": [{"from": one, "to": other, "capacity": 40} for one, other in LINKS],
+    "hosts": [{"name": at, "at": at, "ip": ip} for at, ip in HOSTS.items()],
+    "compute": [
+        {"name": "one", "at": "b", "ip": COMPUTE["one"], "capacity": {"transcode": 25, "inspect": 15}},
+        {"name": "two", "at": "d", "ip": COMPUTE["two"], "capacity": 20, "bandwidth": 40},
+        {"name": "three", "at": "f", "ip": COMPUTE["three"], "capacity": {"firewall": 30}},
+    ],
+    "functions": {"firewall": {"tag": 0}, "transcode": {"tag": 1}, "inspect": {"tag": 2, "stateful": True}},
+    "controller": {"replan_interval": 0, "replan_margin": 0.01, "admission": "fit", "audit_interval": 4},
+}
+DRAINS = [Drain.link("b", "c"), Drain("switch", "f"), Drain("compute", "one")]
+SAMPLES = 40
+
+
+class Machine:
+    def __init__(self, seed, state):
+        self.random = random.Random(seed)
+        self.classes = [self.draw_class(name) for name in "pqr"]
+        self.demands = {name: self.draw_demand(name) for name in "xy"}
+        self.edits, self.reservations, self.unconfirmed = {}, {}, set()
+        self.network = Network(self.scenario(), state)
+        self.network.solver.paused = True
+        self.oracle = Oracle(self.network, self.random)
+        self.network.changed = self.oracle.switch_changed
+        self.store_fails = self.has_been_full = False
+        self.tell_oracle()
+
+    def scenario(self):
+        return Scenario.model_validate(NETWORK | {"classes": self.classes, "demands": list(self.demands.values())})
+
+    def requests(self):
+        return [*filter(None, (self.demands | self.edits).values()), *self.reservations.values()]
+
+    def tell_oracle(self):
+        self.oracle.change(list(self.classes), self.requests())
+
+    def draw_match(self):
+        pick, addresses = self.random.choice, [*HOSTS.values(), "10.0.0.0/30", "10.0.0.2/31"]
+        protocol = pick(["udp"] * 6 + ["tcp", None])
+        match = {"protocol": protocol, "src": pick(addresses + [None] * 8), "dst": pick(addresses + [None] * 8)}
+        match |= {"dst_port": pick([*PORTS, None, None]), "src_port": pick([1] + [None] * 9)} if protocol else {}
+        return {name: value for name, value in match.items() if value}
+
+    def draw_class(self, name):
+        traffic = {"name": name, "match": self.draw_match(), "rate": 3, "chain": self.random.choice(CHAINS)}
+        return traffic | {flag: self.random.random() < 0.25 for flag in ("symmetric", "fail_open", "police")}
+
+    def draw_demand(self, name):
+        """Half are narrowed from a match that there is already, and go to where a host starts."""
+        match = self.draw_match()
+        if self.random.random() < 0.5:
+            others = [*self.classes, *getattr(self, "demands", {}).values()]
+            match |= self.random.choice(others)["match"] if others else {}
+        homes = {ip: at for at, ip in HOSTS.items()}
+        source, target = (homes.get(match.get(end), self.random.choice("acde")) for end in ("src", "dst"))
+        demand = {"name": name, "from": source, "to": target, "rate": self.random.choice([2, 2, 18]), "match": match}
+        return demand | {"chain": self.random.choice(CHAINS)}
+
+    def draw_sample(self):
+        """Most match something, and enter where their source is."""
+        pick, machines = self.random.choice, self.network.machines
+        aim = pick([*self.classes, *self.requests(), {"match": {}}])["match"]
+        for _ in range(40):
+            sender, receiver = pick([*HOSTS] * 3 + [*COMPUTE]), pick([*HOSTS])
+            packet = {"src": (HOSTS | COMPUTE)[sender], "dst": HOSTS[receiver], "protocol": pick(["udp"] * 4 + ["tcp"])}
+            packet |= {"src_port": pick([1, 1000]), "dst_port": pick([*PORTS, 1000])}
+            if sender != receiver and inside(packet, aim):
+                break
+        if self.random.random() < 0.15 and sender in HOSTS:
+            sender, packet = receiver, packet | {"src": packet["dst"], "dst": packet["src"]}
+            packet |= {"src_port": packet["dst_port"], "dst_port": packet["src_port"]}
+        at = machines[pick([*HOSTS]) if self.random.random() < 0.1 else sender].at
+        switch = next(name for name, dpid in self.network.dpids.items() if dpid == at[0])
+        more = {"fragment": self.random.random() < 0.2, "dscp": pick([0, 0, 1, 2, 46, self.random.randrange(64)])}
+        return Sample(switch, at, **packet, **more, bucket=self.random.randrange(64))
+
+    def arrive(self):
+        sample = self.random.choice(list(self.oracle.allowed))
+        self.network.inject(sample.at, selector_of(sample))
+
+    def reserve(self):
+        asked = self.draw_demand("")
+        if self.random.random() < 0.6:
+            ends = dict(zip(("src", "dst"), self.random.sample(list(HOSTS.values()), 2), strict=True))
+            asked = {"match": asked["match"] | ends, "chain": asked["chain"]}
+        asked.pop("name", None)
+        steps = [Step(**step) for step in asked["chain"]]
+        request = Reservation(Match(**asked["match"]), 3, 1e6, steps, asked.get("from"), asked.get("to"))
+        flow = self.network.operations.reserve(request)
+        if hasattr(flow, "id"):
+            self.reservations[flow.id] = asked
+            self.unconfirmed.add(flow.id)
+            self.tell_oracle()
+            flow.when_settled(self.answered)
+
+    def answered(self, flow):
+        self.unconfirmed.discard(flow.id)
+        if flow.state == "ended" and self.reservations.pop(flow.id, None):
+            self.tell_oracle()
+
+    def release(self):
+        if self.reservations:
+            number = self.random.choice(list(self.reservations))
+            self.network.operations.release(self.network.controller.flows.by_id[number])
+            self.reservations.pop(number, None)
+            self.tell_oracle()
+
+    def go_idle(self):
+        if packets := list(self.network.controller.flows.by_selector):
+            self.network.go_idle(self.random.choice(packets))
+            self.oracle.check_all()
+
+    def edit_demand(self):
+        name = self.random.choice("xyz")
+        demand = self.vary((self.demands | self.edits).get(name), self.draw_demand(name))
+        with suppress(ConflictError):
+            if self.random.random() < 0.3:
+                self.network.operations.remove_demand(name)
+                self.edits[name] = None
+                if name not in self.demands:
+                    del self.edits[name]
+            else:
+                self.network.operations.put_demand(Demand.model_validate(demand))
+                self.edits[name] = demand
+            self.tell_oracle()
+
+    def vary(self, old, new):
+        """Often the old one with another chain, a step more, or a wider match."""
+        if old is None:
+            return new
+        appended = [*old["chain"], *[step for step in (FIREWALL, INSPECT) if step not in old["chain"]][:1]]
+        widened = {name: value for name, value in old["match"].items() if name in ("protocol", "src")}
+        changes = [new, {"chain": new["chain"]}, {"chain": appended}, {"match": widened}]
+        return old | self.random.choice(changes)
+
+    def change_scenario(self):
+        chance = self.random.random
+        classes = {each["name"]: each for each in self.classes}
+        for items, names, draw in (classes, "pqrs", self.draw_class), (self.demands, "uvxy", self.draw_demand):
+            for name in names:
+                if chance() < 0.3:
+                    items[name] = self.vary(items.get(name), draw(name))
+                elif chance() < 0.15:
+                    items.pop(name, None)
+        self.classes = list(classes.values())
+        if chance() < 0.3:
+            self.random.shuffle(self.classes)
+        self.network.scenario = self.scenario()
+        self.tell_oracle()
+
+    def reload(self):
+        self.change_scenario()
+        self.network.controller.reload(self.network.scenario)
+
+    def move_host(self):
+        self.network.move(self.random.choice("acde"), self.random.choice("acde"), announce=self.random.random() < 0.7)
+        self.oracle.watch([self.draw_sample() for _ in range(SAMPLES)])
+
+    def fill_table(self):
+        switch, table = self.network[self.random.choice("abcdef")], self.random.choice([*Table][:6])
+        switch.room[table], self.has_been_full = len(switch.rules(table)) + self.random.randrange(2), True
+
+    def make_room(self):
+        for switch in self.network.switches.values():
+            switch.room.clear()
+
+    def flip_store(self):
+        self.store_fails = self.random.random() < 0.5
+        self.network.fail_store(self.store_fails)
+
+    def flip_link(self):
+        self.network.set_link(*self.random.choice(LINKS), self.random.random() < 0.6)
+        self.oracle.check_all()
+
+    def flip_host(self):
+        self.network.machines[self.random.choice([*COMPUTE])].alive = self.random.random() < 0.6
+
+    def flip_switch(self):
+        name = self.random.choice("abcdef")
+        if self.random.random() < 0.5:
+            self.network.power_off(name)
+            self.oracle.check_all()
+        self.network.disconnect(self.network.dpids[name])
+        if self.random.random() < 0.5:
+            self.act(self.random.choice([self.reload, self.edit_demand, self.release]))
+        if self.random.random() < 0.3:
+            self.network.run(self.random.choice([3, 11]))
+        self.network.connect(self.network.dpids[name])
+
+    def flip_drain(self):
+        operations = self.network.operations
+        self.random.choice([operations.drain, operations.undrain, operations.undrain])(self.random.choice(DRAINS))
+
+    def restart(self):
+        if self.random.random() < 0.3:
+            self.change_scenario()
+        self.network.restart()
+        self.network.solver.paused, self.store_fails = True, False
+        # A client that had no answer looks whether its reservation is there. One that was refused may be back.
+        for flow in self.network.controller.flows.by_id.values():
+            self.found(flow.id, flow.record())
+        for number in self.unconfirmed - self.network.controller.flows.by_id.keys():
+            del self.reservations[number]
+        self.unconfirmed.clear()
+        self.tell_oracle()
+
+    def found(self, number, record):
+        if record["origin"] == "reservation" and number not in self.reservations:
+            chain = [{"function": step[0]} for step in record["chain"]]
+            self.reservations[number] = {
+                "match": record["selector"].to_dict(),
+                "chain": chain,
+                "from": record["source"],
+            }
+
+    def replan(self):
+        if self.network.solver.waiting:
+            self.network.solver.finish()
+        else:
+            self.network.controller.plans.request()
+
+    def act(self, action):
+        try:
+            action()
+        except StoreError:
+            assert self.store_fails
+
+    def step(self):
+        self.oracle.watch([self.draw_sample() for _ in range(SAMPLES)])
+        traffic = [self.arrive] * 6 + [self.reserve, self.reserve, self.release, self.go_idle, self.replan]
+        changes = [self.edit_demand, self.reload] * 2 + [self.move_host, self.flip_drain, self.restart]
+        faults = [self.flip_link, self.flip_host, self.flip_switch, self.fill_table, self.make_room, self.flip_store]
+        for _ in range(self.random.randint(2, 8)):
+            self.act(self.random.choice(traffic + changes + faults))
+            for _ in range(self.random.randint(0, 3)):
+                self.network.exchange(rounds=1)
+                self.network.tick()
+        self.network.run(1)
+        self.oracle.at_rest()
+        for _ in range(6):
+            self.arrive()
+        self.network.exchange()
+
+
+def selector_of(sample):
+    ports = (0, 0) if sample.fragment else (sample.src_port, sample.dst_port)
+    addresses = int(IPv4Address(sample.src)), int(IPv4Address(sample.dst))
+    return Selector(*addresses, {"tcp": 6, "udp": 17}[sample.protocol], *ports)

@@ -1,0 +1,155 @@
+"""Says which chain a packet is owed, and checks the switches' tables against that. It imports nothing from rinp.
+
+It is told the scenario and the requests that were acknowledged, as plain dictionaries. While a change is on its way to
+the switches, a packet may pass the chain of any policy since the network was last at rest. It may always be dropped.
+"""
+
+from functools import cache
+from ipaddress import ip_network
+from typing import NamedTuple
+
+from tests.control.forwarding import Forwarding, Walk
+
+ADDRESSES, OTHER_FIELDS = ("src", "dst"), ("protocol", "src_port", "dst_port")
+OPPOSITE = {"src": "dst", "dst": "src", "src_port": "dst_port", "dst_port": "src_port", "protocol": "protocol"}
+
+
+class Sample(NamedTuple):
+    """A packet, and where it enters. A fragment has its datagram's ports, which no switch can see."""
+
+    switch: str
+    at: tuple[int, int]
+    src: str
+    dst: str
+    protocol: str
+    src_port: int
+    dst_port: int
+    fragment: bool = False
+    dscp: int = 0
+    bucket: int = 0
+
+
+@cache
+def prefix(text):
+    return ip_network(text or "0.0.0.0/0")
+
+
+def inside(inner, outer):
+    return all(prefix(inner.get(name)).subnet_of(prefix(outer.get(name))) for name in ADDRESSES) and all(
+        outer.get(name) in (None, inner.get(name)) for name in OTHER_FIELDS
+    )
+
+
+def overlap(one, other):
+    return all(prefix(one.get(name)).overlaps(prefix(other.get(name))) for name in ADDRESSES) and all(
+        one.get(name) == other.get(name) or None in (one.get(name), other.get(name)) for name in OTHER_FIELDS
+    )
+
+
+def narrower(one, other):
+    return inside(one, other) and not inside(other, one)
+
+
+def functions(item):
+    return tuple(step["function"] for step in item.get("chain", ()))
+
+
+def may_be_refused(request, requests):
+    """A demand in a file is not answered, and is not carried if it conflicts."""
+    match = request["match"]
+    return "name" in request and any(
+        overlap(match, other["match"]) and not narrower(match, other["match"]) and not narrower(other["match"], match)
+        for other in requests
+        if other is not request
+    )
+
+
+def owed(classes, requests, sample):
+    """The chains that the packet may pass under one policy. There are several only where the rules leave a choice."""
+    packet = {name: getattr(sample, name) for name in OPPOSITE}
+    reply = {OPPOSITE[name]: value for name, value in packet.items()}
+    owner, of_class = None, set()
+    for each in classes:
+        of_class |= {functions(each)} if inside(packet, each["match"]) else set()
+        of_class |= {functions(each)[::-1]} if each.get("symmetric") and inside(reply, each["match"]) else set()
+        if of_class:
+            owner, of_class = each, of_class | ({()} if each.get("fail_open") else set())
+            break
+    claims = [
+        each
+        for each in requests
+        if inside(packet, each["match"])
+        and (each.get("from") == sample.switch or prefix(each["match"].get("src")).num_addresses == 1)
+        and (owner is None or inside(each["match"], owner["match"]))
+    ]
+    certain = [each for each in claims if not may_be_refused(each, requests)]
+    chains = {functions(each) for each in claims if not any(narrower(it["match"], each["match"]) for it in certain)}
+    return chains | (set() if certain else of_class) or {()}
+
+
+def passes(passed, chain):
+    remaining = iter(passed)
+    return all(function in remaining for function in chain)
+
+
+class Oracle:
+    def __init__(self, network, random):
+        self.random, self.forwarding = random, Forwarding(network)
+        self.policies = []
+        self.allowed, self.walks = {}, {}
+        self.paused = []
+        """Packets that are inside a function while the tables change, each with the chains that it may pass."""
+        self.delivered_by_chain = 0
+
+    def watch(self, samples):
+        self.allowed = {sample: set().union(*(owed(*each, sample) for each in self.policies)) for sample in samples}
+        self.check_all()
+
+    def change(self, classes, requests):
+        self.policies.append((classes, requests))
+        for sample, allowed in [*self.allowed.items(), *((walk.sample, allowed) for walk, allowed in self.paused)]:
+            allowed |= owed(classes, requests, sample)
+
+    def at_rest(self):
+        """From now on, only the last policy counts."""
+        self.resume(1)
+        del self.policies[:-1]
+        self.watch(self.allowed)
+
+    def check_all(self):
+        for switch in self.forwarding.network.switches.values():
+            self.forwarding.read(switch)
+        self.walks = {sample: self.check(sample) for sample in self.allowed}
+
+    def switch_changed(self, switch):
+        changed = self.forwarding.read(switch)
+        for sample, walk in self.walks.items():
+            if not changed.isdisjoint(walk.looked_at):
+                self.walks[sample] = self.check(sample)
+        self.resume(0.1)
+
+    def check(self, sample):
+        walk = Walk(sample)
+        while self.forwarding.advance(walk) == "in a function":
+            if len(self.paused) < 20 and self.random.random() < 0.2:
+                self.paused.append((walk.copy(), set(self.allowed[sample])))
+        self.judge(walk, self.allowed[sample])
+        return walk
+
+    def resume(self, share):
+        waiting, self.paused = self.paused, []
+        for walk, allowed in waiting:
+            if self.random.random() >= share:
+                self.paused.append((walk, allowed))
+                continue
+            while self.forwarding.advance(walk) == "in a function":
+                pass
+            self.judge(walk, allowed)
+
+    def judge(self, walk, allowed):
+        if walk.outcome == "delivered":
+            self.delivered_by_chain += bool(walk.passed)
+            assert any(passes(walk.passed, chain) for chain in allowed), (
+                f"{walk.sample} skipped its chain: it passed {walk.passed}, and is owed one of {allowed}\n"
+                + "\n".join(map(str, walk.rules))
+            )
