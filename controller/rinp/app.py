@@ -5,7 +5,6 @@ import hashlib
 import logging
 import os
 import signal
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +17,10 @@ from rinp.control.state.store import Store
 from rinp.model.errors import InputError
 from rinp.model.scenario import Scenario
 from rinp.online.admission import warm_up
-from rinp.openflow import framework
+from rinp.openflow import framework, listeners
 from rinp.openflow.adapter import OpenFlowApp
 from rinp.openflow.options import conf, rest_address
+from rinp.openflow.process import exit_on_bad_input, hold_sighup, release_sighup
 from rinp.runtime.loop import Loop, steady_clock
 from rinp.runtime.solver import ChildSolver
 
@@ -29,10 +29,13 @@ _log = logging.getLogger("rinp")
 
 class Rinp(OpenFlowApp):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
+        hold_sighup()
         super().__init__(*args, **kwargs)
         logging.getLogger("numba").setLevel(logging.WARNING)
         self._source = os.environ.get("RINP_CONFIG")
-        try:
+        with exit_on_bad_input():
+            listeners.install()
+            listeners.bind()  # Before the store is opened, which may be that of the controller on this port.
             scenario = self._read_scenario()
             store = Store(os.environ.get("RINP_STATE") or _default_state(self._source))
             warm_up()
@@ -40,12 +43,10 @@ class Rinp(OpenFlowApp):
             self.loop = Loop(Controller(scenario, store, ChildSolver(), steady_clock(), secret))
             self.attach(self.loop)
             server.start(self.loop, *rest_address(), framework=framework.NAME)
-        except InputError as error:
-            print(f"error: {error}", file=sys.stderr)
-            sys.exit(2)
         _log.info("rinp runs under %s, with its state in %s", framework.NAME, store.path)
         for number, chore in (signal.SIGHUP, self._reload), (signal.SIGINT, self._exit), (signal.SIGTERM, self._exit):
             signal.signal(number, lambda *_, chore=chore: self.loop.before_next_tick(chore))
+        release_sighup()
         # Rules and flows form no cycles. Young collections stay small and full ones rare, so neither stalls the loop.
         gc.freeze()
         gc.set_threshold(2000, 4, 5000)
