@@ -1,9 +1,12 @@
 import json
 from html import escape
 
+import pytest
+
 from tests.cli.commands import rinp
 
 
+@pytest.mark.usefixtures("untimed_mip_start")
 def test_the_quick_evaluation_runs_every_experiment_and_finds_what_theory_demands(capsys, tmp_path):
     status, out, _ = rinp(capsys, "evaluate", "--quick", "--output", tmp_path)
     assert (status, out.splitlines()[-1]) == (0, f"Report: {tmp_path / 'report.html'}")

@@ -1,17 +1,21 @@
 import json
+import math
 import os
 import signal
 import subprocess
 import sys
+from itertools import count
 
 import pytest
 
 from rinp.evaluation.vr import vr_scenario
 from rinp.formats import dump
+from rinp.offline.run import Run
 from tests.cli.commands import rinp
 
 
-def test_the_default_output_is_a_short_table(capsys):
+def test_the_default_output_is_a_short_table(capsys, monkeypatch):
+    monkeypatch.setattr("rinp.offline.run.solving_time", lambda: 0.0)  # A solve that takes long shows its progress.
     status, output, errors = rinp(capsys, "plan", "abilene")
     assert (status, errors) == (0, "")
     assert output.startswith("sr-infinite: optimal")
@@ -62,16 +66,24 @@ def test_bad_flags_are_status_2(capsys, arguments, cause):
     assert cause in errors
 
 
-def test_a_long_solve_shows_its_gap_and_ctrl_c_returns_its_best(tmp_path):
-    (tmp_path / "vr.json").write_text(dump(vr_scenario(0, 48, divisible=False), as_json=True).replace("1000", "3000"))
-    command = [sys.executable, "-m", "rinp", "plan", tmp_path / "vr.json", "--algorithm", "mip", "--gap", "0", "--json"]
-    pipe = subprocess.PIPE
-    with subprocess.Popen([*command, "--time-limit", "300"], stdout=pipe, stderr=pipe, text=True) as process:
-        assert any("lowering delay" in line and "gap" in line for line in process.stderr)
-        process.send_signal(signal.SIGINT)
-        output, errors = process.communicate(timeout=120)
-    assert (process.returncode, json.loads(output)["status"]) == (0, "feasible")
-    assert "stopped early" in errors
+def test_a_long_solve_shows_its_gap_and_ctrl_c_returns_its_best(capsys, tmp_path, monkeypatch):
+    """Each look at the solver's clock takes 2 s, and Ctrl-C comes as soon as the MIP has reported a gap."""
+    monkeypatch.setattr("rinp.offline.run.solving_time", count(step=2.0).__next__)
+    report, reported = Run.report, []
+
+    def report_and_interrupt(run, stage, value=math.inf, bound=-math.inf):
+        report(run, stage, value, bound)
+        if stage == "lowering delay" and math.isfinite(value - bound) and not reported:
+            reported.append((value, bound))
+            signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(Run, "report", report_and_interrupt)
+    (tmp_path / "vr.json").write_text(dump(vr_scenario(0, 12, divisible=False), as_json=True))
+    status, output, errors = rinp(capsys, "plan", tmp_path / "vr.json", "--algorithm", "mip", "--gap", 0, "--json")
+    [(best, bound)], plan = reported, json.loads(output)
+    assert (status, plan["status"], plan["delay"]) == (0, "feasible", pytest.approx(best))
+    assert f"lowering delay, best {best:.6g}, bound {bound:.6g}, gap {best / bound - 1:.2%}\n" in errors
+    assert errors.endswith("stopped early: this is the best so far\n")
 
 
 @pytest.mark.parametrize("arguments", ["--help", "plan --help"])

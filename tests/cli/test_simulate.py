@@ -11,7 +11,7 @@ def test_a_trace_gives_its_shares_its_decisions_and_a_plot(capsys, tmp_path, mon
     (tmp_path / "net.csv").write_text("from,to,capacity\n=1+1,b,10")
     (tmp_path / "trace.csv").write_text("time,from,to,rate,duration,name\n0,=1+1,b,6,10,@x\n1,=1+1,b,7,20,y")
     flags = ["--trace", "trace.csv", "--policy", "fit", "--decisions", "out.csv", "--plot", "out.png"]
-    status, out, _ = rinp(capsys, "simulate", "net.csv", *flags)
+    status, out, _ = rinp(capsys, "simulate", "net.csv", *flags, "--time-limit", 3600)
     assert status == 0
     assert [line.split() for line in out.splitlines()[3:]] == [
         ["fit", "50.0%", "30.0%", "60%", "0%"],
