@@ -1,7 +1,10 @@
 """TLS is served in full, or the controller does not start."""
 
+import os
+import signal
 import socket
 import ssl
+import struct
 import subprocess
 
 import pytest
@@ -44,6 +47,22 @@ def test_only_switches_with_a_trusted_certificate_are_greeted(framework, launch,
     manager = launch(flags).started()
     assert [greeting(flags[PORT], name) for name in ("switch", None, "own", "switch")] == [HELLO, b"", b"", HELLO]
     manager.wait_for_log("the TLS handshake with 127.0.0.1 failed")
+    assert "Traceback" not in manager.log
+
+
+def reset_before_it_is_accepted(manager, port):
+    """A load balancer's health check can do this."""
+    manager.process.send_signal(signal.SIGSTOP)
+    os.waitid(os.P_PID, manager.process.pid, os.WSTOPPED)
+    with connect(port) as client:
+        client.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))  # Closing sends a reset.
+    manager.process.send_signal(signal.SIGCONT)
+
+
+def test_switches_are_greeted_after_a_connection_was_reset(framework, launch, flags):
+    manager = launch(flags).started()
+    reset_before_it_is_accepted(manager, flags[PORT])
+    assert greeting(flags[PORT], "switch") == HELLO
     assert "Traceback" not in manager.log
 
 
