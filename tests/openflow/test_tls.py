@@ -6,10 +6,12 @@ import socket
 import ssl
 import struct
 import subprocess
+from contextlib import closing
+from http.client import HTTPSConnection
 
 import pytest
 
-from tests.openflow.launching import HELLO, LOOPBACK, certificate, connect
+from tests.openflow.launching import DEADLINE, HELLO, LOOPBACK, certificate, connect
 
 KEY, CERT, AUTHORITY, PORT = "--ctl-privkey", "--ctl-cert", "--ca-certs", "--ofp-ssl-listen-port"
 NOT_A_PAIR = "expected a PEM certificate and its unencrypted key"
@@ -64,6 +66,16 @@ def test_switches_are_greeted_after_a_connection_was_reset(framework, launch, fl
     reset_before_it_is_accepted(manager, flags[PORT])
     assert greeting(flags[PORT], "switch") == HELLO
     assert "Traceback" not in manager.log
+
+
+def test_rest_answers_after_a_connection_was_reset(launch, flags):
+    manager = launch(environment={"RINP_TLS_CERT": "own.pem", "RINP_TLS_KEY": "own.key"}).started()
+    reset_before_it_is_accepted(manager, manager.rest_port)
+    trust = ssl.create_default_context(cafile="own.pem")
+    trust.check_hostname = False
+    with closing(HTTPSConnection(LOOPBACK, manager.rest_port, context=trust, timeout=DEADLINE)) as rest:
+        rest.request("GET", "/healthz")
+        assert rest.getresponse().status == 200
 
 
 def test_os_kens_cipher_list_is_applied(launch, flags):

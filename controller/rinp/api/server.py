@@ -1,5 +1,6 @@
 """Serves the API from the controller's own event loop."""
 
+import errno
 import logging
 import os
 import socket
@@ -19,6 +20,7 @@ from rinp.runtime.loop import Loop
 MOST_CONNECTIONS = 256
 SILENCE = 60.0
 """Seconds after which a connection that neither sends nor reads is closed."""
+_ACCEPT_RETRY = 1.0
 
 _log = logging.getLogger("rinp")
 
@@ -26,6 +28,27 @@ _log = logging.getLogger("rinp")
 class Server(NamedTuple):
     url: str
     thread: GreenThread
+
+
+class _Listener:
+    """Eventlet's server ends at the first error from `accept`, so this tries again."""
+
+    def __init__(self, listener: Any) -> None:
+        self._listener = listener
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._listener, name)
+
+    def accept(self) -> Any:
+        while True:
+            try:
+                return self._listener.accept()
+            except OSError as error:
+                if isinstance(error, ConnectionError | ssl.SSLError) or error.errno == errno.ENOTCONN:
+                    eventlet.sleep()  # The client has gone already.
+                else:
+                    _log.warning("REST cannot accept a connection: %s; trying again", error.strerror)
+                    eventlet.sleep(_ACCEPT_RETRY)
 
 
 def start(loop: Loop, host: str, port: int, framework: str, environment: Mapping[str, str] = os.environ) -> Server:
@@ -37,7 +60,7 @@ def start(loop: Loop, host: str, port: int, framework: str, environment: Mapping
     quiet = logging.Logger("rinp.http", logging.CRITICAL)  # Request lines and broken connections are no events.
     thread = eventlet.spawn(
         wsgi.server,
-        tls.wrap_socket(listener, server_side=True) if tls else listener,
+        _Listener(tls.wrap_socket(listener, server_side=True) if tls else listener),
         application.create(loop, access, framework),
         log=quiet,
         log_output=False,
