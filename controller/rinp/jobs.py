@@ -1,5 +1,6 @@
 """Many independent calls, made in this process, in local processes or on a Dask cluster, with the same results."""
 
+import gc
 import logging
 import os
 import pickle
@@ -132,7 +133,18 @@ def _unpickled(function: bytes) -> Any:
 
 
 def _call(function: bytes, item: bytes) -> bytes:
-    return pickle.dumps(_unpickled(function)(pickle.loads(item)))
+    shared = _unpickled(function)
+    result = pickle.dumps(shared(pickle.loads(item)))
+    _freeze_once(id(shared))
+    return result
+
+
+@lru_cache(maxsize=1)
+def _freeze_once(_: int) -> None:
+    """The first call loads the solvers. Every full collection would search them and the shared data again."""
+    gc.unfreeze()
+    gc.collect()
+    gc.freeze()
 
 
 def _prepare_process(parent: int) -> None:
