@@ -57,6 +57,7 @@ def plan(
         solving[name] = frozenset(map(str, _several(solving.get(name))))
     if not isinstance(scale := _plain(scale), int | float):
         raise InputError(f"the scale must be a number, not {scale!r}")
+    options.setdefault("place_later", solving.get("place") is not None)
     chosen, scenario = offline.Options(**solving), load(source, **options)
     warn = options.get("warn", warnings.warn)
     changed, chosen = offline.what_if(scenario, chosen, _failures(_plain(fail), scenario, warn), scale)

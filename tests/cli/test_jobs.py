@@ -30,6 +30,11 @@ def test_each_failure(capsys, spread):
     assert result(capsys, *command, *spread) == serial
 
 
+def test_place(capsys, spread):
+    command = ["plan", "sndlib/abilene", "--load", "0.3", "--work-per-mbit", "1", "--place", "3"]
+    assert result(capsys, *command, *spread) == result(capsys, *command)
+
+
 @pytest.mark.parametrize("flags", [[], ["--restart", "3"], ["--algorithm", "sr-infinite"]])
 def test_series(capsys, spread, tmp_path, flags):
     (tmp_path / "net.csv").write_text("from,to,capacity\na,b,100\na,c,100\nc,b,100")

@@ -33,7 +33,8 @@ def test_every_command_has_a_flag_for_every_option(capsys, monkeypatch, command)
     monkeypatch.setattr("typer.rich_utils.MAX_WIDTH", 200)
     monkeypatch.setenv("COLUMNS", "200")
     _, out, _ = rinp(capsys, command, "--help")
-    assert [field.name for field in fields(ReadOptions) if f"--{field.name.replace('_', '-')} " not in out] == ["warn"]
+    without = [field.name for field in fields(ReadOptions) if f"--{field.name.replace('_', '-')} " not in out]
+    assert without == ["place_later", "warn"]
 
 
 def test_a_public_network_plans_with_a_few_flags(capsys):

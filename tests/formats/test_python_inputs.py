@@ -92,3 +92,8 @@ def test_start_takes_a_plan_its_json_or_their_routes(ring):
 def test_a_mistake_is_an_input_error(ring, options, cause):
     with pytest.raises(rinp.InputError, match=cause):
         rinp.plan(ring, warn=lambda _: None, **options)
+
+
+def test_work_needs_no_host_if_the_plan_places_them():
+    plan = rinp.plan(nx.path_graph(2), demands={(0, 1): 5}, default_capacity=10, work_per_mbit=2, place=1, warn=print)
+    assert [stop.work for route in plan.routes for stop in route.stops] == [10]

@@ -61,6 +61,8 @@ def takes_source(read: Callable[..., Any], command: Callable[..., None]) -> Call
     def run(source_name: str, **arguments: Any) -> None:
         given = {flag.name.removeprefix("source_"): arguments.pop(flag.name) for flag in _FLAGS}
         options = {name: value for name, value in given.items() if value is not None}
+        if arguments.get("place") is not None:
+            options["place_later"] = True
         command(read(source_name, **options), **arguments)
 
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

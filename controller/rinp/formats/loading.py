@@ -139,7 +139,7 @@ def with_hosts(scenario: Scenario, network: Network, options: ReadOptions) -> Sc
             document.warn("no demand needs a compute host; --work-per-mbit gives them work")
     elif network.compute:
         scenario = additions.with_compute(scenario, network.compute, 0, None, document)
-    if options.work_per_mbit is not None and not scenario.compute:
+    if options.work_per_mbit is not None and not scenario.compute and not options.place_later:
         raise document.error("--work-per-mbit needs compute hosts; add --compute SWITCH or --compute-count N")
     return scenario
 

@@ -16,7 +16,7 @@ Path = str | os.PathLike[str]
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """Each field has a flag of the same name."""
+    """Each field but `place_later` and `warn` has a flag of the same name."""
 
     demands: Path | Mapping[Any, Any] | Iterable[Demand | Mapping[str, Any]] | None = None
     """In place of the network's own: a file, `{(source, target): rate}`, or items as in a scenario file."""
@@ -40,6 +40,8 @@ class ReadOptions:
     """The capacity of added hosts that have none."""
     work_per_mbit: float | None = None
     """Gives each demand without a chain one step, with this much work for each Mbit/s."""
+    place_later: bool = False
+    """Allows `work_per_mbit` with no compute host, for a plan that will place them."""
     encoding: str | None = None
     """The code page of files that have no byte-order mark."""
     decimal_mark: str | None = None
