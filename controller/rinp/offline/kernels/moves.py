@@ -6,7 +6,17 @@ import numpy as np
 
 from rinp.offline.kernels.arrays import Adjacency, Floats, Flows, Ints, Sites
 from rinp.offline.kernels.compiled import inner, kernel
-from rinp.offline.kernels.reroute import Network, Scratch, draw, plan_stops, rise, search_layers, write_walk
+from rinp.offline.kernels.reroute import (
+    Network,
+    Scratch,
+    draw,
+    pack_stops,
+    plan_stops,
+    rise,
+    search_layers,
+    write_labels,
+    write_walk,
+)
 
 MOST_MOVED = 8
 """The most flows in one move."""
@@ -38,8 +48,11 @@ def _carry(network: Network, state: State, flow: int, sign: int) -> float:
     """Add or remove a flow's walk, and return the change in cost."""
     change = 0.0
     for at in range(state.begin[flow], state.end[flow]):
-        change += rise(network, state.resource[at], sign * state.amount[at])
-        network.load[state.resource[at]] += sign * state.amount[at]
+        resource, amount = state.resource[at], sign * state.amount[at]
+        change += rise(network, resource, amount)
+        network.load[resource] += amount
+        for pair in range(network.sums.first[resource], network.sums.first[resource + 1]):
+            network.load[network.sums.total[pair]] += amount
     if state.home_begin[flow] >= 0 and state.begin[flow] != state.home_begin[flow]:
         demand = state.demand[flow]
         state.counts[CHANGES] -= state.strayed[demand] > 0
@@ -88,7 +101,10 @@ def _overloaded(network: Network, state: State, flow: int, twice: bool) -> int:
     """A resource on the flow's walk that is overloaded, or -1. With `twice`, only one that the walk uses again."""
     for at in range(state.begin[flow], state.end[flow]):
         resource = state.resource[at]
-        if network.load[resource] >= network.capacity[resource]:
+        full = network.load[resource] >= network.capacity[resource]
+        for pair in range(network.sums.first[resource], network.sums.first[resource + 1]):
+            full |= network.load[network.sums.total[pair]] > network.capacity[network.sums.total[pair]]
+        if full:
             for later in range(at + twice, state.end[flow]):
                 if state.resource[later] == resource:
                     return int(resource)
@@ -129,25 +145,30 @@ def _place(
     """Route a flow that has been lifted, and return the change in cost."""
     first, orders = flows.first_order[flow], flows.first_order[flow + 1] - flows.first_order[flow]
     source, target, top = flows.source[flow], flows.target[flow], state.counts[TOP]
-    change = 0.0
+    change, pack, limit = 0.0, False, flows.max_latency[flow] if len(network.latency_to) else np.inf
     for attempt in range(4):
         least, shift, divide = np.inf, int(draw(network.random) * orders), draw(network.random) < 0.3
         for order in range(min(orders, 6)):
             stops = plan_stops(network, flows, sites, scratch, flow, first + (order + shift) % orders, divide)
+            if pack:
+                pack_stops(network, sites, scratch, stops, flows.rate[flow], pushy)
             cost = search_layers(
-                network, graph, sites, scratch, stops, source, target, flows.rate[flow], thrift, pushy, taboo
+                network, graph, sites, scratch, stops, source, target, flows.rate[flow], limit, thrift, pushy, taboo
             )
             if cost < least:
                 least = cost
-                _adopt(
-                    state, flow, write_walk(network, sites, scratch, stops, target, state.resource, state.amount, top)
-                )
+                if limit < np.inf:
+                    end = write_labels(sites, scratch, stops, target, state.resource, state.amount, top)
+                else:
+                    end = write_walk(network, sites, scratch, stops, target, state.resource, state.amount, top)
+                _adopt(state, flow, end)
         change = _carry(network, state, flow, 1)
         # The layers know nothing of each other, so a walk may overload what it uses twice.
         taboo = _overloaded(network, state, flow, True)
         if taboo < 0 or attempt == 3:
             break
         _carry(network, state, flow, -1)
+        pack = taboo >= network.links and attempt > 0
     state.counts[TOP] = max(top, state.end[flow])
     return change
 

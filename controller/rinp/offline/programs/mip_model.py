@@ -36,7 +36,7 @@ class _Layer:
 
 
 class FlowModel:
-    """The variables and rows of `count` equal flows, which is 1 if they have a divisible step.
+    """The variables and rows of `count` equal flows, which is 1 if they have a divisible step or a latency limit.
 
     Equal flows are one integer flow of that many units, which spares the solver all their permutations.
     """
@@ -57,6 +57,10 @@ class FlowModel:
             program.put(whole, self._accepted, -1)
             for layer in self._layers.values():
                 program.put(whole, layer.shares.get(step, ints([])), 1)
+        if problem.limits_latency and (limit := arrays.max_latency[flow]) < np.inf:
+            # A link that breaks the limit alone counts as 2, which keeps the coefficients near each other.
+            shares = np.where(problem.latency > limit, 2, np.minimum(problem.latency, limit) / (limit or 1))
+            program.put(program.rows(1, upper=1), [layer.crossings for layer in self._layers.values()], shares)
 
     def hint(self, walks: list[Entries]) -> dict[int, float]:
         """The values of the integer variables for these walks, one for each accepted flow."""
@@ -88,6 +92,11 @@ class FlowModel:
         counts = np.rint(values).astype(np.int64)
         for flow in self.flows[: counts[self._accepted[0]]]:
             yield flow, self._route(flow, values, counts)
+
+    def link_loads(self, values: Floats) -> Floats:
+        """What a solution puts on each link. Its routes may put less, as they leave out needless stops and loops."""
+        loads: Floats = np.sum([layer.rate * values[layer.crossings] for layer in self._layers.values()], axis=0)
+        return loads
 
     def _states(self) -> list[Done]:
         sizes = range(len(self._steps) + 1)
@@ -131,6 +140,7 @@ class FlowModel:
                     program.put(implied, cause, 1)
                     program.put(implied, stopping, -1)
         goal.use(problem.sites.pool[menu], doing, problem.arrays.work[step] * problem.sites.weight[menu])
+        goal.use(problem.sites.marker[menu], doing, problem.arrays.work[step])
         goal.use(access[limited], stopping[limited], layer.rate)
         goal.use(access[limited] + 1, stopping[limited], layer.rate)
         goal.use(access[limited] + 1, ends[limited], layer.rate * (problem.arrays.scale[step] - 1))
