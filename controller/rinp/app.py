@@ -22,6 +22,7 @@ from rinp.openflow.adapter import OpenFlowApp
 from rinp.openflow.options import conf, rest_address
 from rinp.openflow.process import exit_on_bad_input, hold_sighup, release_sighup
 from rinp.runtime.loop import Loop, steady_clock
+from rinp.runtime.reloader import Reloader
 from rinp.runtime.solver import ChildSolver
 
 _log = logging.getLogger("rinp")
@@ -32,19 +33,20 @@ class Rinp(OpenFlowApp):
         hold_sighup()
         super().__init__(*args, **kwargs)
         logging.getLogger("numba").setLevel(logging.WARNING)
-        self._source = os.environ.get("RINP_CONFIG")
+        source = os.environ.get("RINP_CONFIG")
         with exit_on_bad_input():
             listeners.install()
             listeners.bind()  # Before the store is opened, which may be that of the controller on this port.
-            scenario = self._read_scenario()
-            store = Store(os.environ.get("RINP_STATE") or _default_state(self._source))
+            scenario = formats.load(source, warn=_log.warning) if source else Scenario(version=1)
+            store = Store(os.environ.get("RINP_STATE") or _default_state(source))
             warm_up()
             secret = os.fsencode(os.environ.get("RINP_SECRET", ""))
             self.loop = Loop(Controller(scenario, store, ChildSolver(), steady_clock(), secret))
             self.attach(self.loop)
             server.start(self.loop, *rest_address(), framework=framework.NAME)
         _log.info("rinp runs under %s, with its state in %s", framework.NAME, store.path)
-        for number, chore in (signal.SIGHUP, self._reload), (signal.SIGINT, self._exit), (signal.SIGTERM, self._exit):
+        reload = Reloader(self.loop.controller, source).request
+        for number, chore in (signal.SIGHUP, reload), (signal.SIGINT, self._exit), (signal.SIGTERM, self._exit):
             signal.signal(number, lambda *_, chore=chore: self.loop.before_next_tick(chore))
         release_sighup()
         # Rules and flows form no cycles. Young collections stay small and full ones rare, so neither stalls the loop.
@@ -52,15 +54,6 @@ class Rinp(OpenFlowApp):
         gc.set_threshold(2000, 4, 5000)
         self.loop.wake()
         eventlet.spawn_n(self.loop.run)
-
-    def _read_scenario(self) -> Scenario:
-        return formats.load(self._source, warn=_log.warning) if self._source else Scenario(version=1)
-
-    def _reload(self) -> None:
-        try:
-            self.loop.controller.reload(self._read_scenario())
-        except InputError as error:
-            self.loop.controller.journal.emit("config-refused", f"the scenario in force stays: {error}")
 
     def _exit(self) -> None:
         """Ryu's own shutdown can hang on a connection."""

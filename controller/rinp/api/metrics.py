@@ -53,6 +53,7 @@ class Metrics(Collector):
 
         self._setup = histogram("flow_setup", "From a flow's request to the switches' confirmation.", _QUICK)
         self._solve = histogram("plan_solve", "The solver's time for a plan.", _SLOW)
+        self._loop = loop
         loop.lag_listeners.append(histogram("event_loop_lag", "How late each tick of the loop is.", _QUICK).observe)
         loop.controller.journal.listeners.append(self._count)
 
@@ -114,6 +115,7 @@ class Metrics(Collector):
             ("hosts", "Addresses that have been located.", len(controller.hosts.known)),
             ("drains", "Links, switches and compute hosts that are drained.", len(controller.config.drains)),
             ("store_up", "Whether the state can be written.", controller.store_error is None),
+            ("longest_stall_seconds", "The longest stall of the event loop since the start.", self._loop.longest_stall),
             ("delay", "The sum of f / (C - f) over links, for what is reserved.", controller.router.delay()),
             ("plan_delay", "The delay of the latest plan.", plan.get("delay")),
             ("plan_gap", "How far the latest plan can be from the optimum, as a share.", plan.get("gap")),

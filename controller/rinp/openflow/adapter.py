@@ -1,7 +1,7 @@
 """Turns Ryu's events into the controller's."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, wraps
 from typing import Any
 
 from rinp.control.switches.channel import Port
@@ -23,7 +23,17 @@ _PLAIN_ERRORS = {
 
 
 def _on(event: Any, *also_in: str) -> Callable[[_Handler], _Handler]:
-    decorator: Callable[[_Handler], _Handler] = _handler.set_ev_cls(event, [_handler.MAIN_DISPATCHER, *also_in])
+    """Ryu would handle a whole queue of events before anything else runs."""
+
+    def decorator(handle: _Handler) -> _Handler:
+        @wraps(handle)
+        def handle_and_share(app: Any, message: Any) -> None:
+            handle(app, message)
+            app.share_turn()
+
+        registered: _Handler = _handler.set_ev_cls(event, [_handler.MAIN_DISPATCHER, *also_in])(handle_and_share)
+        return registered
+
     return decorator
 
 
@@ -34,6 +44,7 @@ class OpenFlowApp(_App):  # type: ignore[misc]
 
     def attach(self, loop: Loop) -> None:
         self._loop, self._controller = loop, loop.controller
+        self.share_turn = loop.share_turn
         self._connections: dict[Any, Connection] = {}
         self._current: dict[int, Connection] = {}
         framework.module("ofproto.ofproto_parser").register_msg_parser(ofp.OFP_VERSION)(self._parse)

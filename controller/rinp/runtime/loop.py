@@ -10,6 +10,9 @@ from rinp.control.controller import TICK, Controller
 
 _log = logging.getLogger("rinp")
 
+_WATCH_INTERVAL = 0.01
+_LONGEST_TURN = 0.025
+
 
 def steady_clock() -> Callable[[], float]:
     """Unix time that never jumps while the process runs."""
@@ -24,9 +27,12 @@ class Loop:
         self.controller = controller
         self.lag_listeners: list[Callable[[float], None]] = []
         """Told how late each tick is, in seconds."""
+        self.longest_stall = 0.0
+        """The most seconds for which the loop has not had a turn, to within `_WATCH_INTERVAL`."""
         self._writers: set[Callable[[], None]] = set()
         self._chores: list[Callable[[], None]] = []
         self._awake = False
+        self._watched = time.monotonic()
         controller.on_wake(self.wake)
 
     def wake(self, writer: Callable[[], None] | None = None) -> None:
@@ -37,11 +43,17 @@ class Loop:
             self._awake = True
             eventlet.spawn_n(self._flush)
 
+    def share_turn(self) -> None:
+        """Let the other green threads run, if the caller has kept them waiting. Call this between events only."""
+        if time.monotonic() > self._watched + _LONGEST_TURN:
+            eventlet.sleep(0)
+
     def before_next_tick(self, chore: Callable[[], None]) -> None:
         """Safe in a signal handler, which can interrupt any event."""
         self._chores.append(chore)
 
     def run(self) -> None:
+        eventlet.spawn_n(self._watch)
         while True:
             due = time.monotonic() + TICK
             eventlet.sleep(TICK)
@@ -53,6 +65,12 @@ class Loop:
                 self.controller.tick()
             except Exception:
                 _log.exception("a tick failed; the controller goes on")
+
+    def _watch(self) -> None:
+        while True:
+            self._watched = time.monotonic()
+            eventlet.sleep(_WATCH_INTERVAL)
+            self.longest_stall = max(self.longest_stall, time.monotonic() - self._watched - _WATCH_INTERVAL)
 
     def _flush(self) -> None:
         try:

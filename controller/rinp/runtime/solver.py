@@ -18,8 +18,8 @@ _NICENESS = 10
 
 
 class ChildSolver:
-    def __init__(self, command: Sequence[str] = (sys.executable, "-m", "rinp.control.planning.job")) -> None:
-        self._command = command
+    def __init__(self, command: Sequence[str] = (sys.executable, "-m", "rinp.control.planning.job"), name: str = "the solver") -> None:
+        self._command, self._name = command, name
 
     def run(self, lines: Iterable[str], timeout: float, done: Callable[[tuple[str, str] | Exception], None]) -> None:
         eventlet.spawn_n(self._run, lines, timeout, done)
@@ -27,7 +27,7 @@ class ChildSolver:
     def _run(self, lines: Iterable[str], timeout: float, done: Callable[[tuple[str, str] | Exception], None]) -> None:
         answer: tuple[str, str] | Exception
         try:
-            late = TimeoutError(f"the solver gave no answer in {timeout:g} s, and was stopped")
+            late = TimeoutError(f"{self._name} gave no answer in {timeout:g} s, and was stopped")
             with tempfile.TemporaryFile() as errors, eventlet.Timeout(timeout, late):
                 answer = self._solve(lines, errors)
         except Exception as error:
@@ -50,7 +50,7 @@ class ChildSolver:
                 return answer[0], answer[1]
             errors.seek(0)
             last_words = errors.read().decode(errors="replace").strip().rpartition("\n")[2]
-            raise ChildProcessError(f"the solver ended with status {child.returncode}: {last_words or 'no message'}")
+            raise ChildProcessError(f"{self._name} ended with status {child.returncode}: {last_words or 'no message'}")
         finally:
             child.kill()
             child.wait()

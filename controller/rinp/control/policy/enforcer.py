@@ -51,6 +51,7 @@ class Enforcer:
         self._places: dict[int, int] = {}
         self._sources: dict[int, _Source] = {}
         self._stale: dict[_Part, None] = {}
+        self._is_all_stale = False
         self._placed: dict[_Part, list[tuple[int, Rule]]] = {}
         self._users: defaultdict[int, Counter[RuleKey]] = defaultdict(Counter)
         self._waiters: dict[str, Callable[[str | None], None]] = {}
@@ -62,7 +63,7 @@ class Enforcer:
 
     @property
     def is_whole(self) -> bool:
-        return not (self.is_paused or self._stale)
+        return not (self.is_paused or self._is_all_stale or self._stale)
 
     def set_classes(self, classes: Iterable[TrafficClass]) -> None:
         self.policy.set_classes(classes)
@@ -120,7 +121,7 @@ class Enforcer:
     def tick(self) -> None:
         if not self.is_whole:
             self._installer.postpone()
-        if self._stale:
+        if self._stale or self._is_all_stale:
             self._tasks.ensure(self, self._compile)
         if self._installer.uncommitted:
             self._installer.wake()
@@ -152,16 +153,19 @@ class Enforcer:
             self._mark_stale((self._source_rules, event.ip))
 
     def _all_stale(self) -> None:
-        self._stale.update({(self._switch_rules, dpid): None for dpid in self._dpids.values()})
-        self._stale.update({(self._source_rules, address): None for address in self._sources})
-        self._stale.update({(self._standing_rules, label): None for label in self.policy.standing})
-        self._tasks.ensure(self, self._compile)
+        self._is_all_stale = True
+        self._tasks.start(self, self._compile())
 
     def _mark_stale(self, part: _Part) -> None:
         self._stale[part] = None
         self._tasks.ensure(self, self._compile)
 
     def _compile(self) -> Steps:
+        if self._is_all_stale:
+            self._stale.update({(self._switch_rules, dpid): None for dpid in self._dpids.values()})
+            self._stale.update({(self._source_rules, address): None for address in self._sources})
+            self._stale.update({(self._standing_rules, label): None for label in self.policy.standing})
+            self._is_all_stale = False
         while self._stale:
             for part in list(self._stale):
                 self._place(part, part[0](part[1]))
@@ -211,7 +215,7 @@ class Enforcer:
     def _is_enforced(self, label: str) -> bool:
         part, dpid = (self._standing_rules, label), self._dpids.get(self.policy.standing[label].source)
         here = [rule for there, rule in self._placed.get(part, ()) if there == dpid]
-        if dpid is None or not here or part in self._stale:
+        if dpid is None or not here or self._is_all_stale or part in self._stale:
             return False
         return all(map(self._installer.mirror(dpid).policy.holds, here))
 

@@ -7,6 +7,7 @@ from operator import attrgetter
 from statistics import median, quantiles
 from typing import NamedTuple
 
+from rinp.evaluation.bench import controller_stalls
 from rinp.evaluation.bench.controller_admission import decision_speed
 from rinp.evaluation.bench.controller_load import Load
 from rinp.evaluation.bench.controller_rig import Rig, running, running_rinp, scenario_on
@@ -39,6 +40,8 @@ def run(quick: bool) -> Iterator[Measure]:
     trials = sorted((_latency_during_a_solve(size) for _ in range(min(size.rounds, 3))), key=attrgetter("value"))
     yield trials[len(trials) // 2]
     yield from _at_scale(size)
+    yield from controller_stalls.with_demands(size.small, 2 * size.batch)
+    yield from controller_stalls.in_a_fault(size.small, 5 * size.batch)
     yield _set_up_rate(size)
 
 

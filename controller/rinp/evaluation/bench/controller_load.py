@@ -27,8 +27,11 @@ _FLOW_MOD, _GROUP_MOD, _MULTIPART, _BARRIER, _METER_MOD = 14, 15, 18, 20, 29
 _RULES, _GROUPS, _METERS, _METER_FEATURES, _PORTS = 1, 7, 10, 11, 13
 _HEADER = struct.Struct("!BBHI")
 _RULE = struct.Struct("!Q8xBBHHH18xH")
+_EXPERIMENTER, _PORT_STATUS = 4, 12
+_IN_BUNDLE = 16 + _HEADER.size
+"""Where the rule starts, in a message that adds one to a bundle."""
 _GATEWAY_MAC = 0x02_00_00_00_00_FF
-_PATIENCE = 300.0
+_DEADLINE = 300.0
 
 
 class _Machine(NamedTuple):
@@ -79,6 +82,9 @@ class Load:
             machines.append(_Machine(by_name[at], len(by_name[at].ports) + 1, int(IPv4Address(ip))))
             by_name[at].ports.append(machines[-1])
         self._hosts = machines[: len(scenario.hosts)]
+        self._compute = {host.name: each for host, each in zip(scenario.compute, machines[len(self._hosts) :], strict=True)}
+        self.gates_written = 0
+        """How many rules that let a flow in have been added or replaced."""
         self.last_change = time.monotonic()
         self._random, self._sent = random.Random(0), 0
         self._started: dict[bytes, float] = {}
@@ -105,7 +111,7 @@ class Load:
         return sum(sum(map(len, each.rules.values())) + sum(map(len, each.others.values())) for each in self._switches)
 
     def serve(self, until: Callable[[], bool], what: str) -> None:
-        deadline, next_look = time.monotonic() + _PATIENCE, 0.0
+        deadline, next_look = time.monotonic() + _DEADLINE, 0.0
         while (now := time.monotonic()) < next_look or not until():
             if now > deadline:
                 raise BenchError(f"gave up waiting for {what}")
@@ -126,7 +132,7 @@ class Load:
     def start_flows(self, count: int, window: int = 256, interval: float = 0.0) -> list[float]:
         """Send the first packets of new flows, and return how long each took to be sent on."""
         self._latencies, due, left = [], time.monotonic(), count
-        deadline = due + _PATIENCE
+        deadline = due + _DEADLINE
         while len(self._latencies) < count:
             now = time.monotonic()
             if now > deadline:
@@ -150,6 +156,11 @@ class Load:
                     del table[priority, match]
                     self._send(switch, _FLOW_REMOVED, struct.pack("!QHBB28x", cookie, priority, 0, Table.FLOWS) + match)
             self._turn(0)
+
+    def unplug(self, compute: str) -> None:
+        """A compute host's port goes down."""
+        switch, port, _ = self._compute[compute]
+        self._send(switch, _PORT_STATUS, struct.pack("!B7xI12x16s4xI16xI4x", 2, port, b"port%d" % port, 1, 10_000_000))
 
     def _turn(self, timeout: float) -> None:
         self._write()
@@ -179,6 +190,8 @@ class Load:
     def _handle(self, switch: _Switch, kind: int, xid: int, body: bytes) -> None:
         if kind == _FLOW_MOD:
             self._change_rule(switch, body)
+        elif kind == _EXPERIMENTER and len(body) > _IN_BUNDLE:
+            self._change_rule(switch, body[_IN_BUNDLE:])
         elif kind == _PACKET_OUT:
             self._packet_out(switch, int.from_bytes(body[20:24], "big"), body[16 + int.from_bytes(body[8:10], "big") :])
         elif kind in (_BARRIER, _ECHO):
@@ -207,6 +220,7 @@ class Load:
             switch.rules[table].pop((priority, body[40:end]), None)
         else:
             switch.rules[table][priority, body[40:end]] = cookie, idle, body[end:]
+            self.gates_written += table == Table.FLOWS
 
     def _packet_out(self, switch: _Switch, port: int, frame: bytes) -> None:
         if (started := self._started.pop(frame, None)) is not None:

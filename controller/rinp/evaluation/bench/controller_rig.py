@@ -45,6 +45,7 @@ class Rig:
     load: Load
     pid: int
     rest_port: int
+    config: Path
 
     def memory(self, field: str = "VmRSS") -> float:
         """Megabytes that the process holds, or with VmHWM has held at most."""
@@ -54,10 +55,10 @@ class Rig:
     def is_solving(self) -> bool:
         return bool(Path(f"/proc/{self.pid}/task/{self.pid}/children").read_text())
 
-    def request(self, method: str, path: str) -> Any:
+    def request(self, method: str, path: str) -> bytes:
         request = urllib.request.Request(f"http://127.0.0.1:{self.rest_port}{path}", method=method)
         with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=60) as response:
-            return json.load(response)
+            return bytes(response.read())
 
 
 def _free_ports() -> tuple[int, int]:
@@ -71,8 +72,8 @@ def running(app: str, scenario: Scenario) -> Iterator[Rig]:
     openflow, rest = _free_ports()
     with ExitStack() as stack:
         directory = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="rinp-bench-")))
-        config, log = directory / "scenario.json", directory / "log"
-        config.write_text(formats.dump(scenario, as_json=True))
+        config, log = directory / "scenario.yaml", directory / "log"
+        config.write_text(formats.dump(scenario))
         environment = {name: value for name, value in os.environ.items() if name not in _OF_THE_USERS_API}
         environment |= {"RINP_CONFIG": str(config), "RINP_STATE": str(directory / "state.db")}
         flags = ["--ofp-listen-host", "127.0.0.1", "--ofp-tcp-listen-port", str(openflow), "--wsapi-port", str(rest)]
@@ -87,7 +88,7 @@ def running(app: str, scenario: Scenario) -> Iterator[Rig]:
                 return probe.connect_ex(("127.0.0.1", openflow)) == 0
 
         wait_for(listens, f"{app} to listen", timeout=120)
-        yield Rig(stack.enter_context(closing(Load(scenario, openflow))), process.pid, rest)
+        yield Rig(stack.enter_context(closing(Load(scenario, openflow))), process.pid, rest, config)
 
 
 @contextmanager
