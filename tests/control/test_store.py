@@ -46,9 +46,9 @@ def state_of(network):
         "flows": {number: (flow.record(), flow.state) for number, flow in controller.flows.by_id.items()},
         "held": {each: round(ledger.held(each), 9) for each in ledger.resources if ledger.held(each)},
         "prices": {each: round(price, 9) for each, price in zip(ledger.resources, prices, strict=True) if price},
-        "labels": controller.context.labels.numbers,
+        "labels": controller.compiled.labels.numbers,
         "config": (controller.config.compute, controller.config.demands, controller.config.drains),
-        "boxes": {name: (box.place, box.up, box.witness) for name, box in controller.compute.boxes.items()},
+        "boxes": {name: (box.place, box.up, box.probe_target) for name, box in controller.compute.by_name.items()},
     }
 
 
@@ -82,17 +82,17 @@ def test_a_state_of_version_1_opens_whole(tmp_path):
     network.restart()
     network.run(2)
     controller = network.controller
-    flows = [(flow.origin, flow.name, flow.rate, flow.state) for flow in controller.flows.by_id.values()]
+    flows = [(flow.spec.origin, flow.spec.name, flow.spec.rate, flow.state) for flow in controller.flows.by_id.values()]
     assert flows == [
         ("packet", "video", 4, "active"),
         ("reservation", None, 3, "active"),
         ("demand", "feed", 1, "active"),
         ("demand", "huge", 500, "failed"),
     ]
-    assert controller.flows.by_id[2].request_key == "k"
+    assert controller.flows.by_id[2].spec.request_key == "k"
     assert not network.messages("flow-moved")
     assert (controller.config.drains, controller.config.compute["north"].capacity) == ({Drain("compute", "box")}, 21)
-    assert controller.compute.boxes["box"].host.capacity == {"firewall": 9}
+    assert controller.compute.by_name["box"].host.capacity == {"firewall": 9}
     there, back = (visited(network.trace(packet)) for packet in (network.packet(), network.packet().reversed()))
     assert there == back == ["north"]
     assert [stop.compute for stop in controller.flows.by_id[1].routes[0].stops] == ["north", "north"]
@@ -136,13 +136,12 @@ def test_two_controllers_cannot_share_a_file(tmp_path):
 
 def test_when_the_disk_fails_traffic_goes_on_and_nothing_is_promised(tmp_path):
     network = Network(SCENARIO, tmp_path / "state.db")
-    db = network.controller.context.store._db
-    db.execute("PRAGMA query_only = ON")
+    network.fail_store()
     assert visited(network.send(network.packet()))
     with pytest.raises(StoreError):
         network.operations.reserve(Reservation(Match(src="10.0.0.1", dst="10.0.0.3"), 3, 600))
     assert len(network.messages("store-error")) == 1
-    db.execute("PRAGMA query_only = OFF")
-    network.exchange()
+    network.fail_store(False)
+    network.run(1.25)
     network.restart()
-    assert [flow.origin for flow in network.controller.flows.by_id.values()] == ["packet"]
+    assert [flow.spec.origin for flow in network.controller.flows.by_id.values()] == ["packet"]

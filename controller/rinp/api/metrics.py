@@ -9,9 +9,9 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, di
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from rinp.control.base.journal import Event
 from rinp.control.discovery.topology import link_states
 from rinp.control.flows.flow import State
+from rinp.control.state.journal import Event
 from rinp.model.resources import Pool
 from rinp.runtime.loop import Loop
 
@@ -53,6 +53,7 @@ class Metrics(Collector):
 
         self._setup = histogram("flow_setup", "From a flow's request to the switches' confirmation.", _QUICK)
         self._solve = histogram("plan_solve", "The solver's time for a plan.", _SLOW)
+        self._loop = loop
         loop.lag_listeners.append(histogram("event_loop_lag", "How late each tick of the loop is.", _QUICK).observe)
         loop.controller.journal.listeners.append(self._count)
 
@@ -94,9 +95,9 @@ class Metrics(Collector):
         up = _gauge("compute_up", "Whether a compute host is up.", ["compute"])
         capacity = _gauge("compute_capacity", "The usable work of a compute host's pool.", ["compute", "pool"])
         reserved = _gauge("compute_reserved", "The work that flows have reserved of a pool.", ["compute", "pool"])
-        for name, box in self._controller.compute.boxes.items():
-            up.add_metric([name], box.up)
-            for pool, size in box.host.pools().items():
+        for name, status in self._controller.compute.by_name.items():
+            up.add_metric([name], status.up)
+            for pool, size in status.host.pools().items():
                 capacity.add_metric([name, pool], size)
                 reserved.add_metric([name, pool], self._controller.router.ledger.held(Pool(name, pool)))
         return [up, capacity, reserved]
@@ -110,10 +111,11 @@ class Metrics(Collector):
         yield flows
         plan = controller.plans.latest.result["plan"] if controller.plans.latest else {}
         for name, text, value in [
-            ("switches", "Switches in the topology.", len(controller.context.fabric.dpids)),
+            ("switches", "Switches in the topology.", len(controller.compiled.fabric.dpids)),
             ("hosts", "Addresses that have been located.", len(controller.hosts.known)),
             ("drains", "Links, switches and compute hosts that are drained.", len(controller.config.drains)),
             ("store_up", "Whether the state can be written.", controller.store_error is None),
+            ("longest_stall_seconds", "The longest stall of the event loop since the start.", self._loop.longest_stall),
             ("delay", "The sum of f / (C - f) over links, for what is reserved.", controller.router.delay()),
             ("plan_delay", "The delay of the latest plan.", plan.get("delay")),
             ("plan_gap", "How far the latest plan can be from the optimum, as a share.", plan.get("gap")),

@@ -154,14 +154,14 @@ def get_difference(live: Live, id: str) -> Difference:
     record = _record(live, id)
     moves = [
         Move(
-            flow=flow.id,
-            name=flow.name,
-            installed=[RouteView(**route.to_dict()) for route in flow.routes],
+            flow=listed.flow.id,
+            name=listed.flow.spec.name,
+            installed=[RouteView(**route.to_dict()) for route in listed.flow.routes],
             planned=[RouteView(**route.to_dict()) for route in new],
-            stale=flow.routes != old,
+            stale=not listed.is_current,
         )
-        for flow, (old, new) in in_turns(list(record.moves.items()))
-        if flow.state != "ended" and flow.routes != new
+        for listed, new in in_turns(list(record.moves.items()))
+        if listed.flow.state != "ended" and listed.flow.routes != new
     ]
     return Difference(plan=record.id, items=moves)
 
@@ -208,13 +208,13 @@ def _record(live: Live, name: str) -> PlanRecord:
 def _failable(live: Live, text: str) -> str:
     """The planner's name for something that is in service. It sees nothing else."""
     target, router = targets.find(live.controller, text), live.controller.router
-    fabric = live.controller.context.fabric
+    fabric = live.controller.compiled.fabric
     if target.kind == "link":
         ends = {target.name, target.other}
         arcs: list[Arc] = [arc for arc in fabric.ports if {arc.source, arc.target} == ends]
-        working = any(arc not in router.shunned and arc.target not in router.no_transit for arc in arcs)
+        working = any(arc not in router.avoided and arc.target not in router.no_transit for arc in arcs)
     elif target.kind == "compute":
-        working = target.name in router.hosts and target.name not in router.shunned
+        working = target.name in router.hosts and target.name not in router.avoided
     else:
         working = target.name in fabric.dpids
     if not working:

@@ -9,7 +9,7 @@ from pydantic_core import to_json
 from rinp.api.live import Live, in_turns
 from rinp.api.routing import JSON, Answer, Routes, reply
 from rinp.control.controller import Controller
-from rinp.control.discovery.compute import Box
+from rinp.control.discovery.compute import ComputeStatus
 from rinp.control.discovery.topology import link_states
 from rinp.control.state.config import Drain
 from rinp.model.network import POOLED
@@ -99,7 +99,7 @@ class PriceList:
 
     def __init__(self, controller: Controller) -> None:
         self._numbers = controller.router.ledger.numbers
-        self.by_number: list[float] = controller.router.admission.prices.over(controller.context.clock(), 0.0).tolist()
+        self.by_number: list[float] = controller.router.admission.prices.over(controller.clock.now(), 0.0).tolist()
 
     def of(self, resource: Resource) -> float:
         number = self._numbers.get(resource, len(self.by_number))
@@ -115,7 +115,7 @@ def get_topology(live: Live) -> Topology:
     return Topology(
         switches=[_switch(controller, dpid) for dpid in sorted(present)],
         absent=[_switch(controller, dpid) for dpid in sorted(absent)],
-        compute=[_compute(controller, box, prices) for box in controller.compute.boxes.values()],
+        compute=[_compute(controller, status, prices) for status in controller.compute.by_name.values()],
         links=_links(controller, prices),
         hosts=_hosts(controller),
     )
@@ -139,14 +139,14 @@ def _switch(controller: Controller, dpid: int) -> SwitchState:
         name=name,
         dpid=dpid,
         position=declared.position if declared else None,
-        connected=controller.context.channel(dpid) is not None,
+        connected=controller.installer.channel(dpid) is not None,
         drained=Drain("switch", name) in config.drains,
     )
 
 
 def _links(controller: Controller, prices: PriceList) -> list[LinkState]:
     """A link counts as up once flows can take it, which is a moment after it is heard."""
-    ledger, usable = controller.router.ledger, controller.context.fabric.ports
+    ledger, usable = controller.router.ledger, controller.compiled.fabric.ports
     return [
         LinkState(
             source=link.arc.source,
@@ -167,8 +167,8 @@ def _links(controller: Controller, prices: PriceList) -> list[LinkState]:
 
 def _hosts(controller: Controller) -> list[HostState]:
     names = {host.ip: host.name for host in controller.config.scenario.hosts}
-    boxes = {box.ip for box in controller.compute.boxes.values()}
-    places = sorted((ip, known.place) for ip, known in controller.hosts.known.items() if ip not in boxes)
+    compute_addresses = {status.ip for status in controller.compute.by_name.values()}
+    places = sorted((ip, known.place) for ip, known in controller.hosts.known.items() if ip not in compute_addresses)
     return [
         HostState(
             ip=(address := str(IPv4Address(ip))),
@@ -181,8 +181,8 @@ def _hosts(controller: Controller) -> list[HostState]:
     ]
 
 
-def _compute(controller: Controller, box: Box, prices: PriceList) -> ComputeState:
-    host = box.host
+def _compute(controller: Controller, status: ComputeStatus, prices: PriceList) -> ComputeState:
+    host = status.host
     pools = [
         PoolState(
             function=None if pool == POOLED else pool,
@@ -193,7 +193,7 @@ def _compute(controller: Controller, box: Box, prices: PriceList) -> ComputeStat
         for pool, size in host.pools().items()
     ]
     functions = host.capacity if isinstance(host.capacity, dict) else host.functions
-    up = box.up and host.name in controller.router.hosts
+    up = status.up and host.name in controller.router.hosts
     return ComputeState(
         name=host.name,
         at=host.at,
@@ -203,7 +203,7 @@ def _compute(controller: Controller, box: Box, prices: PriceList) -> ComputeStat
         pools=pools,
         functions=None if functions is None else list(functions),
         up=up,
-        fault=None if up else box.fault or "it has only just been found",
+        fault=None if up else status.fault or "it has only just been found",
         drained=Drain("compute", host.name) in controller.config.drains,
-        declared=box.declared,
+        declared=status.declared,
     )

@@ -1,7 +1,7 @@
 """Turns Ryu's events into the controller's."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, wraps
 from typing import Any
 
 from rinp.control.switches.channel import Port
@@ -23,7 +23,17 @@ _PLAIN_ERRORS = {
 
 
 def _on(event: Any, *also_in: str) -> Callable[[_Handler], _Handler]:
-    decorator: Callable[[_Handler], _Handler] = _handler.set_ev_cls(event, [_handler.MAIN_DISPATCHER, *also_in])
+    """Ryu would handle a whole queue of events before anything else runs."""
+
+    def decorator(handle: _Handler) -> _Handler:
+        @wraps(handle)
+        def handle_and_share(app: Any, message: Any) -> None:
+            handle(app, message)
+            app.share_turn()
+
+        registered: _Handler = _handler.set_ev_cls(event, [_handler.MAIN_DISPATCHER, *also_in])(handle_and_share)
+        return registered
+
     return decorator
 
 
@@ -34,6 +44,7 @@ class OpenFlowApp(_App):  # type: ignore[misc]
 
     def attach(self, loop: Loop) -> None:
         self._loop, self._controller = loop, loop.controller
+        self.share_turn = loop.share_turn
         self._connections: dict[Any, Connection] = {}
         self._current: dict[int, Connection] = {}
         framework.module("ofproto.ofproto_parser").register_msg_parser(ofp.OFP_VERSION)(self._parse)
@@ -111,8 +122,9 @@ class OpenFlowApp(_App):  # type: ignore[misc]
             reason = _PLAIN_ERRORS.get((message.type, code)) or (
                 "an extension's error" if code is None else ofp.ofp_error_code_to_str(message.type, code)
             )
-            key = self._current[message.datapath.id].subject_of(message.xid)
-            self._controller.rejected(message.datapath.id, key, reason)
+            connection = self._current[message.datapath.id]
+            if not connection.refuses_bundle(message.xid, reason):
+                self._controller.rejected(message.datapath.id, connection.subject_of(message.xid), reason)
 
 
 def _port(description: Any) -> Port:

@@ -4,18 +4,22 @@ import json
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rinp.control.base.context import Context
+from rinp.control.base.clock import Clock
 from rinp.control.flows.flow import BY_PLAN, Flow
 from rinp.control.flows.flows import Flows
 from rinp.control.flows.router import Router
-from rinp.control.planning.snapshot import Json, Snapshot
+from rinp.control.planning.snapshot import Json, Listed, Snapshot
+from rinp.control.state.compiled import Compiled
+from rinp.control.state.config import Config
+from rinp.control.state.journal import Journal
+from rinp.control.state.store import Store, StoreError
 from rinp.model.ledger import Claim
 from rinp.model.route import Route
 
@@ -49,8 +53,8 @@ class PlanRecord:
     `affected` and `baseline_delay`, the same solve with nothing changed."""
     routes: str | None = None
     """The plan's routes as JSON text."""
-    moves: dict[Flow, tuple[tuple[Route, ...], tuple[Route, ...]]] = field(default_factory=dict)
-    """What applying it would change: each flow's routes when it was made, and the new ones."""
+    moves: dict[Listed, tuple[Route, ...]] = field(default_factory=dict)
+    """What applying it would change: each flow as it was when the plan was made, and its new routes."""
     applied: bool = False
     note: str = ""
     """Why it failed, or why it was or was not applied."""
@@ -61,8 +65,20 @@ class PlanRecord:
 class Plans:
     """One solve runs at a time. Its answer is only advice: it is checked against the flows and the ledger of now."""
 
-    def __init__(self, context: Context, router: Router, flows: Flows, solver: Solver) -> None:
-        self._context, self._router, self._flows, self._solver = context, router, flows, solver
+    def __init__(
+        self,
+        clock: Clock,
+        store: Store,
+        journal: Journal,
+        config: Config,
+        compiled: Compiled,
+        router: Router,
+        flows: Flows,
+        solver: Solver,
+    ) -> None:
+        self._clock, self._store, self._journal, self._config = clock, store, journal, config
+        self._compiled = compiled
+        self._router, self._flows, self._solver = router, flows, solver
         self.history: deque[PlanRecord] = deque(maxlen=HISTORY)
         self.latest: PlanRecord | None = None
         """The last plan for the network as it is."""
@@ -72,14 +88,14 @@ class Plans:
 
     def restore(self) -> None:
         """Plans are not kept, but their ids are never used again: a client must not apply one that it has not seen."""
-        self._last_id = self._context.store.load("controller").get("last_plan", 0)
+        self._last_id = self._store.load("controller").get("last_plan", 0)
 
     def request(self, what_if: Json | None = None) -> PlanRecord:
         if len(self._queue) >= MOST_QUEUED:
             raise BusyError(f"{MOST_QUEUED} solves are waiting already; try again when one is done")
         self._last_id += 1
-        self._context.store.put("controller", "last_plan", self._last_id)
-        record = PlanRecord(self._last_id, self._context.clock(), what_if)
+        self._store.put("controller", "last_plan", self._last_id)
+        record = PlanRecord(self._last_id, self._clock.now(), what_if)
         self.history.append(record)
         self._queue.append(record)
         if len(self._queue) == 1:
@@ -87,15 +103,18 @@ class Plans:
         return record
 
     def tick(self) -> None:
-        interval = self._context.config.settings.replan_interval
-        due = interval and self._context.uptime >= self._last_round + interval and self._context.fabric.dpids
+        interval = self._config.settings.replan_interval
+        due = interval and self._clock.uptime >= self._last_round + interval and self._compiled.fabric.dpids
         if due and len(self._queue) < MOST_QUEUED and all(record.what_if for record in self._queue):
-            self._last_round = self._context.uptime
+            self._last_round = self._clock.uptime
             self.request()
 
     def apply(self, record: PlanRecord, margin: float | None = None) -> str | None:
-        """Install the plan's moves, or say why not. With a margin, they must gain that much or restore a flow."""
-        moves = {flow: new for flow, (old, new) in record.moves.items() if flow.routes == old and flow.state != "ended"}
+        """Install the plan's moves, or say why not. With a margin, they must gain that much or restore a flow.
+
+        If the moves cannot be stored, this raises StoreError and nothing changes.
+        """
+        moves = {listed.flow: routes for listed, routes in record.moves.items() if listed.is_current}
         if record.applied or not moves:
             return "the flows that it moves have changed since" if record.moves else "it changes no route"
         claims = self._router.claims_for(moves)
@@ -106,13 +125,17 @@ class Plans:
         if margin is not None and not restored and not (after < before and after <= before * (1 - margin)):
             gain = 1 - after / before if 0 < before < math.inf else 0.0
             return f"it lowers the delay by {max(gain, 0):.1%}, and the margin is {margin:.1%}"
+        moved = (
+            replace(flow, routes=routes, moved=BY_PLAN, bypassed=False, reason=None) for flow, routes in moves.items()
+        )
+        self._store.write({("flow", flow.id): flow.record() for flow in moved})
         for flow in moves:
             self._router.release(flow)
         for flow, routes in moves.items():
             self._flows.move(flow, routes, claims[flow], BY_PLAN)
         record.applied, record.note = True, f"moved {len(moves) - restored} flows and restored {restored}"
         message = f"plan {record.id} {record.note}; the delay goes from {before:.4g} to {after:.4g}"
-        self._context.journal.emit("plan-applied", message, plan=record.id, moves=len(moves))
+        self._journal.emit("plan-applied", message, plan=record.id, moves=len(moves))
         return None
 
     def _delays(self, claims: dict[Flow, Claim], measured: bool) -> tuple[float, float]:
@@ -124,7 +147,7 @@ class Plans:
                 loads[claim.resources] += claim.amounts * times
 
         def factor(flow: Flow) -> float:
-            return flow.expected_rate / flow.rate if measured and flow.rate else 1.0
+            return flow.expected_rate / flow.spec.rate if measured and flow.spec.rate else 1.0
 
         before = ledger.reserved + ledger.background * measured
         for flow in self._flows.by_id.values():
@@ -137,7 +160,10 @@ class Plans:
         return math.inf if first is None else first, math.inf if second is None else second
 
     def _start(self, record: PlanRecord) -> None:
-        settings, snapshot = self._context.config.settings, Snapshot(self._context, self._router, self._flows)
+        settings, snapshot = (
+            self._config.settings,
+            Snapshot(self._config, self._compiled.fabric, self._router, self._flows),
+        )
         task = {
             "network": snapshot.network(),
             "algorithm": settings.replan_algorithm,
@@ -157,12 +183,11 @@ class Plans:
         self._queue.popleft()
         try:
             self._read(record, snapshot, answer)
-        except (ValueError, LookupError, TypeError, OSError) as error:
+            self._judge(record)
+        except Exception as error:  # Whatever is wrong with one answer, the next solve must start.
             record.state, record.note, record.moves = "failed", str(error), {}
             if not record.what_if:
-                self._context.journal.emit("plan-failed", f"plan {record.id} failed: {error}", plan=record.id)
-        else:
-            self._judge(record)
+                self._journal.emit("plan-failed", f"plan {record.id} failed: {error}", plan=record.id)
         for old in [each for each in self.history if each.routes and each is not self.latest][: -WITH_ROUTES + 1]:
             old.routes = None
         while record.waiters:
@@ -177,19 +202,21 @@ class Plans:
         if "error" in result:
             raise ValueError(result["error"])
         for name, routes in result.pop("moves", {}).items():
-            flow, old = snapshot.routes[name]
-            record.moves[flow] = old, tuple(snapshot.live_route(Route.from_dict(route)) for route in routes)
+            record.moves[snapshot.routes[name]] = tuple(snapshot.live_route(Route.from_dict(route)) for route in routes)
         record.state, record.result, record.routes = "done", result, answer[1]
 
     def _judge(self, record: PlanRecord) -> None:
-        plan, settings = record.result["plan"], self._context.config.settings
+        plan, settings = record.result["plan"], self._config.settings
         figures = {name: plan[name] for name in ("status", "seconds", "gap", "delay")}
         what_if = record.what_if is not None
-        self._context.journal.emit("plan", f"plan {record.id} is ready", plan=record.id, what_if=what_if, **figures)
+        self._journal.emit("plan", f"plan {record.id} is ready", plan=record.id, what_if=what_if, **figures)
         if what_if:
             return
         self.latest = record
         if settings.replan_apply == "manual" and record.moves:
             record.note = "it waits for the operator"
-        else:
+            return
+        try:
             record.note = self.apply(record, settings.replan_margin) or record.note
+        except StoreError as error:
+            record.note = str(error)
