@@ -14,7 +14,6 @@ from rinp import formats
 from rinp.api import server
 from rinp.control.controller import Controller
 from rinp.control.state.store import Store
-from rinp.model.errors import InputError
 from rinp.model.scenario import Scenario
 from rinp.online.admission import warm_up
 from rinp.openflow import framework, listeners

@@ -95,9 +95,11 @@ def test_help_imports_no_solver(arguments):
     assert not modules & {"ortools", "numba", "matplotlib", "ryu", "os_ken"}
 
 
-def test_compiled_code_is_cached():
-    command, environment = [sys.executable, "-m", "rinp", "plan", "abilene"], os.environ | {"NUMBA_DEBUG_CACHE": "1"}
-    _, second = (subprocess.run(command, capture_output=True, text=True, env=environment, check=True) for _ in range(2))
+def test_the_first_run_says_that_it_compiles_and_the_next_does_not(tmp_path):
+    command = [sys.executable, "-m", "rinp", "plan", "abilene", "--uniform-demands", "1"]
+    environment = os.environ | {"NUMBA_DEBUG_CACHE": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (subprocess.run(command, capture_output=True, text=True, env=environment, check=True) for _ in "12")
+    assert (first.stderr.count("compiling"), second.stderr.count("compiling")) == (1, 0)
     assert "data loaded" in second.stdout
     assert "data saved" not in second.stdout
 

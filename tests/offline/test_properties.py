@@ -6,7 +6,7 @@ from itertools import product
 
 import pytest
 
-from rinp.evaluation.bench.planner_baseline import solve_compact
+from rinp.evaluation.bench.planner_baseline import solve_aggregated, solve_compact
 from rinp.evaluation.bench.planner_instances import GEANT
 from rinp.evaluation.vr import vr_scenario
 from rinp.model.errors import InputError
@@ -66,9 +66,10 @@ def test_every_combination_gives_a_judged_answer_or_is_refused_by_name(seed):
             assert result.found or (result.reason and "evaluator" not in result.reason), options
 
 
-def test_the_papers_own_lp_has_the_same_optimum():
+@pytest.mark.parametrize("peer", [solve_compact, solve_aggregated])
+def test_the_benchmarks_lps_have_the_same_optimum(peer):
     scenario = GEANT._replace(demands=20).scenario()
-    result, (_, delay) = plan(scenario), solve_compact(scenario, 600)
+    result, (_, delay) = plan(scenario), peer(scenario, 600)
     assert result.lower_bound <= delay <= result.delay * 1.01
 
 

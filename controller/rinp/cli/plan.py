@@ -8,6 +8,7 @@ from typing import Annotated, Any, get_args
 
 import typer
 from pydantic import BaseModel, ValidationError
+from pydantic_core import to_json
 
 from rinp.cli import plan_plot, plan_text
 from rinp.cli.plan_progress import as_stage, progress_line
@@ -110,7 +111,7 @@ def command(
     ):
         warn("no link has a latency, so every route keeps its max_latency")
 
-    gc.freeze()  # The scenario lives to the end, and a large one would slow every collection.
+    gc.freeze()  # The scenario and the plan live to the end, and large ones would slow every collection.
     with (
         stop_on_interrupt() as stop,
         progress_line() as progress,
@@ -119,11 +120,12 @@ def command(
         plan = solve(changed, options, progress, stop, workers)
         scenario, (changed, options) = as_placed(scenario, options, plan)[0], as_placed(changed, options, plan)
         failures = rank_failures(changed, options, progress, stop, workers) if each_failure and plan.found else None
+    gc.freeze()
     if stop.is_set():
         print("stopped early: this is the best so far", file=sys.stderr)
 
     if as_json:
-        print(json.dumps(_as_data(plan, failures), allow_nan=False))
+        print(_as_json(plan, failures))
     elif plan.found:
         print(plan_text.describe(plan, changed, failures, everything=routes))
     if not plan.found:
@@ -133,11 +135,14 @@ def command(
         plan_plot.draw(plan, scenario, plot)
 
 
-def _as_data(plan: Plan, failures: list[tuple[Failure, Plan]] | None) -> dict[str, Any]:
+@text.without_collector()
+def _as_json(plan: Plan, failures: list[tuple[Failure, Plan]] | None) -> str:
     data = plan.to_dict()
     if failures is not None:
         data["failures"] = [{"fail": each.name, "kind": each.kind, **after.summary()} for each, after in failures]
-    return data
+    # Pydantic writes several times faster, but does not escape what a terminal might misread.
+    written = to_json(data, inf_nan_mode="null")
+    return written.decode() if written.isascii() else json.dumps(data, allow_nan=False)
 
 
 class _SavedPlan(BaseModel):

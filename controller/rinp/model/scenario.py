@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from itertools import count
+from operator import attrgetter
 from typing import Any, Literal
 
 from pydantic import ValidationError, field_validator, model_validator
@@ -54,7 +55,8 @@ class Scenario(Model):
     @model_validator(mode="after")
     def _is_consistent(self) -> "Scenario":
         if not self.switches:
-            self.switches.update((name, Switch()) for _, name in self._switch_references())
+            names = dict.fromkeys(name for _, name in self._switch_references())
+            self.switches.update((name, Switch()) for name in names)
         errors = [
             InitErrorDetails(type=PydanticCustomError("scenario", "{text}", {"text": text}), loc=where, input=None)
             for where, text in self._problems()
@@ -70,7 +72,11 @@ class Scenario(Model):
         return {name: switch.dpid or next(free) for name, switch in self.switches.items()}
 
     def _switch_references(self) -> Iterator[Problem]:
+        """Those in the sections that name any switch that is not listed."""
         for section, fields in _SWITCH_FIELDS.items():
+            names = (map(attrgetter(_ATTRIBUTES[field]), getattr(self, section)) for field in fields)
+            if self.switches.keys() >= set().union(*names):
+                continue
             for index, item in enumerate(getattr(self, section)):
                 for field in fields:
                     yield (section, index, field), getattr(item, _ATTRIBUTES[field])

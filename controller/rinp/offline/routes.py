@@ -11,10 +11,19 @@ from rinp.model.route import Route, Stop
 from rinp.offline.kernels.arrays import Entries, Ints, Walks, floats, ints
 from rinp.offline.problem import Problem
 
+_BATCH = 4000
+"""Walks that are converted at once, so that the arrays for that stay small."""
+
 
 def to_routes(problem: Problem, walks: Walks) -> list[Route]:
     """The routes of the walks that are in use. Subflows of a demand that go the same way become one route."""
-    walks = walks if (walks.share > 0).all() else walks.take(walks.share > 0)
+    used = np.flatnonzero(walks.share > 0)
+    batches = (walks.take(used[at : at + _BATCH]) for at in range(0, len(used), _BATCH))
+    routes = [route for batch in batches for route in _routes(problem, batch)]
+    return routes if (problem.shares == 1).all() else _merged(routes)
+
+
+def _routes(problem: Problem, walks: Walks) -> list[Route]:
     count, markers = len(walks.flow), len(problem.resources)
     hop_at, stop_at = np.flatnonzero(walks.resource < problem.links), np.flatnonzero(walks.resource >= markers)
     first_hop, first_stop = np.searchsorted(hop_at, walks.first), np.searchsorted(stop_at, walks.first)
@@ -37,8 +46,7 @@ def to_routes(problem: Problem, walks: Walks) -> list[Route]:
     latencies = problem.walk_latencies(walks).round(12).tolist() if problem.tables.latencies else repeat(None)
     names = map(problem.names.__getitem__, walks.flow.tolist())
     shares = (walks.share * problem.shares[walks.flow]).tolist()
-    routes = Route.many(count, names, shares, paths, stops, lanes, latencies)
-    return routes if (problem.shares == 1).all() else _merged(routes)
+    return Route.many(count, names, shares, paths, stops, lanes, latencies)
 
 
 def _named(names: list[str], numbers: Ints) -> list[str]:

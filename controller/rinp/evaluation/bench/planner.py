@@ -5,14 +5,14 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
 from statistics import mean, median
 from typing import NamedTuple
 
 from rinp.evaluation.bench.measure import BenchError, Measure
-from rinp.evaluation.bench.planner_baseline import solve_compact
-from rinp.evaluation.bench.planner_instances import GEANT, GERMANY50, LARGE, Instance
+from rinp.evaluation.bench.planner_baseline import Timed, solve_aggregated, solve_compact
+from rinp.evaluation.bench.planner_instances import GABRIEL100, GEANT, GERMANY50, LARGE, Instance
 from rinp.evaluation.vr import vr_scenario
 from rinp.model.plan import Plan
 from rinp.model.scenario import Scenario
@@ -28,11 +28,12 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, file=sys.stderr)""
 class _Size(NamedTuple):
     small: Instance
     medium: Instance
+    wide: Instance
     large: Instance
     vr_instances: int
     vr_flows: int
     time_limit: float
-    """Seconds for the compact LP, and for each MIP."""
+    """Seconds for each LP and MIP."""
 
 
 class _Command(NamedTuple):
@@ -41,14 +42,30 @@ class _Command(NamedTuple):
     megabytes: float
 
 
-_FULL = _Size(GEANT, GERMANY50, LARGE, 20, 16, 120)
-_QUICK = _Size(GEANT._replace(demands=20), GERMANY50._replace(demands=150), GERMANY50._replace(demands=3000), 2, 8, 1)
+class _Peer(NamedTuple):
+    name: str
+    solve: Callable[[Scenario, float], Timed]
+
+
+_PAPERS, _AGGREGATED = _Peer("the paper's LP", solve_compact), _Peer("the aggregated LP", solve_aggregated)
+_FULL = _Size(GEANT, GERMANY50, GABRIEL100, LARGE, 20, 16, 120)
+_QUICK = _Size(
+    GEANT._replace(demands=20),
+    GERMANY50._replace(demands=150),
+    GABRIEL100._replace(hosts=3, demands=50, capacity=5000),
+    GERMANY50._replace(demands=3000),
+    2,
+    8,
+    1,
+)
 
 
 def run(quick: bool) -> Iterator[Measure]:
     size = _QUICK if quick else _FULL
-    baseline = yield from _against_the_lp(size.small, size.time_limit, at_least=300)
-    yield from _against_the_lp(size.medium, size.time_limit, at_least=1000)
+    baseline = yield from _against_the_lp(size.small, _PAPERS, size.time_limit, at_least=1500)
+    yield from _against_the_lp(size.medium, _PAPERS, size.time_limit, at_least=1000)
+    for instance, target in (size.small, 5), (size.medium, 60), (size.wide, 60):
+        yield from _against_the_lp(instance, _AGGREGATED, size.time_limit, target)
     yield from _at_scale(size, baseline)
     yield from _against_the_mip(size)
     plan = _plan(size.medium.scenario(), "sr-search")
@@ -64,15 +81,19 @@ def _plan(scenario: Scenario, algorithm: Algorithm, repeats: int = 1, time_limit
     return sorted(plans, key=lambda plan: plan.seconds)[repeats // 2]
 
 
-def _against_the_lp(instance: Instance, time_limit: float, at_least: float) -> Generator[Measure, None, float]:
-    """Returns the LP's seconds."""
-    scenario = instance.scenario()
-    plan, (seconds, delay) = _plan(scenario, "sr-infinite", 9), solve_compact(scenario, time_limit)
+def _against_the_lp(
+    instance: Instance, peer: _Peer, time_limit: float, at_least: float
+) -> Generator[Measure, None, float]:
+    """Returns the LP's seconds. An LP that takes under a second has more turns, and the median ratio counts."""
+    scenario, turns = instance.scenario(), list[tuple[Plan, Timed]]()
+    while not turns or (len(turns) < 5 and turns[0][1].seconds < 0.9):
+        turns.append((_plan(scenario, "sr-infinite", 9), peer.solve(scenario, time_limit)))
+    plan, (seconds, delay) = sorted(turns, key=lambda turn: turn[1].seconds / turn[0].seconds)[len(turns) // 2]
     if plan.status != "optimal" or (delay and not (plan.lower_bound or 0) <= delay <= 1.02 * (plan.delay or 0)):
-        raise BenchError(f"on {instance.name}, the LP's delay of {delay} does not agree with {plan}")
+        raise BenchError(f"on {instance.name}, the delay of {delay} from {peer.name} does not agree with {plan}")
     outcome = f"delay {plan.delay:.3f} against {delay:.3f}" if delay else "when the LP was stopped with no answer"
-    detail = f"{plan.seconds * 1000:.1f} ms against {seconds:.1f} s, {outcome}"
-    yield Measure(f"sr-infinite on {instance.name}, against the LP", seconds / plan.seconds, "x", detail, at_least)
+    detail = f"{plan.seconds * 1000:.1f} ms against {seconds:.3g} s, {outcome}"
+    yield Measure(f"sr-infinite on {instance.name}, against {peer.name}", seconds / plan.seconds, "x", detail, at_least)
     return seconds
 
 
@@ -97,11 +118,11 @@ def _at_scale(size: _Size, baseline: float) -> Iterator[Measure]:
     runs = [[_command(instance) for instance in instances] for _ in range(1 if size is _QUICK else 3)]
     empty, tenth, whole = (_Command(*map(median, zip(*own, strict=True))) for own in zip(*runs, strict=True))
 
-    demands, against = f"{size.large.demands:,} demands", f"against the LP on {size.small.name}"
-    for what, seconds, most in ("the solve", whole.solving, 1), ("the command", whole.seconds, 2):
+    demands, against = f"{size.large.demands:,} demands", f"against the paper's LP on {size.small.name}"
+    for what, seconds, most in ("the solve", whole.solving, 0.2), ("the command", whole.seconds, 0.4):
         detail = f"{seconds:.1f} s against {baseline:.1f} s"
         yield Measure(f"{demands}, {what}, {against}", seconds / baseline, "x", detail, at_most=most)
-    yield Measure(f"{demands}, memory", whole.megabytes, " MB", "the command's peak", at_most=1500)
+    yield Measure(f"{demands}, memory", whole.megabytes, " MB", "the command's peak", at_most=600)
     detail = f"the solve: {whole.solving:.2f} s against {tenth.solving:.2f} s"
     yield Measure("Ten times the demands, time", whole.solving / tenth.solving, "x", detail, at_most=12)
     more, less = (max(each.megabytes - empty.megabytes, 1) for each in (whole, tenth))
@@ -118,8 +139,9 @@ def _against_the_mip(size: _Size) -> Iterator[Measure]:
     gaps = [100 * ((plan.delay or 0) / (best or 1) - 1) for plan, best in zip(searches, optima, strict=True)]
     proved = sum(mip.status == "optimal" for mip in mips)
     detail = f"at worst {max(gaps):.2f}%; {proved} of {len(mips)} MIPs were proved optimal"
-    yield Measure(f"sr-search on {len(gaps)} VR instances, above the MIP", mean(gaps), "%", detail, at_most=1)
+    yield Measure(f"sr-search on {len(gaps)} VR instances, above the MIP", mean(gaps), "%", detail, at_most=0.2)
     ours, theirs = (mean(plan.seconds for plan in plans) for plans in (searches, mips))
     typical = median(mip.seconds / plan.seconds for plan, mip in zip(searches, mips, strict=True))
-    detail = f"means of {ours * 1000:.0f} ms against {theirs:.2f} s; the median ratio is {typical:.0f}"
+    detail = f"means of {ours * 1000:.0f} ms against {theirs:.2f} s"
     yield Measure("sr-search on those, against the MIP's time", theirs / ours, "x", detail, at_least=50)
+    yield Measure("The same on the median instance", typical, "x", "the median of the ratios", at_least=50)

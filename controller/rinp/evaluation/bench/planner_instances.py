@@ -19,7 +19,8 @@ class Instance(NamedTuple):
 
     @property
     def name(self) -> str:
-        return self.topology.split("/")[1]
+        collection, name, *_ = self.topology.split("/")
+        return collection + name if name.isdecimal() else name
 
     def data(self) -> dict[str, Any]:
         """As in a scenario file."""
@@ -49,4 +50,5 @@ class Instance(NamedTuple):
 
 GEANT = Instance("sndlib/geant", 1900, 3)
 GERMANY50 = Instance("sndlib/germany50", 900, 8)
+GABRIEL100 = Instance("gabriel/100/0", 950, 10, 2000)
 LARGE = Instance("gabriel/500/0", 400, 25, 100_000)
