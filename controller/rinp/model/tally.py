@@ -40,11 +40,13 @@ class Tally:
 
         That is 1 at the end of a path, and 0 for a link that does not exist.
         """
-        tables, nodes = self._tables, self._nodes + 1
+        tables, nodes = self._tables, self._nodes
         size, width = len(tables.node) + 1, int(tables.lane.max(initial=0)) + 1
         keys = ((tables.tail + 1) * size + tables.head + 1) * width + tables.lane
-        wanted = nodes * (size * width)
-        wanted[:-1] += nodes[1:] * width
+        wanted = nodes * size
+        wanted[:-1] += nodes[1:]
+        wanted += size + 1
+        wanted *= width
         if any(self._lanes):
             lane = np.zeros(len(nodes), np.int64)
             for route, first in zip(self.routes, self._first_node.tolist(), strict=False):
@@ -53,7 +55,7 @@ class Tally:
         if size * size * width <= 4 * len(wanted) + 10_000:
             table = np.zeros(size * size * width, np.int64)
             table[keys] = np.arange(2, len(keys) + 2)
-            found = table[wanted]
+            found = table.take(wanted, out=wanted, mode="clip")
         else:
             found = numbered(wanted.tolist(), {key: at for at, key in enumerate(keys.tolist(), 1)}, len(wanted)) + 1
         found[self._first_node[1:][self._lengths > 0] - 1] = 1

@@ -110,7 +110,9 @@ def _planned(scenario: Scenario, run: Run, budget: float | None) -> Plan:
         status: Status = "infeasible" if why.proved else "not-found"
         return replace(plan, status=status, reason=why.reason, would_fit=why.would_fit, seconds=run.elapsed)
     with without_collector():
-        plan = _judged(plan, scenario, [*to_routes(outcome.problem, outcome.walks), *start.frozen], problem)
+        routes = [*to_routes(outcome.problem, outcome.walks), *start.frozen]
+        outcome = replace(outcome, walks=Walks.of([]))  # Frees their memory for the evaluator.
+        plan = _judged(plan, scenario, routes, problem)
     if plan.found and options.protect:
         detours = named_detours(outcome.problem)
         plan = replace(plan, detours=detours, **judge_cuts(scenario, plan.loads, detours)._asdict())

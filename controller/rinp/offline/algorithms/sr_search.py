@@ -17,6 +17,9 @@ _FEW = 50
 _ROUNDINGS = 7
 """With more flows, the best of this many roundings goes on. Plain draws and dives take turns."""
 
+_CYCLE = ((1.0, 0.9), (0.7, 1.8), (0.5, 3.6), (0.0, None))
+"""The heat of each stage of annealing, and its fine on hard limits. A flow can then move before another makes room."""
+
 _MOST_SEEDS = 2000
 """Moves between two rankings of the flows."""
 
@@ -118,21 +121,28 @@ def _descend(search: LocalSearch, run: Run, bound: float) -> None:
             return
 
 
+def _patience(flows: int, value: float, bound: float) -> float:
+    """Cycles in vain before the search ends. Few flows get more, the further they are from the bound."""
+    if value == np.inf:
+        return 20
+    return 2 if flows > _FEW else min(max((value - bound) / (0.018 * bound or 1), 1), 2.8) ** 2
+
+
 def _anneal(search: LocalSearch, problem: Problem, run: Run, bound: float) -> Walks | None:
     """Bold moves, in cycles that begin warm and end cold, until some cycles in a row bring nothing."""
     count, rates = len(problem.flows), problem.arrays.rate
     best, value, least, idle = search.walks() if search.fits else None, search.value, search.cost, 0
-    moves = min(max(10 * count, 50), _MOST_SEEDS)
+    moves = min(max(9 * count, 50), _MOST_SEEDS)
     # Large flows matter more, and every flow gets its turn.
     weights = np.cumsum(rates + (rates.mean() or 1))
-    while idle < (2 if best else 20) and not (run.over or run.closes(value, bound)):
-        warmth, before = 0.3 * bound / count if count <= _FEW else 0.0, least
-        for heat in (warmth, warmth / 2, warmth / 6, 0.0):
+    while idle < _patience(count, value, bound) and not (run.over or run.closes(value, bound)):
+        warmth, before = 0.15 * bound / count if count <= _FEW else 0.0, least
+        for heat, fine in _CYCLE:
             seeds = np.searchsorted(weights, search.random.random(moves) * weights[-1])
             if count > _FEW:
                 promising = search.promising()[: moves // 2]
                 seeds[: len(promising)] = promising
-            search.move(run, seeds, 0.9, heat)
+            search.move(run, seeds, 1.0 if warmth else 0.9, heat * warmth, fine if warmth and best else None)
             cost = search.cost
             if (cost < least or best is None) and search.value < value:
                 best, value = search.walks(), search.value

@@ -147,7 +147,7 @@ def _place(
     source, target, top = flows.source[flow], flows.target[flow], state.counts[TOP]
     change, pack, limit = 0.0, False, flows.max_latency[flow] if len(network.latency_to) else np.inf
     for attempt in range(4):
-        least, shift, divide = np.inf, int(draw(network.random) * orders), draw(network.random) < 0.3
+        least, shift, divide = np.inf, int(draw(network.random) * orders), draw(network.random) < 0.45
         for order in range(min(orders, 6)):
             stops = plan_stops(network, flows, sites, scratch, flow, first + (order + shift) % orders, divide)
             if pack:
@@ -216,10 +216,10 @@ def try_moves(
         change = _lift(network, state, seed)
         while bold and draw(random) < 0.5:
             change += _lift(network, state, _neighbour(network, state, seed))
-        pushy, taboo, length = bold and draw(random) < 0.5, -1, state.end[seed] - state.begin[seed]
-        if bold and length and draw(random) < 0.4:
+        pushy, taboo, length = bold and draw(random) < 0.7, -1, state.end[seed] - state.begin[seed]
+        if bold and length and draw(random) < 0.55:
             taboo = state.resource[state.begin[seed] + int(draw(random) * length)]
-        thrift = 1.5 * draw(random) if bold else 0.0
+        thrift = 1.3 * draw(random) if bold else 0.0
         change += _place(network, graph, flows, sites, scratch, state, seed, thrift, pushy, taboo)
         for _ in range(4 if bold else 0):
             full = _overloaded(network, state, seed, False)

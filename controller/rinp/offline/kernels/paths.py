@@ -38,8 +38,11 @@ def spread(graph: Adjacency, cost: Floats, distance: Floats, via: Ints, goal: in
             far, further = graph.far[arc], reached + cost[arc]
             if further < distance[far]:
                 distance[far], via[far] = further, arc
-                _push(keys, heap, size, further, far)
-                size += 1
+                # A node whose only link leads back has nothing to pass on.
+                onward = graph.first[far]
+                if far == goal or graph.first[far + 1] != onward + 1 or graph.far[graph.arcs[onward]] != node:
+                    _push(keys, heap, size, further, far)
+                    size += 1
 
 
 @inner
@@ -140,7 +143,7 @@ def choose_sites(
                     row = out_of[target]
                     for at in range(begin, stop):
                         total = here[at] + leaving * row[at]
-                        chosen = np.int64(at) if total < best else chosen
+                        chosen = int(np.int64(at)) if total < best else chosen
                         best = total if total < best else best
                 rate = leaving
             if best < cost[flow]:

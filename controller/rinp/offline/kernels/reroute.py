@@ -88,6 +88,18 @@ def rise(network: Network, resource: int, amount: float) -> float:
 
 
 @inner
+def _price_links(network: Network, rate: float, cost: Floats) -> None:
+    """The `rise` of each link. The trifle makes a flow with no rate take few hops."""
+    capacity, load, steep = network.capacity, network.load, len(network.sums.part)
+    for link in range(len(cost)):
+        free = capacity[link] - load[link]
+        cost[link] = capacity[link] * rate / (free * (free - rate)) + 1e-30
+        steep += free - rate <= KNEE * capacity[link]
+    for link in range(len(cost) if steep else 0):
+        cost[link] = max(rise(network, link, rate), 1e-30)
+
+
+@inner
 def plan_stops(
     network: Network, flows: Flows, sites: Sites, scratch: Scratch, flow: int, order: int, divide: bool
 ) -> int:
@@ -112,7 +124,7 @@ def plan_stops(
                     fits = fits or length < np.inf
                 elif room > 1e-6 * flows.work[step] and length < detour:
                     nearest, detour, most = site, length, room
-            if nearest < 0 or (fits and (not divide or (count > begin and draw(network.random) < 0.7))):
+            if nearest < 0 or (fits and (not divide or (count > begin and draw(network.random) < 0.85))):
                 break
             scratch.first_site[count], scratch.end_site[count], scratch.work[count] = nearest, nearest + 1, most
             scratch.rate[count] = network.towards[network.tree_of[sites.node[nearest]], source]
@@ -237,9 +249,9 @@ def search_layers(
         scratch.rate[leg] = rate
         if rate != priced or taboo >= 0:
             priced = rate
-            for link in range(network.links):
-                # The trifle makes a flow with no rate take few hops.
-                scratch.cost[link] = max(rise(network, link, rate), 1e-30) + BREACH * (link == avoided)
+            _price_links(network, rate, scratch.cost)
+            if 0 <= avoided < network.links:
+                scratch.cost[avoided] += BREACH
         goal = target if leg == stops else -1
         if limited:
             for node in range(len(distance)):

@@ -107,9 +107,9 @@ class LocalSearch:
         count = len(state.begin)
         return Walks(np.arange(count), np.ones(count), first, state.resource[entries], state.amount[entries])
 
-    def promising(self) -> Ints:
+    def promising(self, fine: float | None = None) -> Ints:
         """The flows that seem to gain by moving, judged by marginal costs, from the most to the least."""
-        problem, network = self._problem, self._network
+        problem, network = self._problem, self._fined(fine)
         free = np.maximum(1 - network.load / problem.unit, KNEE)[: problem.links]
         price = np.where(network.load > network.capacity, network.fine, network.price)
         price[: problem.links] = 1 / (problem.unit[: problem.links] * free**2)
@@ -118,9 +118,9 @@ class LocalSearch:
         order = np.argsort(-gain, kind="stable")
         return order[gain[order] > 1e-9 * now[order]]
 
-    def move(self, run: Run, seeds: Ints, boldness: float = 0.0, heat: float = 0.0) -> None:
-        """Try a move around each seed; see `try_moves`."""
-        problem, done = self._problem, 0
+    def move(self, run: Run, seeds: Ints, boldness: float = 0.0, heat: float = 0.0, fine: float | None = None) -> None:
+        """Try a move around each seed; see `try_moves` and `_fined`."""
+        problem, network, done = self._problem, self._fined(fine), 0
         # Without heat, a move must gain more than rounding could.
         heat = heat or -self._trifle
         while done < len(seeds) and not run.over:
@@ -129,7 +129,7 @@ class LocalSearch:
                 self._make_room()
                 continue
             done += try_moves(
-                *(self._network, problem.forward, problem.arrays, problem.sites, self._scratch, self._state),
+                *(network, problem.forward, problem.arrays, problem.sites, self._scratch, self._state),
                 *(seeds[done : done + 1 + _SLICE // (10 * problem.links + 100)], boldness, heat),
                 *(self.max_changes, last_top),
             )
@@ -139,14 +139,19 @@ class LocalSearch:
 
         So the flows that lose least make way. Under the full penalty, any flow would, whatever it lost.
         """
-        problem, strict = self._problem, self._network
-        worth = unit_costs(problem, strict.price, strict.load)
         for level in np.geomspace(0.003, 30, 9):
-            if run.over or problem.excess(strict.load) <= TOLERANCE / 5:
+            if run.over or self._problem.excess(self._network.load) <= TOLERANCE / 5:
                 break
-            self._network = strict._replace(breach=0.0, fine=strict.price + level * worth)
-            self.move(run, self.promising()[:_EASED])
-        self._network = strict
+            self.move(run, self.promising(level)[:_EASED], fine=level)
+
+    def _fined(self, fine: float | None) -> Network:
+        """With a `fine`, hard limits may be exceeded: at their price, and that multiple of what load costs on links."""
+        network = self._network
+        if fine is None:
+            return network
+        return network._replace(
+            breach=0.0, fine=network.price + fine * unit_costs(self._problem, network.price, network.load)
+        )
 
     def _make_room(self) -> None:
         """Drop the entries of abandoned walks, and recompute the loads, which drift as moves are undone."""
