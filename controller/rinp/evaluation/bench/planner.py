@@ -10,14 +10,13 @@ from pathlib import Path
 from statistics import mean, median
 from typing import NamedTuple
 
+from rinp.evaluation.bench import planner_options
 from rinp.evaluation.bench.measure import BenchError, Measure
 from rinp.evaluation.bench.planner_baseline import Timed, solve_aggregated, solve_compact
-from rinp.evaluation.bench.planner_instances import GABRIEL100, GEANT, GERMANY50, LARGE, Instance
+from rinp.evaluation.bench.planner_instances import GABRIEL100, GEANT, GERMANY50, LARGE, Instance, timed_plan
 from rinp.evaluation.vr import vr_scenario
 from rinp.model.plan import Plan
 from rinp.model.scenario import Scenario
-from rinp.model.settings import Algorithm
-from rinp.offline import Options, solve
 
 _PEAK = """import resource, subprocess, sys
 subprocess.run(sys.argv[1:])
@@ -68,17 +67,10 @@ def run(quick: bool) -> Iterator[Measure]:
         yield from _against_the_lp(instance, _AGGREGATED, size.time_limit, target)
     yield from _at_scale(size, baseline)
     yield from _against_the_mip(size)
-    plan = _plan(size.medium.scenario(), "sr-search")
+    plan = timed_plan(size.medium.scenario(), algorithm="sr-search")
     name = f"sr-search on {size.medium.name}, above the SR-Infinite bound"
     yield Measure(name, 100 * (plan.gap or 0), "%", f"in {plan.seconds:.2f} s", at_most=2)
-
-
-def _plan(scenario: Scenario, algorithm: Algorithm, repeats: int = 1, time_limit: float | None = None) -> Plan:
-    """Of several runs, the one with the median time."""
-    plans = [solve(scenario, Options(algorithm=algorithm, time_limit=time_limit)) for _ in range(repeats)]
-    if not plans[0].found:
-        raise BenchError(f"{algorithm} found no plan: {plans[0].reason}")
-    return sorted(plans, key=lambda plan: plan.seconds)[repeats // 2]
+    yield from planner_options.run(size.medium, 8)
 
 
 def _against_the_lp(
@@ -87,7 +79,7 @@ def _against_the_lp(
     """Returns the LP's seconds. An LP that takes under a second has more turns, and the median ratio counts."""
     scenario, turns = instance.scenario(), list[tuple[Plan, Timed]]()
     while not turns or (len(turns) < 5 and turns[0][1].seconds < 0.9):
-        turns.append((_plan(scenario, "sr-infinite", 9), peer.solve(scenario, time_limit)))
+        turns.append((timed_plan(scenario, 9), peer.solve(scenario, time_limit)))
     plan, (seconds, delay) = sorted(turns, key=lambda turn: turn[1].seconds / turn[0].seconds)[len(turns) // 2]
     if plan.status != "optimal" or (delay and not (plan.lower_bound or 0) <= delay <= 1.02 * (plan.delay or 0)):
         raise BenchError(f"on {instance.name}, the delay of {delay} from {peer.name} does not agree with {plan}")
@@ -133,8 +125,8 @@ def _at_scale(size: _Size, baseline: float) -> Iterator[Measure]:
 def _against_the_mip(size: _Size) -> Iterator[Measure]:
     """Where a MIP is stopped, its bound stands for the optimum, which can only count against the search."""
     scenarios = [vr_scenario(seed, size.vr_flows) for seed in range(size.vr_instances)]
-    searches = [_plan(scenario, "sr-search", 3) for scenario in scenarios]
-    mips = [_plan(scenario, "mip", time_limit=size.time_limit) for scenario in scenarios]
+    searches = [timed_plan(scenario, 3, algorithm="sr-search") for scenario in scenarios]
+    mips = [timed_plan(scenario, algorithm="mip", time_limit=size.time_limit) for scenario in scenarios]
     optima = [mip.delay if mip.status == "optimal" else mip.lower_bound for mip in mips]
     gaps = [100 * ((plan.delay or 0) / (best or 1) - 1) for plan, best in zip(searches, optima, strict=True)]
     proved = sum(mip.status == "optimal" for mip in mips)

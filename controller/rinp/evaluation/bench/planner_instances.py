@@ -4,7 +4,10 @@ import random
 from typing import Any, NamedTuple
 
 from rinp import formats
+from rinp.evaluation.bench.measure import BenchError
+from rinp.model.plan import Plan
 from rinp.model.scenario import Scenario
+from rinp.offline import Options, solve
 
 _TRAFFIC = 10_000
 
@@ -46,6 +49,14 @@ class Instance(NamedTuple):
 
     def scenario(self) -> Scenario:
         return Scenario.model_validate(self.data())
+
+
+def timed_plan(scenario: Scenario, repeats: int = 1, **options: Any) -> Plan:
+    """Of several runs, the one with the median time."""
+    plans = [solve(scenario, Options(**options)) for _ in range(repeats)]
+    if not plans[0].found:
+        raise BenchError(f"{plans[0].algorithm} found no plan: {plans[0].reason}")
+    return sorted(plans, key=lambda plan: plan.seconds)[repeats // 2]
 
 
 GEANT = Instance("sndlib/geant", 1900, 3)
