@@ -21,7 +21,7 @@ _LEVELLING = 300
 _SHEDDING = 0.6
 """Sweeps in a round, and how stiff the penalties are. These did best on networks of 50 to 500 switches."""
 
-_WARM_ROUNDS = 50
+_WARM_ROUNDS = 150
 
 
 def approach(goal: Goal, descent: Descent, rounds: Iterator[Walks | None], run: Run, start: Outcome) -> Outcome:
