@@ -175,8 +175,9 @@ class Controller:
         self.clock.advance()
         for part in self.links, self.hosts, self.agents, self.compute, self.flows, self.intake, self.compiler:
             part.tick()
-        for later in self.demands, self.reconciler, self.enforcer, self.counters, self.plans, self._periodic:
+        for later in self.demands, self.reconciler, self.enforcer, self.counters, self.plans:
             later.tick()
+        self._periodic.tick(flows_are_moving=self.reconciler.has_urgent)
         self.installer.expire()
         take_over([self.installer.mirror(dpid) for dpid in self.compiled.fabric.names], self.clock.uptime)
 

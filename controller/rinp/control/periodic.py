@@ -27,9 +27,10 @@ class PeriodicTasks:
         self._unaudited: dict[int, None] = {}
         self._unswept: list[tuple[Kind, Subject]] = []
 
-    def tick(self) -> None:
+    def tick(self, flows_are_moving: bool) -> None:
         self._visit_switches()
-        self._audit()
+        if not flows_are_moving:
+            self._audit()
         self._free_numbers()
         self._last = self._clock.uptime
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rinp.model.compiling import compiled
 from rinp.model.resources import Resource
 
 SLACK = 1e-9
@@ -17,6 +18,34 @@ class Claim(NamedTuple):
 
     resources: NDArray[np.int64]
     amounts: NDArray[np.float64]
+
+
+@compiled
+def _add(
+    reserved: NDArray[np.float64],
+    holders: NDArray[np.int64],
+    resources: NDArray[np.int64],
+    amounts: NDArray[np.float64],
+    sign: int,
+) -> None:
+    for index, resource in enumerate(resources):
+        holders[resource] += sign
+        # A resource that nobody holds goes back to exactly zero, so rounding errors cannot pile up.
+        reserved[resource] = max(reserved[resource] + sign * amounts[index], 0.0) if holders[resource] else 0.0
+
+
+@compiled
+def _times_fitting(
+    limit: NDArray[np.float64],
+    reserved: NDArray[np.float64],
+    resources: NDArray[np.int64],
+    amounts: NDArray[np.float64],
+) -> float:
+    times = 1e18
+    for index, resource in enumerate(resources):
+        if amounts[index] > 0:
+            times = min(times, (limit[resource] - reserved[resource]) / amounts[index])
+    return max(times, 0.0)
 
 
 class Ledger:
@@ -51,17 +80,18 @@ class Ledger:
 
     def hold(self, holder: Hashable, claim: Claim) -> None:
         """Reserve `claim` in place of whatever `holder` had."""
-        self.release(holder)
+        if holder in self.claims:
+            self.release(holder)
         self.claims[holder] = claim
-        self.reserved[claim.resources] += claim.amounts
-        self._holders[claim.resources] += 1
+        _add(self.reserved, self._holders, *claim, 1)
 
     def release(self, holder: Hashable) -> None:
         if claim := self.claims.pop(holder, None):
-            self._holders[claim.resources] -= 1
-            # A resource that nobody holds goes back to exactly zero, so rounding errors cannot pile up.
-            left = (self.reserved[claim.resources] - claim.amounts) * (self._holders[claim.resources] > 0)
-            self.reserved[claim.resources] = np.maximum(left, 0.0)
+            _add(self.reserved, self._holders, *claim, -1)
+
+    def times_fitting(self, claim: Claim) -> float:
+        """How many more such claims there is room for."""
+        return _times_fitting(self._limit, self.reserved, *claim)
 
     def room(self) -> NDArray[np.float64]:
         """What can still be reserved of each resource."""

@@ -40,6 +40,9 @@ class Route:
     latency_ms: float | None = field(default=None, compare=False)
     """In a plan for a network that has latencies, the sum of those on the path."""
 
+    def named(self, demand: str) -> "Route":
+        return Route(demand, self.share, self.path, self.stops, self.lanes)
+
     def arcs(self) -> Iterator[Arc]:
         return map(Arc, self.path, self.path[1:], self.lanes or repeat(0))
 

@@ -213,3 +213,4 @@ def warm_up() -> None:
     offer = admission.decide(Request("", "a", "b", 1.0, 1.0), 0.0)
     assert isinstance(offer, Offer)
     admission.hold("", offer.claim, 1.0, 0.0, 1.0)
+    admission.ledger.times_fitting(offer.claim)

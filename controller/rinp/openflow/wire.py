@@ -7,6 +7,7 @@ flow, and building them as Ryu objects would take longer than all the rest of a 
 import struct
 from collections.abc import Hashable, Iterator
 from functools import lru_cache
+from operator import lshift
 from typing import Any
 
 from rinp.openflow import framework
@@ -67,18 +68,28 @@ _NAMES = {oxm: name for name, (oxm, _) in _OXM.items()}
 _RANK = {name: rank for rank, name in enumerate(_FIELD_NAMES)}
 
 
-@lru_cache(maxsize=4096)
-def _field(field: Field) -> tuple[int, bytes]:
-    name, value, mask = field
-    # A field that rinp never matches on, in a rule that someone else added, is named by its number and size.
-    oxm, size = _OXM.get(name) or map(int, name.split("/"))
-    body = value.to_bytes(size, "big") + (b"" if mask == EXACT else mask.to_bytes(size, "big"))
-    return _RANK.get(name, len(_RANK) + oxm), (oxm << 9 | (mask != EXACT) << 8 | len(body)).to_bytes(4, "big") + body
+@lru_cache(maxsize=1024)
+def _blank_match(names: tuple[str, ...], masks: tuple[int, ...]) -> tuple[int, int, list[int]]:
+    """The match with all values 0 as a number, its size in bytes, and how far to shift each value into it."""
+    fields = []
+    for place, name in enumerate(names):
+        # A field that rinp never matches on, in a rule that someone else added, is named by its number and size.
+        oxm, size = _OXM.get(name) or map(int, name.split("/"))
+        fields.append((_RANK.get(name, len(_RANK) + oxm), place, oxm, size))
+    body, ends = b"", [0] * len(names)
+    for _, place, oxm, size in sorted(fields):
+        mask = b"" if masks[place] == EXACT else masks[place].to_bytes(size, "big")
+        body += (oxm << 9 | bool(mask) << 8 | size + len(mask)).to_bytes(4, "big") + bytes(size)
+        ends[place], body = 4 + len(body), body + mask
+    blank = struct.pack("!HH", ofp.OFPMT_OXM, 4 + len(body)) + body + bytes(-(4 + len(body)) % 8)
+    return int.from_bytes(blank, "big"), len(blank), [8 * (len(blank) - end) for end in ends]
 
 
 def _match(fields: tuple[Field, ...]) -> bytes:
-    body = b"".join([encoded for _, encoded in sorted(map(_field, fields))])
-    return struct.pack("!HH", ofp.OFPMT_OXM, 4 + len(body)) + body + bytes(-(4 + len(body)) % 8)
+    names, values, masks = zip(*fields, strict=True) if fields else ((), (), ())
+    blank, size, shifts = _blank_match(names, masks)
+    encoded: int = sum(map(lshift, values, shifts), blank)
+    return encoded.to_bytes(size, "big")
 
 
 @lru_cache(maxsize=1 << 14)

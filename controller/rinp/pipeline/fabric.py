@@ -1,6 +1,6 @@
 """The network as the compiler sees it."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import NamedTuple
 
 import networkx as nx
@@ -51,4 +51,6 @@ class Fabric:
         }
         self.compute_ports = {attachment.place[:2]: attachment.ip for attachment in self.compute.values()}
         """The address of the compute host on each port that has one."""
+        self.layouts: dict[Hashable, object] = {}
+        """What `steering` has worked out for routes on this graph."""
         self.hosts = {name: attachment.host for name, attachment in self.compute.items()}

@@ -31,6 +31,8 @@ class Marks:
 
     def __init__(self, changed: Callable[[str, dict[Remainder, int]], None] = lambda *_: None) -> None:
         self.by_host: dict[str, dict[Remainder, int]] = {}
+        self.freed = 0
+        """How often marks have been freed."""
         self._changed = changed
 
     def get(self, host: str, remainder: Remainder) -> int:
@@ -50,7 +52,7 @@ class Marks:
     def keep_only(self, host: str, in_use: Collection[int]) -> None:
         kept = {remainder: mark for remainder, mark in self.by_host[host].items() if mark in in_use}
         if len(kept) < len(self.by_host[host]):
-            self.by_host[host] = kept
+            self.by_host[host], self.freed = kept, self.freed + 1
             self._changed(host, kept)
 
 

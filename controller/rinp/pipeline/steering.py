@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import accumulate, groupby
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from rinp.model.route import Route
 from rinp.pipeline.cookies import REFUSED
@@ -27,6 +27,7 @@ from rinp.segments.encoder import Binding, Leg
 FUNCTION_MAC = 0x0252 << 32
 """The source address of frames for a compute host, less the tags of the functions that are wanted."""
 
+_MOST_LAYOUTS = 4096
 _FLOW_PRIORITY = 10
 _CLASS_FLOW_PRIORITY = 1000
 
@@ -58,6 +59,8 @@ class Start(NamedTuple):
 
 
 Treatment = tuple[tuple[Action, ...], Table | None]
+_Layout = tuple[list[Placed], dict[Start, dict[Treatment, float]]]
+"""The rules for a flow's binding labels, and the share of its packets that gets each treatment at each start."""
 
 
 def legs(fabric: Fabric, route: Route, dscp: int = 0, colour: int = 0) -> Iterator[tuple[Start, Treatment, Leg]]:
@@ -100,20 +103,32 @@ def _binding_rule(binding: Binding) -> Rule:
     return Rule(label_key(binding.label), (*actions, ("group", binding.port)))
 
 
-def flow_rules(fabric: Fabric, steering: Steering) -> tuple[list[Placed], Placed]:
-    """The rules that must be in place before the flow is let in, and the ingress rule that lets it in."""
-    cookie, match = steering.cookie, steering.selector.fields()
-    priority = _CLASS_FLOW_PRIORITY if steering.of_class else _FLOW_PRIORITY + steering.selector.specificity
-    ingress = Start(fabric.dpids[steering.ingress])
-    onward: list[Placed] = []
-    choices: dict[Start, dict[Treatment, float]] = {ingress: {}}
+def _layout(fabric: Fabric, steering: Steering) -> _Layout:
+    """Many flows take the same route, so this is kept for as long as its labels and marks are."""
+    shapes = [(route.path, route.stops, route.lanes, route.share) for route in steering.routes]
+    key = steering.ingress, steering.dscp, steering.colour, fabric.labels.freed, fabric.marks.freed, *shapes
+    if layout := fabric.layouts.get(key):
+        return cast(_Layout, layout)
+    bindings: list[Placed] = []
+    choices: dict[Start, dict[Treatment, float]] = {Start(fabric.dpids[steering.ingress]): {}}
     for route in steering.routes:
         for start, treatment, leg in legs(fabric, route, steering.dscp, steering.colour):
             shares = choices.setdefault(start, {})
             shares[treatment] = shares.get(treatment, 0.0) + route.share
             for binding in leg.bindings:
-                onward.append((binding.dpid, _binding_rule(binding)))
+                bindings.append((binding.dpid, _binding_rule(binding)))
+    if len(fabric.layouts) >= _MOST_LAYOUTS:
+        fabric.layouts.clear()
+    fabric.layouts[key] = layout = list(dict.fromkeys(bindings)), choices
+    return layout
 
+
+def flow_rules(fabric: Fabric, steering: Steering) -> tuple[list[Placed], Placed]:
+    """The rules that must be in place before the flow is let in, and the ingress rule that lets it in."""
+    cookie, match = steering.cookie, steering.selector.fields()
+    priority = _CLASS_FLOW_PRIORITY if steering.of_class else _FLOW_PRIORITY + steering.selector.specificity
+    bindings, choices = _layout(fabric, steering)
+    onward = bindings.copy()
     for start, shares in choices.items():
         actions, goto = next(iter(shares), ((), None))
         if len(shares) > 1:
@@ -126,12 +141,12 @@ def flow_rules(fabric: Fabric, steering: Steering) -> tuple[list[Placed], Placed
             actions, goto = (("metadata", split), ("hash", basis)), Table.SPLITS
         if start.port is None:
             key = RuleKey(Table.FLOWS, priority, also(match, ("metadata", steering.tag, EXACT)))
-            gate = Rule(key, actions, goto, steering.meter, cookie, steering.idle_timeout)
+            gate = start.dpid, Rule(key, actions, goto, steering.meter, cookie, steering.idle_timeout)
         else:
             origin = ("in_port", start.port, EXACT), ("reg1", start.mark, EXACT)
             key = RuleKey(Table.RETURNS, priority, also(match, *origin))
             onward.append((start.dpid, Rule(key, actions, goto, 0, cookie)))
-    return onward, (ingress.dpid, gate)
+    return onward, gate
 
 
 def _apportion(shares: dict[Treatment, float]) -> Iterator[Treatment]:

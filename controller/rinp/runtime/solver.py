@@ -18,7 +18,9 @@ _NICENESS = 10
 
 
 class ChildSolver:
-    def __init__(self, command: Sequence[str] = (sys.executable, "-m", "rinp.control.planning.job"), name: str = "the solver") -> None:
+    def __init__(
+        self, command: Sequence[str] = (sys.executable, "-m", "rinp.control.planning.job"), name: str = "the solver"
+    ) -> None:
         self._command, self._name = command, name
 
     def run(self, lines: Iterable[str], timeout: float, done: Callable[[tuple[str, str] | Exception], None]) -> None:

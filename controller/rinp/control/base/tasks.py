@@ -1,10 +1,12 @@
 """Long work, done in steps between which the event loop runs."""
 
 import time
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 
 Steps = Iterator[None]
 """Work that yields at least every millisecond or so. Anything may change while it does."""
+
+_AT_ONCE = 200
 
 
 class Tasks:
@@ -30,6 +32,13 @@ class Tasks:
         if name not in self._running:
             self.start(name, work())
 
+    def call_all(self, calls: Sequence[Callable[[], object]]) -> None:
+        """Make the calls in order: a few at once, and the rest as a task."""
+        for call in calls[:_AT_ONCE]:
+            call()
+        if len(calls) > _AT_ONCE:
+            self.start(object(), _in_steps(calls[_AT_ONCE:]))
+
     def cancel(self, name: Hashable) -> None:
         self._running.pop(name, None)
 
@@ -44,3 +53,9 @@ class Tasks:
                 finally:
                     if finished and self._running.get(name) is steps:
                         del self._running[name]
+
+
+def _in_steps(calls: Sequence[Callable[[], object]]) -> Steps:
+    for call in calls:
+        call()
+        yield

@@ -53,6 +53,10 @@ class Reconciler:
     def is_busy(self) -> bool:
         return self._must_queue or bool(self._queue)
 
+    @property
+    def has_urgent(self) -> bool:
+        return bool(self._urgent)
+
     def topology_changed(self) -> None:
         self._must_queue = True
         self._tasks.start(self, self._check_all())

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from rinp.control.base.clock import Clock
 from rinp.control.discovery.topology import LinkState
+from rinp.control.flows.alike import RecentChoices
 from rinp.control.flows.flow import Flow, backwards
 from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
@@ -40,12 +41,14 @@ class Router:
         self.avoided: set[Arc | str] = set()
         """The links and compute hosts that are drained or avoided."""
         self.no_transit: set[str] = set()
+        self._recent = RecentChoices[tuple[Choice, object]](self.ledger)
         self._by_address: dict[int, str] = {}
 
     def use(self, links: Iterable[LinkState], hosts: Iterable[ComputeHost]) -> None:
         """Route on these from now on."""
         config, up = self._config, [link for link in links if link.up]
         self.hosts = {host.name: host for host in hosts}
+        self._recent = RecentChoices(self.ledger)
         self._by_address = {each.ip: name for name, each in self._compiled.fabric.compute.items()}
         self.no_transit = {drain.name for drain in config.drains if drain.kind == "switch"}
         self.avoided = {drain.name for drain in config.drains if drain.kind == "compute"}
@@ -65,9 +68,8 @@ class Router:
         """A route for a flow that holds nothing. Stateful functions keep their hosts if they can, or if they must."""
         if len(flow.spec.chain) > LONGEST_CHAIN:
             return Refusal("too-long", f"a chain can have at most {LONGEST_CHAIN} steps")
-        request = Request(
-            flow.label, flow.spec.source, flow.spec.target, flow.spec.rate, flow.spec.duration, flow.spec.chain
-        )
+        spec = flow.spec
+        request = Request(flow.label, spec.source, spec.target, spec.rate, spec.duration, spec.chain)
         if ends := self.compute_ends(flow):
             request = request._replace(exclude=ends)
         if pins := self.pins(flow):
@@ -110,9 +112,8 @@ class Router:
             for switch in route.path[0], route.path[-1]:
                 if switch not in fabric.dpids:
                     return f"switch {switch} is gone"
-            for arc in route.arcs():
-                if arc not in fabric.ports:
-                    return f"{arc} is down"
+            if not all(map(fabric.ports.__contains__, route.hops())):
+                return next(f"{arc} is down" for arc in route.arcs() if arc not in fabric.ports)
             for stop in route.stops:
                 host = self.hosts.get(stop.compute)
                 if host is None:
@@ -158,6 +159,19 @@ class Router:
 
     def _decide(self, flow: Flow, request: Request, readmit: bool) -> Choice | Refusal:
         now = self._clock.now()
+        if not readmit or flow.spec.origin != "packet":
+            return self._search(flow, request, readmit, now)
+        # The flows of a class share the object that is their chain. The entry keeps it, so its id stays its own.
+        question = (*request[1:5], id(request.chain), tuple(request.hosts or ()), *request.exclude, flow.spec.symmetric)
+        if kept := self._recent.take(question, now):
+            route, reply, price, claim, _ = kept[0]
+            return Choice(route.named(request.name), reply and reply.named(request.name), price, claim)
+        choice = self._search(flow, request, readmit, now)
+        if isinstance(choice, Choice):
+            self._recent.keep(question, (choice, request.chain), choice.claim, now)
+        return choice
+
+    def _search(self, flow: Flow, request: Request, readmit: bool, now: float) -> Choice | Refusal:
         offer = self.admission.decide(request, now, readmit)
         if isinstance(offer, Refusal):
             return offer

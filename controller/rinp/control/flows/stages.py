@@ -36,5 +36,5 @@ def flow_stages(fabric: Fabric, flow: Flow, idle_timeout: int) -> Stages:
         onward += rules
         if direction != flow.idle_direction:
             gates.append(gate)
-    # A flow's legs can share a binding.
-    return [list(dict.fromkeys(onward)) if len(onward) > 1 else onward, gates]
+    # The two directions can share a binding.
+    return [list(dict.fromkeys(onward)) if spec.symmetric else onward, gates]

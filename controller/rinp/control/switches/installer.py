@@ -51,6 +51,7 @@ class Installer:
         self._owned: dict[Hashable, Stages] = {}
         self._sharers: Counter[Slot] = Counter()
         self._running: dict[Hashable, _Change] = {}
+        """The oldest first."""
         self._lingering: dict[Slot, float] = {}
         self._postponed = 0.0
         self._refusing: set[Mirror] = set()
@@ -157,6 +158,7 @@ class Installer:
         for mirror in self.mirrors.values():
             mirror.policy.assume_installed()
             mirror.release_waiters(everyone=True)
+        self._tasks.run(inf)
         if self._running:
             self.assume_installed()
 
@@ -173,7 +175,7 @@ class Installer:
         """Delete what has lingered long enough. Entries stay while a change that replaces them is held up."""
         if not self._lingering or (self, "expire") in self._tasks:
             return
-        now = min((change.started for change in self._running.values() if change.replaces), default=self._clock.uptime)
+        now = next((change.started for change in self._running.values() if change.replaces), self._clock.uptime)
         due = []
         for slot, deadline in self._lingering.items():
             if max(deadline, self._postponed) > now:
@@ -200,7 +202,7 @@ class Installer:
     def _begin(self, change: _Change, after: Iterable[Hashable]) -> None:
         for slot in change.obsolete:
             self._lingering.pop(slot, None)  # It was wanted again meanwhile, so its time starts anew.
-        if previous := self._running.get(change.owner):
+        if previous := self._running.pop(change.owner, None):
             change.obsolete += previous.obsolete
             change.followers = previous.followers
         self._running[change.owner] = change
@@ -272,8 +274,8 @@ class Installer:
         self._retire(change.obsolete)
         if change.done:
             change.done()
-        for follower in change.followers:
-            follower()
+        if change.followers:
+            self._tasks.call_all(change.followers)
 
     def _retire(self, slots: Iterable[Slot]) -> None:
         deadline = self._clock.uptime + LINGER

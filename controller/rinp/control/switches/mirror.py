@@ -287,8 +287,8 @@ class Mirror:
     def _confirm(self) -> None:
         batch, self._answered = self._unconfirmed.popleft(), self._clock.uptime
         self.caught_up, self._round_trip = batch.sent, self._answered - batch.sent
-        for waiter, _ in batch.waiters:
-            waiter(self.refused)
+        if batch.waiters:
+            self._tasks.call_all([partial(waiter, self.refused) for waiter, _ in batch.waiters])
 
 
 def _is_first_table(key: Key) -> bool:

@@ -82,7 +82,9 @@ class Load:
             machines.append(_Machine(by_name[at], len(by_name[at].ports) + 1, int(IPv4Address(ip))))
             by_name[at].ports.append(machines[-1])
         self._hosts = machines[: len(scenario.hosts)]
-        self._compute = {host.name: each for host, each in zip(scenario.compute, machines[len(self._hosts) :], strict=True)}
+        self._compute = {
+            host.name: each for host, each in zip(scenario.compute, machines[len(self._hosts) :], strict=True)
+        }
         self.gates_written = 0
         """How many rules that let a flow in have been added or replaced."""
         self.last_change = time.monotonic()

@@ -56,7 +56,9 @@ def _with_demands(scenario: Scenario, count: int, function: str) -> Scenario:
     for number in range(count):
         source, target = pick(scenario.hosts, 2)
         match = Match(protocol="udp", src=source.ip, dst=target.ip, dst_port=10_000 + number)
-        demands.append(Demand(name=f"d{number}", source=source.at, target=target.at, rate=0.01, chain=chain, match=match))
+        demands.append(
+            Demand(name=f"d{number}", source=source.at, target=target.at, rate=0.01, chain=chain, match=match)
+        )
     return scenario.model_copy(update={"demands": tuple(demands)})
 
 
