@@ -6,7 +6,8 @@ from pydantic import Field
 
 from rinp.api import targets
 from rinp.api.live import Live, in_turns
-from rinp.api.routing import Answer, Routes
+from rinp.api.routing import Routes
+from rinp.control.service.answer import Answer
 from rinp.control.state.config import Drain
 from rinp.model.fields import Model
 

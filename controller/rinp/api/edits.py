@@ -9,8 +9,9 @@ from pydantic import Field, ValidationError
 from rinp.api.flows import CONFIRM_DEADLINE, LARGEST_PAGE
 from rinp.api.live import Live, wait
 from rinp.api.problems import ProblemError, invalid
-from rinp.api.routing import Answer, Routes, reply
-from rinp.api.views import FlowView, FlowViewer
+from rinp.api.routing import Routes, reply
+from rinp.control.service.answer import Answer
+from rinp.control.service.flow_views import FlowView, FlowViewer
 from rinp.model.errors import InputError
 from rinp.model.fields import Model, Name
 from rinp.model.network import ComputeHost

@@ -13,10 +13,11 @@ from pydantic import Field
 from rinp.api import targets
 from rinp.api.live import Live, in_turns, wait
 from rinp.api.problems import ProblemError
-from rinp.api.routing import Answer, Routes, reply
-from rinp.api.views import FlowView, FlowViewer, RouteView
+from rinp.api.routing import Routes, reply
 from rinp.control.flows.flow import Flow, Origin
 from rinp.control.flows.intake import REFUSALS_KEPT
+from rinp.control.service.answer import Answer
+from rinp.control.service.flow_views import FlowView, FlowViewer, RouteView
 from rinp.control.service.operations import Reservation
 from rinp.model.fields import Bandwidth, Model, Name, Positive
 from rinp.model.traffic import WITH_PORTS, Chain, Match

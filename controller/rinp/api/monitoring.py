@@ -12,7 +12,8 @@ from pydantic import AfterValidator, Field
 from rinp.api.live import Live
 from rinp.api.plans import PlanSummary, summary
 from rinp.api.problems import ProblemError
-from rinp.api.routing import Answer, Routes
+from rinp.api.routing import Routes
+from rinp.control.service.answer import Answer
 from rinp.control.state.journal import LEVELS
 from rinp.model.errors import suggest
 from rinp.model.fields import Model

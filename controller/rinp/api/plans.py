@@ -9,9 +9,10 @@ from pydantic_core import to_json
 from rinp.api import targets
 from rinp.api.live import Live, in_turns, wait
 from rinp.api.problems import ProblemError
-from rinp.api.routing import Answer, Routes, reply
-from rinp.api.views import RouteView
+from rinp.api.routing import Routes, reply
 from rinp.control.planning.plans import HISTORY, PlanRecord
+from rinp.control.service.answer import Answer
+from rinp.control.service.flow_views import RouteView
 from rinp.model.errors import InputError
 from rinp.model.fields import Amount, Model
 from rinp.model.plan import Status

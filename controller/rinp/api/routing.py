@@ -7,7 +7,7 @@ from itertools import accumulate
 from typing import Any, TypeVar, get_origin, get_type_hints
 
 from flask import Response, request
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ValidationError
 
 from rinp.api.live import Live
 from rinp.api.problems import ProblemError, invalid
@@ -21,14 +21,6 @@ DEEPEST_BODY = 16
 
 _Handler = TypeVar("_Handler", bound=Callable[..., Any])
 _NOT_BRACKETS = re.compile(rb'"(?:[^"\\]|\\.)*"?|[^"\[\]{}]+', re.DOTALL)
-
-
-class Answer(BaseModel):
-    """The base of all that the API sends."""
-
-    model_config = ConfigDict(
-        serialize_by_alias=True, use_attribute_docstrings=True, json_schema_serialization_defaults_required=True
-    )
 
 
 @dataclass(frozen=True, slots=True)

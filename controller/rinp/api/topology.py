@@ -7,13 +7,15 @@ from pydantic import Field
 from pydantic_core import to_json
 
 from rinp.api.live import Live, in_turns
-from rinp.api.routing import JSON, Answer, Routes, reply
+from rinp.api.routing import JSON, Routes, reply
 from rinp.control.controller import Controller
 from rinp.control.discovery.compute import ComputeStatus
 from rinp.control.discovery.topology import link_states
+from rinp.control.service.answer import Answer
+from rinp.control.service.prices import PriceList
 from rinp.control.state.config import Drain
 from rinp.model.network import POOLED
-from rinp.model.resources import Pool, Resource
+from rinp.model.resources import Pool
 
 routes = Routes("Network")
 
@@ -92,18 +94,6 @@ class Topology(Answer):
     compute: list[ComputeState]
     absent: list[SwitchState]
     """Switches that are in the scenario or were seen before, and are not there now."""
-
-
-class PriceList:
-    """The price of each resource at this moment."""
-
-    def __init__(self, controller: Controller) -> None:
-        self._numbers = controller.router.ledger.numbers
-        self.by_number: list[float] = controller.router.admission.prices.over(controller.clock.now(), 0.0).tolist()
-
-    def of(self, resource: Resource) -> float:
-        number = self._numbers.get(resource, len(self.by_number))
-        return self.by_number[number] if number < len(self.by_number) else 0.0
 
 
 @routes.add("GET", "topology")

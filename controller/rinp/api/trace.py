@@ -6,10 +6,11 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from rinp.api.live import Live
-from rinp.api.routing import Answer, Routes
-from rinp.api.views import Legend
+from rinp.api.routing import Routes
 from rinp.control.controller import Controller
 from rinp.control.policy.policy import Classified
+from rinp.control.service.answer import Answer
+from rinp.control.service.flow_views import Legend
 from rinp.control.service.operations import Reservation
 from rinp.model.errors import InputError
 from rinp.model.fields import Address, Name

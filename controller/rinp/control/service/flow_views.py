@@ -5,10 +5,10 @@ from typing import Any
 
 from pydantic import Field
 
-from rinp.api.routing import Answer
-from rinp.api.topology import PriceList
 from rinp.control.controller import Controller
 from rinp.control.flows.flow import BY_PLAN, Flow, Origin, State
+from rinp.control.service.answer import Answer
+from rinp.control.service.prices import PriceList
 from rinp.model.route import Route
 from rinp.model.traffic import Step
 from rinp.online.admission import THRESHOLD
