@@ -14,6 +14,7 @@ import eventlet
 from rinp import formats
 from rinp.api import server
 from rinp.control.controller import Controller
+from rinp.control.service.service import Service
 from rinp.control.state.store import Store
 from rinp.model.errors import InputError
 from rinp.model.scenario import Scenario
@@ -23,6 +24,7 @@ from rinp.openflow.adapter import OpenFlowApp
 from rinp.openflow.options import conf, rest_address
 from rinp.runtime.loop import Loop, steady_clock
 from rinp.runtime.solver import ChildSolver
+from rinp.runtime.waiting import GreenWaiting
 
 _log = logging.getLogger("rinp")
 
@@ -39,7 +41,8 @@ class Rinp(OpenFlowApp):
             secret = os.fsencode(os.environ.get("RINP_SECRET", ""))
             self.loop = Loop(Controller(scenario, store, ChildSolver(), steady_clock(), secret))
             self.attach(self.loop)
-            server.start(self.loop, *rest_address(), framework=framework.NAME)
+            service = Service(self.loop.controller, GreenWaiting())
+            server.start(service, self.loop.lag_listeners, *rest_address(), framework=framework.NAME)
         except InputError as error:
             print(f"error: {error}", file=sys.stderr)
             sys.exit(2)

@@ -12,8 +12,10 @@ from typing import Any, NamedTuple
 import eventlet
 
 from rinp.api import server
+from rinp.control.service.service import Service
 from rinp.control.state.store import IN_MEMORY
 from rinp.runtime.loop import Loop
+from rinp.runtime.waiting import GreenWaiting
 from tests.control.network import STEP, Network
 
 FIREWALL = [{"function": "firewall", "work": 2}]
@@ -57,7 +59,8 @@ class Served:
         try:
             self.network = network = Network(scenario, state)
             self.controller, self.loop = network.controller, Loop(network.controller)
-            serving = server.start(self.loop, host, port, "simulated", environment)
+            self.service = Service(self.controller, GreenWaiting())
+            serving = server.start(self.service, self.loop.lag_listeners, host, port, "simulated", environment)
         except Exception as error:
             started.set_exception(error)
             return

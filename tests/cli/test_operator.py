@@ -44,7 +44,7 @@ def test_tables_for_people_and_json_for_scripts(api, capsys, arguments, parts):
 
 
 def test_all_pages_are_fetched(api, capsys, monkeypatch):
-    monkeypatch.setattr("rinp.api.flows.LARGEST_PAGE", 2)
+    monkeypatch.setattr("rinp.control.service.flows.LARGEST_PAGE", 2)
     for port in range(4):
         api.reserve(9100 + port, rate=1)
     assert len(json.loads(rinp(capsys, "flows", "--limit", 0, "--json")[1])["items"]) == 5

@@ -9,11 +9,10 @@ from werkzeug.routing import BaseConverter
 from rinp.api import drains, edits, flows, monitoring, openapi, plans, problems, topology, trace
 from rinp.api.access import Access
 from rinp.api.live import Live
-from rinp.api.metrics import Metrics
+from rinp.api.metrics import LagListeners, Metrics
 from rinp.api.routing import reply
 from rinp.api.stream import Stream
-from rinp.control.service.operations import Operations
-from rinp.runtime.loop import Loop
+from rinp.control.service.service import Service
 
 ENDPOINTS = [
     endpoint
@@ -34,10 +33,8 @@ class _PlanId(BaseConverter):
     regex = f"(?:{openapi.PLAN_ID})"
 
 
-def create(loop: Loop, access: Access, framework: str) -> Flask:
-    controller, app = loop.controller, Flask(__name__)
-    stream, now = Stream(controller.journal), controller.clock.now()
-    live = Live(controller, Operations(controller), Metrics(loop), stream, framework, now)
+def create(service: Service, lag_listeners: LagListeners, access: Access, framework: str) -> Flask:
+    app, live = Flask(__name__), Live(service, Metrics(service, lag_listeners), Stream(service.events), framework)
     app.url_map.converters["plan"], app.url_map.merge_slashes = _PlanId, False
     for each in ENDPOINTS:
         app.add_url_rule(each.rule, each.handler.__name__, partial(each.serve, live), methods=[each.method])

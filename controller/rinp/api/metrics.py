@@ -1,19 +1,18 @@
 """Prometheus metrics. Labels name links, hosts and reasons, and never a flow."""
 
 from collections import Counter
-from collections.abc import Iterator
-from typing import get_args
+from collections.abc import Callable, Iterator, Mapping
 
-import eventlet
-from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, disable_created_metrics
+from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, disable_created_metrics, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from rinp.control.discovery.topology import link_states
-from rinp.control.flows.flow import State
-from rinp.control.state.journal import Event
-from rinp.model.resources import Pool
-from rinp.runtime.loop import Loop
+from rinp.control.service.events import Event
+from rinp.control.service.readings import Totals
+from rinp.control.service.service import Service
+
+LagListeners = list[Callable[[float], None]]
+"""Those that the event loop tells how late each tick is, in seconds."""
 
 _BITS = 1e6
 _QUICK = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5)
@@ -38,13 +37,13 @@ _USUAL_CAUSES = ("price", "link-full", "compute-full", "no-path", "no-function",
 class Metrics(Collector):
     """Events are only tallied. The state is read when it is scraped."""
 
-    def __init__(self, loop: Loop) -> None:
-        self._controller = loop.controller
-        self.tallies: dict[str, Counter[str]] = {kind: Counter() for kind in _COUNTED}
+    def __init__(self, service: Service, lag_listeners: LagListeners) -> None:
+        self._readings, self._in_turns = service.readings, service.waiting.in_turns
+        self._tallies: dict[str, Counter[str]] = {kind: Counter() for kind in _COUNTED}
         # A series that starts at zero lets rate() see the first refusal.
-        self.tallies["flow-refused"].update(dict.fromkeys(_USUAL_CAUSES, 0))
+        self._tallies["flow-refused"].update(dict.fromkeys(_USUAL_CAUSES, 0))
         disable_created_metrics()  # type: ignore[no-untyped-call]
-        self.registry = registry = CollectorRegistry()
+        self._registry = registry = CollectorRegistry()
         registry.register(self)
         ProcessCollector(namespace="rinp", registry=registry)
 
@@ -53,79 +52,79 @@ class Metrics(Collector):
 
         self._setup = histogram("flow_setup", "From a flow's request to the switches' confirmation.", _QUICK)
         self._solve = histogram("plan_solve", "The solver's time for a plan.", _SLOW)
-        loop.lag_listeners.append(histogram("event_loop_lag", "How late each tick of the loop is.", _QUICK).observe)
-        loop.controller.journal.listeners.append(self._count)
+        lag_listeners.append(histogram("event_loop_lag", "How late each tick of the loop is.", _QUICK).observe)
+        service.events.listen(self._count)
+
+    def text(self) -> bytes:
+        return generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
-        for family in [*self._counters(), *self._links(), *self._compute(), *self._state()]:
-            eventlet.sleep(0)  # Writing out thousands of links takes a while.
-            yield family
+        totals = self._readings.totals()
+        return self._in_turns([*self._counters(totals), *self._links(), *self._compute(), *_state(totals)])
 
     def _count(self, event: Event) -> None:
         if counted := _COUNTED.get(event.kind):
-            self.tallies[event.kind][event.data[counted[2]] if counted[2] else ""] += 1
+            self._tallies[event.kind][event.data[counted[2]] if counted[2] else ""] += 1
         elif event.kind == "flow-active" and event.data["setup"] is not None:
             self._setup.observe(event.data["setup"])
         elif event.kind == "plan" and not event.data["what_if"]:
             self._solve.observe(event.data["seconds"])
 
-    def _counters(self) -> Iterator[Metric]:
+    def _counters(self, totals: Totals) -> Iterator[Metric]:
         for kind, (name, text, datum) in _COUNTED.items():
-            tally = self.tallies[kind]
+            tally = self._tallies[kind]
             yield _by_reason(name, text, tally) if datum else CounterMetricFamily(f"rinp_{name}", text, tally[""])
-        yield _by_reason("edge_drops", "Packets that switches dropped at the edge.", self._controller.counters.dropped)
+        yield _by_reason("edge_drops", "Packets that switches dropped at the edge.", totals.edge_drops)
 
     def _links(self) -> list[Metric]:
-        controller, labels = self._controller, ["from", "to", "lane"]
+        labels = ["from", "to", "lane"]
         up = _gauge("link_up", "Whether a link is up.", labels)
         capacity = _gauge("link_capacity_bits_per_second", "A link's capacity.", labels)
         reserved = _gauge("link_reserved_bits_per_second", "What flows have reserved of a link.", labels)
         measured = _gauge("link_measured_bits_per_second", "What a link's port sends.", labels)
-        for link in link_states(controller.config, controller.links):
+        for link in self._in_turns(self._readings.links()):
             names = [str(part) for part in link.arc]
             up.add_metric(names, link.up)
             capacity.add_metric(names, link.capacity * _BITS)
-            reserved.add_metric(names, controller.router.ledger.held(link.arc) * _BITS)
-            if (rate := controller.counters.measured(link.arc)) is not None:
-                measured.add_metric(names, rate * _BITS)
+            reserved.add_metric(names, link.reserved * _BITS)
+            if link.measured is not None:
+                measured.add_metric(names, link.measured * _BITS)
         return [up, capacity, reserved, measured]
 
     def _compute(self) -> list[Metric]:
         up = _gauge("compute_up", "Whether a compute host is up.", ["compute"])
         capacity = _gauge("compute_capacity", "The usable work of a compute host's pool.", ["compute", "pool"])
         reserved = _gauge("compute_reserved", "The work that flows have reserved of a pool.", ["compute", "pool"])
-        for name, status in self._controller.compute.by_name.items():
-            up.add_metric([name], status.up)
-            for pool, size in status.host.pools().items():
+        for name, is_up, pools in self._in_turns(self._readings.compute()):
+            up.add_metric([name], is_up)
+            for pool, (size, held) in pools.items():
                 capacity.add_metric([name, pool], size)
-                reserved.add_metric([name, pool], self._controller.router.ledger.held(Pool(name, pool)))
+                reserved.add_metric([name, pool], held)
         return [up, capacity, reserved]
 
-    def _state(self) -> Iterator[Metric]:
-        controller, flows = self._controller, _gauge("flows", "The flows that the controller holds.", ["state"])
-        states = Counter(flow.state for flow in controller.flows.by_id.values())
-        for state in get_args(State):
-            if state != "ended":
-                flows.add_metric([state], states[state])
-        yield flows
-        plan = controller.plans.latest.result["plan"] if controller.plans.latest else {}
-        for name, text, value in [
-            ("switches", "Switches in the topology.", len(controller.compiled.fabric.dpids)),
-            ("hosts", "Addresses that have been located.", len(controller.hosts.known)),
-            ("drains", "Links, switches and compute hosts that are drained.", len(controller.config.drains)),
-            ("store_up", "Whether the state can be written.", controller.store_error is None),
-            ("delay", "The sum of f / (C - f) over links, for what is reserved.", controller.router.delay()),
-            ("plan_delay", "The delay of the latest plan.", plan.get("delay")),
-            ("plan_gap", "How far the latest plan can be from the optimum, as a share.", plan.get("gap")),
-        ]:
-            yield GaugeMetricFamily(f"rinp_{name}", text, float("nan") if value is None else value)
+
+def _state(totals: Totals) -> Iterator[Metric]:
+    flows = _gauge("flows", "The flows that the controller holds.", ["state"])
+    for state, count in totals.flows.items():
+        flows.add_metric([state], count)
+    yield flows
+    for name, text, value in [
+        ("switches", "Switches in the topology.", totals.switches),
+        ("hosts", "Addresses that have been located.", totals.hosts),
+        ("drains", "Links, switches and compute hosts that are drained.", totals.drains),
+        ("store_up", "Whether the state can be written.", totals.store_up),
+        ("delay", "The sum of f / (C - f) over links, for what is reserved.", totals.delay),
+        ("plan_delay", "The delay of the latest plan.", totals.plan_delay),
+        ("plan_gap", "How far the latest plan can be from the optimum, as a share.", totals.plan_gap),
+    ]:
+        yield GaugeMetricFamily(f"rinp_{name}", text, float("nan") if value is None else value)
 
 
 def _gauge(name: str, text: str, labels: list[str]) -> GaugeMetricFamily:
     return GaugeMetricFamily(f"rinp_{name}", text, labels=labels)
 
 
-def _by_reason(name: str, text: str, tally: Counter[str]) -> Metric:
+def _by_reason(name: str, text: str, tally: Mapping[str, int]) -> Metric:
     family = CounterMetricFamily(f"rinp_{name}", text, labels=["reason"])
     for reason, count in sorted(tally.items()):
         family.add_metric([reason], count)

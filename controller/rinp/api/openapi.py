@@ -8,9 +8,9 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaMode, models_json_schema
 
-from rinp.api.monitoring import VERSION
 from rinp.api.problems import MEDIA_TYPE, Problem
 from rinp.api.routing import DEEPEST_BODY, JSON, LARGEST_BODY, PREFIX, Endpoint
+from rinp.control.service.status import VERSION
 
 Json = dict[str, Any]
 

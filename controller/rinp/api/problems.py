@@ -8,15 +8,13 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound
 
-from rinp.control.planning.plans import BusyError
-from rinp.control.service.operations import ConflictError
-from rinp.control.state.store import StoreError
+from rinp.control.service.errors import BusyError, ConflictError, NotFoundError, StoreError, UnconfirmedError
 from rinp.model.errors import InputError
 
 MEDIA_TYPE = "application/problem+json"
 
 _log = logging.getLogger("rinp")
-_STATUS = {InputError: 422, ConflictError: 409, BusyError: 429, StoreError: 503}
+_STATUS = {InputError: 422, NotFoundError: 404, BusyError: 429, StoreError: 503, UnconfirmedError: 503}
 _HEADERS = {401: {"WWW-Authenticate": 'Bearer realm="rinp"'}, 429: {"Retry-After": "5"}}
 _MOST_LISTED = 10
 
@@ -33,9 +31,9 @@ class Problem(BaseModel, use_attribute_docstrings=True):
 
 
 class ProblemError(Exception):
-    def __init__(self, status: int, detail: str, cause: str | None = None) -> None:
+    def __init__(self, status: int, detail: str) -> None:
         super().__init__(detail)
-        self.status, self.cause = status, cause
+        self.status = status
 
 
 def invalid(error: ValidationError, whole: str) -> InputError:
@@ -57,7 +55,9 @@ def _reason(error: ErrorDetails) -> str:
 def answer(error: Exception) -> Response:
     headers, cause, detail = {}, None, str(error)
     if isinstance(error, ProblemError):
-        status, cause = error.status, error.cause
+        status = error.status
+    elif isinstance(error, ConflictError):
+        status, cause = 409, error.cause
     elif isinstance(error, MethodNotAllowed):
         headers["Allow"] = ", ".join(sorted(error.valid_methods or ()))
         status, detail = 405, f"{request.path} takes {headers['Allow']}"

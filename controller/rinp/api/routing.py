@@ -25,7 +25,7 @@ _NOT_BRACKETS = re.compile(rb'"(?:[^"\\]|\\.)*"?|[^"\[\]{}]+', re.DOTALL)
 
 @dataclass(frozen=True, slots=True)
 class Endpoint:
-    """Its handler takes the `Live` controller, the parts of the rule, and any of `query`, `headers` and `body`."""
+    """Its handler takes `Live`, the parts of the rule, and any of `query`, `headers` and `body`."""
 
     topic: str
     method: str

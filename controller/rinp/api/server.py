@@ -13,8 +13,9 @@ from eventlet.greenthread import GreenThread
 
 from rinp.api import application
 from rinp.api.access import Access, is_loopback
+from rinp.api.metrics import LagListeners
+from rinp.control.service.service import Service
 from rinp.model.errors import InputError
-from rinp.runtime.loop import Loop
 
 MOST_CONNECTIONS = 256
 SILENCE = 60.0
@@ -28,7 +29,14 @@ class Server(NamedTuple):
     thread: GreenThread
 
 
-def start(loop: Loop, host: str, port: int, framework: str, environment: Mapping[str, str] = os.environ) -> Server:
+def start(
+    service: Service,
+    lag_listeners: LagListeners,
+    host: str,
+    port: int,
+    framework: str,
+    environment: Mapping[str, str] = os.environ,
+) -> Server:
     """Listen, and serve in a green thread. Raises InputError if that is not possible or not safe."""
     access, tls = Access.from_environment(environment), _tls(environment)
     listener = _listen(host, port, open_to_all=not access.token)
@@ -38,7 +46,7 @@ def start(loop: Loop, host: str, port: int, framework: str, environment: Mapping
     thread = eventlet.spawn(
         wsgi.server,
         tls.wrap_socket(listener, server_side=True) if tls else listener,
-        application.create(loop, access, framework),
+        application.create(service, lag_listeners, access, framework),
         log=quiet,
         log_output=False,
         debug=False,

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from eventlet.event import Event as Signal
 
 from rinp.api.problems import ProblemError
-from rinp.control.state.journal import Event, Journal
+from rinp.control.service.events import Event, EventService
 
 BUFFER = 1000
 MOST_CLIENTS = 32
@@ -42,9 +42,9 @@ class Client:
 class Stream:
     """A client that falls behind loses the oldest events and is told so. It never holds the controller up."""
 
-    def __init__(self, journal: Journal) -> None:
+    def __init__(self, events: EventService) -> None:
         self.clients: set[Client] = set()
-        journal.listeners.append(self._publish)
+        events.listen(self._publish)
 
     def join(self, kinds: Collection[str]) -> Client:
         if len(self.clients) >= MOST_CLIENTS:

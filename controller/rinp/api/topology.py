@@ -1,114 +1,18 @@
 """The network as it has been discovered, and its load."""
 
-from ipaddress import IPv4Address
-
 from flask import Response
-from pydantic import Field
-from pydantic_core import to_json
 
-from rinp.api.live import Live, in_turns
+from rinp.api.live import Live
 from rinp.api.routing import JSON, Routes, reply
-from rinp.control.controller import Controller
-from rinp.control.discovery.compute import ComputeStatus
-from rinp.control.discovery.topology import link_states
-from rinp.control.service.answer import Answer
-from rinp.control.service.prices import PriceList
-from rinp.control.state.config import Drain
-from rinp.model.network import POOLED
-from rinp.model.resources import Pool
+from rinp.control.service.topology import Topology
 
 routes = Routes("Network")
-
-
-class SwitchState(Answer):
-    name: str
-    dpid: int
-    position: tuple[float, float] | None
-    connected: bool
-    """A switch that loses its connection stays listed for a moment, as it may be forwarding still."""
-    drained: bool
-
-
-class LinkState(Answer):
-    """One direction of a link. Rates are Mbit/s."""
-
-    source: str = Field(serialization_alias="from")
-    target: str = Field(serialization_alias="to")
-    lane: int
-    """Which of several parallel links it is."""
-    port: int
-    """On the switch `from`."""
-    capacity: float
-    reserved: float
-    unclassified: float
-    """Measured traffic that nobody reserved."""
-    measured: float | None
-    """All that the port sends."""
-    price: float
-    """Per Mbit/s, in the current time slot."""
-    up: bool
-    drained: bool
-
-
-class HostState(Answer):
-    ip: str
-    at: str
-    port: int
-    mac: str
-    name: str | None
-    """From the scenario."""
-
-
-class PoolState(Answer):
-    function: str | None
-    """Null for the one pool that all of a host's functions share."""
-    capacity: float
-    reserved: float
-    price: float
-
-
-class ComputeState(Answer):
-    name: str
-    at: str
-    ip: str | None
-    capacity: float
-    """The usable work of all its pools."""
-    reserved: float
-    pools: list[PoolState]
-    functions: list[str] | None
-    """Null if it offers all."""
-    up: bool
-    fault: str | None
-    """Why it is down."""
-    drained: bool
-    declared: bool
-    """False if only its agent announces it."""
-
-
-class Topology(Answer):
-    switches: list[SwitchState]
-    """Those that are present."""
-    links: list[LinkState]
-    hosts: list[HostState]
-    """Every address that has been located, except those of compute hosts."""
-    compute: list[ComputeState]
-    absent: list[SwitchState]
-    """Switches that are in the scenario or were seen before, and are not there now."""
 
 
 @routes.add("GET", "topology")
 def get_topology(live: Live) -> Topology:
     """Switches, links, hosts and compute hosts, with their load."""
-    controller, prices = live.controller, PriceList(live.controller)
-    present = [dpid for dpid, switch in controller.links.switches.items() if switch.present]
-    absent = {*controller.config.dpids.values(), *controller.links.switches}.difference(present)
-    return Topology(
-        switches=[_switch(controller, dpid) for dpid in sorted(present)],
-        absent=[_switch(controller, dpid) for dpid in sorted(absent)],
-        compute=[_compute(controller, status, prices) for status in controller.compute.by_name.values()],
-        links=_links(controller, prices),
-        hosts=_hosts(controller),
-    )
+    return live.service.topology.get()
 
 
 @routes.add("GET", "scenario", answer=JSON)
@@ -117,83 +21,4 @@ def export_scenario(live: Live) -> Response:
 
     It holds what is up and not drained, and each flow as a demand at its declared rate.
     """
-    scenario = live.operations.export()
-    demands = b",\n".join(map(to_json, in_turns(scenario.pop("demands"))))
-    return reply(f'{to_json(scenario).decode()[:-1]},"demands":[\n{demands.decode()}]}}')
-
-
-def _switch(controller: Controller, dpid: int) -> SwitchState:
-    config, name = controller.config, controller.config.name_of(dpid)
-    declared = config.scenario.switches.get(name)
-    return SwitchState(
-        name=name,
-        dpid=dpid,
-        position=declared.position if declared else None,
-        connected=controller.installer.channel(dpid) is not None,
-        drained=Drain("switch", name) in config.drains,
-    )
-
-
-def _links(controller: Controller, prices: PriceList) -> list[LinkState]:
-    """A link counts as up once flows can take it, which is a moment after it is heard."""
-    ledger, usable = controller.router.ledger, controller.compiled.fabric.ports
-    return [
-        LinkState(
-            source=link.arc.source,
-            target=link.arc.target,
-            lane=link.arc.lane,
-            port=link.start[1],
-            capacity=link.capacity,
-            reserved=ledger.held(link.arc),
-            unclassified=ledger.background[ledger.numbers[link.arc]] if link.arc in usable else 0.0,
-            measured=controller.counters.measured(link.arc),
-            price=prices.of(link.arc),
-            up=link.up and link.arc in usable,
-            drained=link.drained,
-        )
-        for link in in_turns(list(link_states(controller.config, controller.links)))
-    ]
-
-
-def _hosts(controller: Controller) -> list[HostState]:
-    names = {host.ip: host.name for host in controller.config.scenario.hosts}
-    compute_addresses = {status.ip for status in controller.compute.by_name.values()}
-    places = sorted((ip, known.place) for ip, known in controller.hosts.known.items() if ip not in compute_addresses)
-    return [
-        HostState(
-            ip=(address := str(IPv4Address(ip))),
-            at=controller.config.name_of(place.dpid),
-            port=place.port,
-            mac=place.mac.to_bytes(6, "big").hex(":"),
-            name=names.get(address),
-        )
-        for ip, place in in_turns(places)
-    ]
-
-
-def _compute(controller: Controller, status: ComputeStatus, prices: PriceList) -> ComputeState:
-    host = status.host
-    pools = [
-        PoolState(
-            function=None if pool == POOLED else pool,
-            capacity=size,
-            reserved=controller.router.ledger.held(Pool(host.name, pool)),
-            price=prices.of(Pool(host.name, pool)),
-        )
-        for pool, size in host.pools().items()
-    ]
-    functions = host.capacity if isinstance(host.capacity, dict) else host.functions
-    up = status.up and host.name in controller.router.hosts
-    return ComputeState(
-        name=host.name,
-        at=host.at,
-        ip=host.ip,
-        capacity=sum(pool.capacity for pool in pools),
-        reserved=sum(pool.reserved for pool in pools),
-        pools=pools,
-        functions=None if functions is None else list(functions),
-        up=up,
-        fault=None if up else status.fault or "it has only just been found",
-        drained=Drain("compute", host.name) in controller.config.drains,
-        declared=status.declared,
-    )
+    return reply(live.service.topology.scenario_json())

@@ -1,4 +1,4 @@
-"""Flows and routes as the API shows them."""
+"""Flows and routes as an operator sees them."""
 
 from collections.abc import Iterable
 from typing import Any

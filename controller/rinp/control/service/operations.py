@@ -11,6 +11,7 @@ from rinp.control.flows.intake import Refused, no_host
 from rinp.control.flows.router import Choice
 from rinp.control.planning.plans import PlanRecord
 from rinp.control.planning.snapshot import Json, Pace, Snapshot
+from rinp.control.service.errors import ConflictError
 from rinp.control.state.config import Drain
 from rinp.model.errors import InputError, suggest
 from rinp.model.network import ComputeHost, Host
@@ -18,10 +19,6 @@ from rinp.model.traffic import Demand, Match, Step
 from rinp.online import Refusal
 from rinp.pipeline.selector import HOST, Selector
 from rinp.pipeline.trace import Trace, Tracer
-
-
-class ConflictError(Exception):
-    """The request is well formed, but the network's state rules it out."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,10 +4,9 @@ from collections.abc import Iterable
 from itertools import pairwise
 from typing import Literal
 
-from rinp.api.problems import ProblemError
 from rinp.control.controller import Controller
 from rinp.control.state.config import Drain
-from rinp.model.errors import suggest
+from rinp.model.errors import InputError, suggest
 from rinp.model.route import Route
 
 Kind = Literal["link", "switch", "compute"]
@@ -17,7 +16,7 @@ def spell(target: Drain) -> str:
     return target.name if target.other is None else f"{target.name}:{target.other}"
 
 
-def find(controller: Controller, text: str, kind: Kind | None = None, missing: int = 422) -> Drain:
+def find(controller: Controller, text: str, kind: Kind | None = None, missing: type[Exception] = InputError) -> Drain:
     """A compute host, else a switch, else the links `A:B`. What is drained can be named even when it has gone."""
     config, switches = controller.config, controller.links.switches
     known = [Drain("compute", name) for name in controller.compute.by_name]
@@ -30,7 +29,7 @@ def find(controller: Controller, text: str, kind: Kind | None = None, missing: i
         return found
     what = {None: "compute host, switch or link", "compute": "compute host"}.get(kind, kind)
     hint = suggest(text[:256], map(spell, known)) or ("; write a link as A:B" if kind in (None, "link") else "")
-    raise ProblemError(missing, f"there is no {what} {text!r}{hint}")
+    raise missing(f"there is no {what} {text!r}{hint}")
 
 
 def among(targets: Iterable[Drain], text: str) -> Drain | None:

@@ -1,0 +1,151 @@
+"""Follows a packet through the rules that the switches hold."""
+
+from functools import partial
+from ipaddress import IPv4Address
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from rinp.control.controller import Controller
+from rinp.control.policy.policy import Classified
+from rinp.control.service.answer import Answer
+from rinp.control.service.flow_views import Legend
+from rinp.control.service.operations import Reservation
+from rinp.control.service.part import Part
+from rinp.control.service.waiting import SEARCH_DEADLINE
+from rinp.model.errors import InputError
+from rinp.model.fields import Address, Name
+from rinp.model.traffic import WITH_PORTS, Match
+from rinp.online import Refusal
+from rinp.pipeline.cookies import Cookie
+from rinp.pipeline.rules import BUCKETS, CONTROLLER, EXACT, Rule, Table
+from rinp.pipeline.selector import Selector
+from rinp.pipeline.trace import Hop, Outcome, Trace
+
+_SOME_PORT = 49152
+
+
+class TraceQuery(Match):
+    src: Address
+    dst: Address
+    ingress: Name | None = None
+    """The switch that the packet comes in at. By default, where `src` is."""
+    bucket: Annotated[int, Field(ge=0, lt=BUCKETS)] = 0
+    """Stands for the packet's hash where a demand is split."""
+
+
+class RuleView(Answer):
+    table: str
+    priority: int
+    match: dict[str, int | str]
+    actions: list[str]
+    """A rule with none drops the packet."""
+
+
+class HopView(Answer):
+    switch: str
+    in_port: int
+    labels_in: list[int]
+    """Top first."""
+    rules: list[RuleView]
+    out_port: int | None
+    """Null if the packet is dropped here, or goes to the controller."""
+    labels_out: list[int]
+    compute: str | None
+    """The compute host that it is handed to. The next hop is its return."""
+
+
+class TraceView(Answer):
+    packet: dict[str, Any]
+    """With what was left out filled in."""
+    outcome: Outcome
+    reason: str
+    """Why it is dropped, or what the controller would do with it."""
+    flow: int | None
+    """The flow whose rules it meets."""
+    hops: list[HopView]
+    legend: dict[int, str]
+    """What each label stands for."""
+
+
+class TraceService(Part):
+    def follow(self, query: TraceQuery) -> TraceView:
+        self._waiting.for_call(partial(self._operations.locate, query), SEARCH_DEADLINE)
+        controller, packet = self._controller, _packet(self._controller, Selector.of(query))
+        trace = self._operations.trace(packet, query.ingress, query.bucket)
+        cookies = (Cookie.parse(rule.cookie).flow for hop in trace.hops for rule in hop.rules)
+        flow = next((number for number in cookies if number in controller.flows.by_id), None)
+        reason = trace.reason
+        if trace.outcome == "controller":
+            reason = self._foresee(packet, trace)
+        elif flow and trace.outcome == "dropped" and (cause := controller.flows.by_id[flow].reason):
+            reason = f"flow {flow} has failed: {cause}"
+        return TraceView(
+            packet=packet.to_dict(),
+            outcome=trace.outcome,
+            reason=reason,
+            flow=flow,
+            hops=[_hop(controller, hop) for hop in trace.hops],
+            legend=Legend(controller).of(hop.labels_out for hop in trace.hops),
+        )
+
+    def _foresee(self, packet: Selector, trace: Trace) -> str:
+        """What becomes of a packet that no rule decides on yet."""
+        if self._controller.hosts.place(packet.dst) is None:
+            return f"no host answers for {IPv4Address(packet.dst)}, so the controller would drop it"
+        owner = self._controller.enforcer.policy.owner(packet, self._controller.config.name_of(trace.hops[0].dpid))
+        if len(trace.hops) > 1 or not isinstance(owner, Classified):
+            return trace.reason
+        traffic, key = owner.region.traffic, packet.reversed() if owner.region.is_reply else packet
+        choice = self._operations.dry_run(
+            Reservation(Match(**key.to_dict()), traffic.rate, traffic.duration, traffic.chain)
+        )
+        opening = f"it would open a flow of the class {traffic.name}"
+        if isinstance(choice, Refusal):
+            return f"{opening}, which has no route now: {choice.detail}"
+        stops = "".join(f", with {stop.function} on {stop.compute}" for stop in choice.route.stops)
+        return f"{opening}, which would now take {' > '.join(choice.route.path)}{stops}"
+
+
+def _packet(controller: Controller, asked: Selector) -> Selector:
+    if asked.protocol not in WITH_PORTS:
+        return asked._replace(protocol=1) if asked.protocol is None else asked
+    if asked.dst_port is None:
+        raise InputError("dst_port: is missing; a packet of this protocol has one")
+    if asked.src_port is None:
+        known = (each for each in reversed(controller.flows.by_selector) if each.src_port and each.overlaps(asked))
+        return asked._replace(src_port=next((each.src_port for each in known), _SOME_PORT))
+    return asked
+
+
+def _hop(controller: Controller, hop: Hop) -> HopView:
+    return HopView(
+        switch=controller.config.name_of(hop.dpid),
+        in_port=hop.in_port,
+        labels_in=list(hop.labels_in),
+        rules=[_rule(rule) for rule in hop.rules],
+        out_port=None if hop.out_port == CONTROLLER else hop.out_port,
+        labels_out=list(hop.labels_out),
+        compute=hop.compute,
+    )
+
+
+def _rule(rule: Rule) -> RuleView:
+    match = {
+        name: _value(name, value) if mask == EXACT else f"{_value(name, value)}/{_value(name, mask)}"
+        for name, value, mask in rule.key.match
+    }
+    actions = [f"meter {rule.meter}"] * bool(rule.meter)
+    actions += [verb if verb == "decrement" else f"{verb} {_value(verb, value)}" for verb, value in rule.actions]
+    actions += [] if rule.goto is None else [f"goto {rule.goto.name.lower()}"]
+    return RuleView(table=Table(rule.key.table).name.lower(), priority=rule.key.priority, match=match, actions=actions)
+
+
+def _value(field: str, value: int) -> int | str:
+    if field.startswith("ipv4_"):
+        return str(IPv4Address(value))
+    if field in ("eth_src", "eth_dst"):
+        return value.to_bytes(6, "big").hex(":")
+    if field in ("eth_type", "pop", "metadata"):
+        return f"{value:#06x}"
+    return "controller" if (field, value) == ("output", CONTROLLER) else value
