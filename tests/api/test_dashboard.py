@@ -174,3 +174,13 @@ def test_the_reference_lists_every_operation(page, api):
     page.locator("summary", has_text=re.compile("^POST/api/v1/flowsReserve")).click()
     expect(page.get_by_text("Idempotency-Key")).to_be_visible()
     picture(page, "reference")
+
+
+def test_warnings_are_listed_until_they_are_mended(page, api):
+    asked = {name: value for name, value in request_for().items() if name != "duration"}
+    api.call("PUT", "demands/d", asked | {"from": "b", "to": "c"})
+    page.goto(api.url)
+    expect(page.locator("#warnings li")).to_contain_text(["the demand d takes its packets in at b"])
+    picture(page, "warnings")
+    api.call("DELETE", "demands/d")
+    expect(page.locator("#warnings")).to_be_hidden()

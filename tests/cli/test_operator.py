@@ -6,7 +6,7 @@ import socket
 import pytest
 
 from tests.api.conftest import serve  # noqa: F401 - a fixture
-from tests.api.served import request_for
+from tests.api.served import FIREWALL, request_for
 from tests.cli.commands import rinp
 
 
@@ -70,3 +70,18 @@ def test_mistakes_are_named(api, capsys, monkeypatch):
         status, _, error = rinp(capsys, "status", "--url", f"127.0.0.1:{closed.getsockname()[1]}")
     assert status == 1
     assert "cannot reach the controller" in error
+
+
+def test_overlaps_what_is_owed_and_warnings_are_shown(api, capsys):
+    exception = api.reserve(5004, chain=[])["id"]
+    broad = {"from": "b", "to": "a", "rate": 1, "chain": FIREWALL, "match": {"src": "10.0.0.3"}}
+    api.call("PUT", "demands/broad", broad)
+    for arguments, part in [
+        ("flows", "replaces the chain of video"),
+        ("flows", "except packets of video"),
+        (f"flows {exception}", "It is an exception to the class video"),
+        ("trace alice carol udp 5004", f"It is owed no function, by the reservation flow#{exception}."),
+        ("trace carol alice udp 5004", "It is owed firewall, by the class video."),
+        ("status", "Warning   the demand broad takes its packets in at b"),
+    ]:
+        assert part in rinp(capsys, *arguments.split())[1]

@@ -37,10 +37,10 @@ def get_plan(live: Live, id: str, query: PlanQuery) -> Response:
     return reply(live.service.plans.get(id, query).json)
 
 
-@routes.add("GET", "plans/<plan:id>/diff", errors=_NO_PLAN)
-def get_difference(live: Live, id: str) -> Difference:
+@routes.add("GET", "plans/<plan:id>/diff", answer=Difference, errors=_NO_PLAN)
+def get_difference(live: Live, id: str) -> Response:
     """The flows whose installed routes differ from those that applying the plan gives them."""
-    return live.service.plans.difference(id)
+    return reply(live.service.plans.difference_json(id))
 
 
 @routes.add("POST", "plans/<plan:id>/apply", errors=_NO_PLAN | {409: "It changes nothing, or no longer fits."})

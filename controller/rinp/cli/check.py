@@ -1,5 +1,6 @@
 """rinp check"""
 
+import sys
 from functools import partial
 from typing import Annotated, Any
 
@@ -19,6 +20,10 @@ def _print_schema(asked: bool) -> None:
         raise typer.Exit
 
 
+def _note(message: str) -> None:
+    print(f"note: {message}", file=sys.stderr)
+
+
 def _examine(source: str, **options: Any) -> tuple[str, int]:
     """A summary of the scenario, and the number of warnings."""
     said: set[str] = set()
@@ -31,6 +36,11 @@ def _examine(source: str, **options: Any) -> tuple[str, int]:
     scenario = load(source, warn=warn_once, **options)
     name = "standard input" if source == "-" else source
     review(scenario, Document(name, "", warn_once))
+    if scenario.classes or any(demand.match for demand in scenario.demands):
+        from rinp.control.policy.notes import findings  # It loads Numba, which takes half a second.
+
+        for text, is_warning in findings(scenario):
+            (warn_once if is_warning else _note)(printable(f"{name}: {text}"))
     parts = {
         "switch": scenario.switches,
         "link": scenario.links,

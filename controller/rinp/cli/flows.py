@@ -1,6 +1,7 @@
 """rinp flows"""
 
 import sys
+from collections.abc import Iterator
 from typing import Annotated, Any
 from urllib.parse import parse_qsl, urlsplit
 
@@ -80,7 +81,15 @@ def _flows(flows: list[Json]) -> str:
         rates = number(flow["rate"]), number(flow["measured"])
         rows.append([str(flow["id"]), flow["name"] or "-", spell_match(flow["match"]), *rates, _state(flow), first])
         rows += [[""] * 6 + [route] for route in more]
+        rows += [[""] * 6 + [note] for note in _overlaps(flow)]
     return table(["ID", "NAME", "MATCH", "MBIT/S", "MEASURED", "STATE", "ROUTE"], rows, right=(0, 3, 4))
+
+
+def _overlaps(flow: Json) -> Iterator[str]:
+    if flow["replaces_class"]:
+        yield f"replaces the chain of {flow['replaces_class']}"
+    if flow["yields_to_classes"]:
+        yield f"except packets of {', '.join(flow['yields_to_classes'])}"
 
 
 def _refusals(refusals: list[Json], now: float) -> str:
@@ -94,7 +103,7 @@ def _refusals(refusals: list[Json], now: float) -> str:
 def _explain(flow: Json) -> None:
     measured = "" if flow["measured"] is None else f", {number(flow['measured'])} measured"
     rates = f"{number(flow['rate'])} Mbit/s{measured}"
-    say(f"Flow {flow['id']}: {spell_match(flow['match'])}, {rates}, {_state(flow)}", "", flow["why"])
+    say(f"Flow {flow['id']}: {spell_match(flow['match'])}, {rates}, {_state(flow)}", "", flow["why"], *flow["notes"])
     for title, route in [*(("Route", route) for route in flow["routes"]), ("Replies", flow["reply"])]:
         if route:
             say("", f"{title:<9}{spell_route(route)}", f"Labels   {', then '.join(map(spell_labels, route['labels']))}")

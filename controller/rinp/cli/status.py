@@ -36,7 +36,11 @@ def _summary(status: Json, topology: Json) -> Iterator[tuple[str, str]]:
     sizes = len(topology["switches"]), len(cables), len(topology["hosts"]), len(topology["compute"])
     yield "Network", ", ".join(map(counted, sizes, ["switch", "link", "host", "compute host"]))
     things = [*((each["name"], each) for each in topology["switches"] + topology["compute"]), *links]
-    if down := [each["name"] for each in topology["absent"]] + [name for name, it in things if not it.get("up", True)]:
+    unknown = dict.fromkeys(name for name, thing in things if not thing.get("confirmed", True))
+    if unknown:
+        yield "Unknown", f"{_names(list(unknown))}, as a switch has not connected since the start"
+    failed = [name for name, thing in things if not thing.get("up", True) and name not in unknown]
+    if down := [each["name"] for each in topology["absent"]] + failed:
         yield "Down", _names(down)
     if drained := [name for name, thing in things if thing["drained"]]:
         yield "Drained", _names(drained)
@@ -49,8 +53,7 @@ def _summary(status: Json, topology: Json) -> Iterator[tuple[str, str]]:
     )
     yield "Delay", "unbounded, as a link is full" if status["delay"] is None else number(status["delay"])
     yield "Plan", _plan(status["plan"], status["time"]) if status["plan"] else "none yet"
-    if status["store_error"]:
-        yield "Store", status["store_error"]
+    yield from (("Warning", text) for text in status["warnings"])
 
 
 def _plan(plan: Json, now: float) -> str:

@@ -39,7 +39,8 @@ def command(
     if as_json:
         show_json(trace)
         return
-    say(spell_match(trace["packet"]) + (f", in flow {trace['flow']}" if trace["flow"] else ""), "")
+    say(spell_match(trace["packet"]) + (f", in flow {trace['flow']}" if trace["flow"] else ""))
+    say(trace["owed"]["text"], "")
     rows = [_row(hop) for hop in trace["hops"]]
     header, *lines = table(["SWITCH", "IN", "LABELS IN", "OUT", "LABELS OUT", ""], rows, right=(1, 3)).split("\n")
     print(header)

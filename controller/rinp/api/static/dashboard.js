@@ -60,13 +60,15 @@ async function follow(selected) {
 
 function render() {
   const { status, topology, lost, seen, selected } = state;
-  const trouble = lost ? `${lost} Trying again${seen ? `; this is the state at ${seen.toLocaleTimeString()}` : ""}.` : status?.store_error;
+  const trouble = lost ? `${lost} Trying again${seen ? `; this is the state at ${seen.toLocaleTimeString()}` : ""}.` : null;
   Object.assign(element("banner"), { hidden: !trouble, textContent: trouble ?? "" });
   element("connection").className = lost ? "bad" : "good";
   update(element("connection"), lost ? "Disconnected" : "Live");
   document.body.classList.toggle("stale", Boolean(lost));
   if (!status) return;
 
+  element("warnings").hidden = !status.warnings.length;
+  update(element("warnings"), status.warnings.map((warning) => html("li", {}, warning)));
   const forecast = selected?.whatIf?.delay == null ? null : selected.whatIf;
   things = gather(topology, element("load").value);
   const drawn = forecast ? gather(topology, null, forecast) : things;

@@ -50,7 +50,7 @@ function explainFlow(flow) {
     column(flow.state === "ended" ? "Where it went" : "Where it goes",
       flow.routes.length ? flow.routes.map((each) => route(each)) : text(`Nowhere: its packets are dropped at ${flow.from}.`),
       flow.reply && route(flow.reply, "Replies: ")),
-    column("Why", text(flow.why),
+    column("Why", text(flow.why), flow.notes.map((note) => text(note)),
       dearest.length > 0 && html("p", { class: "soft small" }, `Dearest now: ${dearest.map((each) => `${each.resource} at ${number(each.price)}`).join("; ")}.`)));
 }
 

@@ -54,6 +54,10 @@ class Flows:
         self._due: list[tuple[float, int]] = []
         self._last_id = 0
 
+    @property
+    def next_id(self) -> int:
+        return self._last_id + 1
+
     def restore(self) -> None:
         """Load the flows. They hold nothing until they have been checked against the topology."""
         self._last_id = self._store.load("controller").get("last_flow", 0)

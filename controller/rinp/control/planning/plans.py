@@ -90,9 +90,12 @@ class Plans:
         """Plans are not kept, but their ids are never used again: a client must not apply one that it has not seen."""
         self._last_id = self._store.load("controller").get("last_plan", 0)
 
-    def request(self, what_if: Json | None = None) -> PlanRecord:
+    def request(self, what_if: Json | None = None, store_first: bool = False) -> PlanRecord:
+        """With `store_first`, nothing starts unless the plan's id is on disk, and StoreError may be raised."""
         if len(self._queue) >= MOST_QUEUED:
             raise BusyError(f"{MOST_QUEUED} solves are waiting already; try again when one is done")
+        if store_first:
+            self._store.write({("controller", "last_plan"): self._last_id + 1})
         self._last_id += 1
         self._store.put("controller", "last_plan", self._last_id)
         record = PlanRecord(self._last_id, self._clock.now(), what_if)

@@ -5,13 +5,14 @@ from typing import Annotated
 
 from pydantic import Field
 
-from rinp.control.service.answer import LARGEST_PAGE, Answer
+from rinp.control.service.answer import LARGEST_PAGE
 from rinp.control.service.errors import NotFoundError
-from rinp.control.service.flow_views import FlowView, FlowViewer
+from rinp.control.service.flow_views import FlowView, FlowViewer, WithOverlap, overlap_fields
 from rinp.control.service.part import Part
 from rinp.control.service.waiting import CONFIRM_DEADLINE
 from rinp.model.fields import Model
 from rinp.model.traffic import Demand
+from rinp.pipeline.selector import Selector
 
 
 class DemandQuery(Model):
@@ -20,7 +21,7 @@ class DemandQuery(Model):
     offset: Annotated[int, Field(ge=0, le=10**9)] = 0
 
 
-class DemandSet(Answer):
+class DemandSet(WithOverlap):
     demand: Demand
     flow: FlowView | None
     """The flow that carries it, if it has a match. If it does not fit, the flow is `failed` until it does."""
@@ -44,7 +45,9 @@ class DemandService(Part):
         flow = self._controller.flows.standing.get(demand.name)
         if flow:
             self._waiting.for_call(flow.when_settled, CONFIRM_DEADLINE)
-        return DemandSet(demand=demand, flow=FlowViewer(self._controller).view(flow) if flow else None), is_new
+        view = FlowViewer(self._controller).view(flow) if flow else None
+        overlap = overlap_fields(self._controller, Selector.of(demand.match), demand.chain) if demand.match else {}
+        return DemandSet(demand=demand, flow=view, **overlap), is_new
 
     def remove(self, name: str) -> None:
         self._operations.remove_demand(self.get(name).name)

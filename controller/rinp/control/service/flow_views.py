@@ -7,11 +7,13 @@ from pydantic import Field
 
 from rinp.control.controller import Controller
 from rinp.control.flows.flow import BY_PLAN, Flow, Origin, State
+from rinp.control.policy.notes import overlap
 from rinp.control.service.answer import Answer
 from rinp.control.service.prices import PriceList
 from rinp.model.route import Route
 from rinp.model.traffic import Step
 from rinp.online.admission import THRESHOLD
+from rinp.pipeline.selector import Selector
 from rinp.pipeline.steering import legs
 from rinp.segments.labels import Kind, OutOfNumbersError, Subject, kind_of
 
@@ -48,7 +50,22 @@ class Holding(Answer):
     """Of the resource, now."""
 
 
-class FlowView(Answer):
+class WithOverlap(Answer):
+    replaces_class: str | None = None
+    """The class that a reservation or a demand lies wholly inside, and whose chain it replaces for its packets."""
+    yields_to_classes: tuple[str, ...] = ()
+    """The classes that keep packets which it matches, as it is broader or merely overlaps."""
+    notes: tuple[str, ...] = ()
+    """The same in words."""
+
+
+def overlap_fields(controller: Controller, selector: Selector, chain: Iterable[Step]) -> dict[str, Any]:
+    """The fields of `WithOverlap` for a reservation or a demand."""
+    found = overlap(controller.enforcer.policy.classes, selector, [step.function for step in chain])
+    return {"replaces_class": found.replaces, "yields_to_classes": found.yields_to, "notes": found.notes}
+
+
+class FlowView(WithOverlap):
     id: int
     origin: Origin
     """A first packet, a reservation over REST, or a standing demand."""
@@ -122,7 +139,9 @@ class FlowViewer:
         claim = ledger.claims.get(flow.id)
         held = zip(claim.resources.tolist(), claim.amounts.tolist(), strict=True) if claim else ()
         holdings = [(ledger.resources[number], amount) for number, amount in held]
+        is_standing = flow.spec.origin != "packet"
         return FlowView(
+            **overlap_fields(self._controller, flow.spec.selector, flow.spec.chain) if is_standing else {},
             id=flow.id,
             origin=flow.spec.origin,
             name=flow.spec.name,

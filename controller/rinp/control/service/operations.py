@@ -1,6 +1,7 @@
 """What an operator can ask of the controller. A change is on disk before anything else happens."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,7 +13,10 @@ from rinp.control.flows.router import Choice
 from rinp.control.planning.plans import PlanRecord
 from rinp.control.planning.snapshot import Json, Pace, Snapshot
 from rinp.control.service.errors import ConflictError
+from rinp.control.service.idempotency import RequestKeys
+from rinp.control.service.tables import EntryPace, tables_for
 from rinp.control.state.config import Drain
+from rinp.control.state.store import StoreError
 from rinp.model.errors import InputError, suggest
 from rinp.model.network import ComputeHost, Host
 from rinp.model.traffic import Demand, Match, Step
@@ -39,6 +43,7 @@ class Operations:
 
     def __init__(self, controller: Controller) -> None:
         self._controller, self._config = controller, controller.config
+        self._keys = RequestKeys(controller.events, controller.flows)
 
     def locate(self, match: Match, then: Callable[[], None]) -> None:
         """Look for the hosts of a match, and call `then` when that is over. Do this before a reservation or a trace."""
@@ -64,15 +69,17 @@ class Operations:
 
     def reserve(self, request: Reservation) -> Flow | Refusal:
         """The flow is still being installed: see `Flow.when_settled`."""
-        flows, selector = self._controller.flows, Selector.of(request.match)
-        for earlier in flows.standing.values() if request.key else ():
-            if (made := earlier.spec).request_key == request.key:
-                asked = selector, request.rate, request.duration, tuple(request.chain)
-                if asked != (made.selector, made.rate, made.duration, made.chain):
-                    raise InputError(f"this idempotency key was used for another request, which made flow {earlier.id}")
-                return earlier
+        selector = Selector.of(request.match)
+        if earlier := self._keys.flow(request.key):
+            made = earlier.spec
+            ends = request.source or made.source, request.target or made.target
+            asked = selector, request.rate, request.duration, tuple(request.chain), *ends
+            if asked != (made.selector, made.rate, made.duration, made.chain, made.source, made.target):
+                raise InputError(f"this idempotency key was used for another request, which made flow {earlier.id}")
+            return earlier
         spec = self._spec_for(request)
-        flow = spec if isinstance(spec, Refusal) else flows.admit(spec)
+        with self.storing():
+            flow = spec if isinstance(spec, Refusal) else self._controller.flows.admit(spec)
         if isinstance(flow, Refusal):
             source, target = (None, None) if isinstance(spec, Refusal) else (spec.source, spec.target)
             now = self._controller.clock.now()
@@ -82,7 +89,8 @@ class Operations:
     def release(self, flow: Flow) -> None:
         if flow.spec.origin == "demand":
             raise ConflictError(f"flow {flow.id} carries the standing demand {flow.label}; remove the demand instead")
-        self._controller.store.write({("flow", flow.id): None})
+        with self.storing():
+            self._controller.store.write({("flow", flow.id): None})
         self._controller.flows.end(flow, "it was released")
 
     def put_compute(self, host: ComputeHost) -> None:
@@ -93,13 +101,15 @@ class Operations:
                 raise ConflictError(f"{host.name} is already the name of a host")
             if host.ip and other.ip == host.ip and other.name != host.name:
                 raise ConflictError(f"{host.ip} is already the address of {other.name}")
-        self._config.edit("compute", host.name, host)
+        with self.storing():
+            self._config.edit("compute", host.name, host)
         self._reconfigure(f"compute host {host.name} was set")
 
     def remove_compute(self, name: str) -> None:
         if name not in self._config.compute:
             raise ConflictError(f"compute host {name} is announced by its agent; stop the agent, or drain it")
-        self._config.edit("compute", name, None)
+        with self.storing():
+            self._config.edit("compute", name, None)
         self._reconfigure(f"compute host {name} was removed")
 
     def put_demand(self, demand: Demand) -> None:
@@ -108,12 +118,14 @@ class Operations:
         spec = self._controller.demands.spec_of(demand)
         if spec and (conflict := self._controller.flows.conflict(spec, demand.name)):
             raise ConflictError(conflict.detail)
-        self._config.edit("demands", demand.name, demand)
+        with self.storing():
+            self._config.edit("demands", demand.name, demand)
         self._controller.demands.carry(demand.name)
         self._controller.journal.emit("config", f"demand {demand.name} was set")
 
     def remove_demand(self, name: str) -> None:
-        self._config.edit("demands", name, None)
+        with self.storing():
+            self._config.edit("demands", name, None)
         self._controller.demands.carry(name)
         self._controller.journal.emit("config", f"demand {name} was removed")
 
@@ -128,11 +140,13 @@ class Operations:
             joined = {frozenset(link.arc[:2]) for link in link_states(self._config, self._controller.links)}
             if {drain.name, drain.other} not in joined:
                 raise InputError(f"there is no link between {drain.name} and {drain.other}")
-        self._config.set_drained(drain, True)
+        with self.storing():
+            self._config.set_drained(drain, True)
         self._reconfigure(f"{drain} is drained", "drain")
 
     def undrain(self, drain: Drain) -> None:
-        self._config.set_drained(drain, False)
+        with self.storing():
+            self._config.set_drained(drain, False)
         self._reconfigure(f"{drain} is in service again", "undrain")
 
     @property
@@ -140,12 +154,18 @@ class Operations:
         """Whether flows or the topology's rules are still on their way to new routes."""
         return self._controller.reconciler.is_busy or self._controller.installer.is_moving
 
+    def request_plan(self) -> PlanRecord:
+        with self.storing():
+            return self._controller.plans.request(store_first=True)
+
     def apply(self, record: PlanRecord) -> None:
         """Apply a plan whatever it gains, if it still fits."""
         if record.what_if or record.state != "done" or record.applied:
             what = "a what-if" if record.what_if else "already applied" if record.applied else record.state
             raise ConflictError(f"plan {record.id} is {what}")
-        if obstacle := self._controller.plans.apply(record):
+        with self.storing():
+            obstacle = self._controller.plans.apply(record)
+        if obstacle:
             raise ConflictError(f"plan {record.id} was not applied: {obstacle}")
 
     def export(self, pace: Pace = iter) -> Json:
@@ -153,7 +173,7 @@ class Operations:
             self._config, self._controller.compiled.fabric, self._controller.router, self._controller.flows
         ).scenario(pace)
 
-    def trace(self, packet: Selector, ingress: str | None = None, bucket: int = 0) -> Trace:
+    def trace(self, packet: Selector, ingress: str | None = None, bucket: int = 0, pace: EntryPace = iter) -> Trace:
         """Follow a packet from its source host, or from a port for hosts on the switch `ingress`."""
         controller, place = self._controller, self._controller.hosts.place(packet.src)
         if ingress is not None:
@@ -170,13 +190,20 @@ class Operations:
         wires = {
             (dpid, port): wire for dpid, each in controller.links.switches.items() for port, wire in each.wires.items()
         }
-        tracer = Tracer(
-            {dpid: mirror.held() for dpid, mirror in controller.installer.mirrors.items()},
-            {end: wire.peer for end, wire in wires.items()},
-            {end: status.host.name for end, status in controller.compute.on_port.items()},
-            {end for end, wire in wires.items() if not wire.up},
-        )
-        return tracer.trace(packet, at, bucket=bucket)
+        peers = {end: wire.peer for end, wire in wires.items()}
+        compute = {end: status.host.name for end, status in controller.compute.on_port.items()}
+        down = {end for end, wire in wires.items() if not wire.up}
+        tables = tables_for(packet, controller.installer.mirrors, pace)
+        return Tracer(tables, peers, compute, down).trace(packet, at, bucket=bucket)
+
+    @contextmanager
+    def storing(self) -> Iterator[None]:
+        """After a refused write, a record is queued unchanged: the store counts as failing until it takes that."""
+        try:
+            yield
+        except StoreError:
+            self._controller.store.put("controller", "dpids", self._config.dpids)
+            raise
 
     def _spec_for(self, request: Reservation) -> Spec | Refusal:
         selector, ends = Selector.of(request.match), []

@@ -9,7 +9,7 @@ from rinp.control.service import targets
 from rinp.control.service.errors import ConflictError, NotFoundError
 from rinp.control.service.flow_views import RouteView
 from rinp.control.service.part import Part
-from rinp.control.service.plan_views import Difference, Move, Plans, PlanSummary, summary, view_json
+from rinp.control.service.plan_views import Move, Plans, PlanSummary, summary, view_json
 from rinp.model.errors import InputError
 from rinp.model.fields import Amount, Model
 from rinp.model.route import Arc
@@ -51,7 +51,7 @@ class PlanService(Part):
         return Plans(items=[summary(record) for record in reversed(self._controller.plans.history)])
 
     def start(self, query: PlanQuery) -> PlanText:
-        return self._when_done(self._controller.plans.request(), query)
+        return self._when_done(self._operations.request_plan(), query)
 
     def what_if(self, body: WhatIf, query: PlanQuery) -> PlanText:
         if body.budget is not None and not body.provision:
@@ -66,7 +66,8 @@ class PlanService(Part):
     def get(self, name: str, query: PlanQuery) -> PlanText:
         return self._when_done(self._record(name), query)
 
-    def difference(self, name: str) -> Difference:
+    def difference_json(self, name: str) -> str:
+        """A `Difference`. Each move is written out as it is made: there can be 25,000."""
         record = self._record(name)
         moves = [
             Move(
@@ -75,11 +76,11 @@ class PlanService(Part):
                 installed=[RouteView(**route.to_dict()) for route in listed.flow.routes],
                 planned=[RouteView(**route.to_dict()) for route in new],
                 stale=not listed.is_current,
-            )
+            ).model_dump_json()
             for listed, new in self._waiting.in_turns(list(record.moves.items()))
             if listed.flow.state != "ended" and listed.flow.routes != new
         ]
-        return Difference(plan=record.id, items=moves)
+        return f'{{"plan":{record.id},"items":[{",".join(moves)}]}}'
 
     def apply(self, name: str) -> PlanSummary:
         """Waits for the switches."""

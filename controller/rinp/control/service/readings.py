@@ -5,6 +5,7 @@ from typing import NamedTuple, get_args
 
 from rinp.control.discovery.topology import link_states
 from rinp.control.flows.flow import State
+from rinp.control.service.confirmed import is_compute_confirmed, is_link_confirmed
 from rinp.control.service.part import Part
 from rinp.model.resources import Pool
 from rinp.model.route import Arc
@@ -46,7 +47,13 @@ class ReadingService(Part):
         controller = self._controller
         held, measured = controller.router.ledger.held, controller.counters.measured
         return [
-            LinkReading(link.arc, link.up, link.capacity, held(link.arc), measured(link.arc))
+            LinkReading(
+                link.arc,
+                link.up and is_link_confirmed(controller, link),
+                link.capacity,
+                held(link.arc),
+                measured(link.arc),
+            )
             for link in self._waiting.in_turns(list(link_states(controller.config, controller.links)))
         ]
 
@@ -54,7 +61,9 @@ class ReadingService(Part):
         held = self._controller.router.ledger.held
         return [
             ComputeReading(
-                name, status.up, {pool: (size, held(Pool(name, pool))) for pool, size in status.host.pools().items()}
+                name,
+                status.up and is_compute_confirmed(self._controller, status),
+                {pool: (size, held(Pool(name, pool))) for pool, size in status.host.pools().items()},
             )
             for name, status in self._waiting.in_turns(list(self._controller.compute.by_name.items()))
         ]

@@ -9,6 +9,7 @@ from rinp.control.service.operations import Operations
 from rinp.control.service.part import Part
 from rinp.control.service.plan_views import PlanSummary, summary
 from rinp.control.service.waiting import Waiting
+from rinp.control.service.warnings import warnings
 from rinp.control.state.journal import Event
 from rinp.model.settings import Settings
 
@@ -46,6 +47,8 @@ class Status(Answer):
     """Whether flows are on their way to new routes."""
     store_error: str | None
     """Why the state cannot be written."""
+    warnings: list[str]
+    """What is not carried or kept at present, each with its mend. At most 20 of a kind are spelled out."""
     settings: Settings
 
 
@@ -60,6 +63,7 @@ class StatusService(Part):
         return self._controller.store_error is None
 
     def get(self, framework: str) -> Status:
+        found = warnings(self._controller, self._waiting)
         controller, now = self._controller, self._controller.clock.now()
         states = Counter(flow.state for flow in controller.flows.by_id.values())
         bypassed = sum(flow.bypassed for flow in controller.flows.degraded.values())
@@ -79,6 +83,7 @@ class StatusService(Part):
             solving=sum(record.state in ("queued", "solving") for record in controller.plans.history),
             moving=self._operations.moving,
             store_error=controller.store_error,
+            warnings=found,
             settings=controller.config.settings,
         )
 

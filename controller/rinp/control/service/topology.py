@@ -9,6 +9,7 @@ from rinp.control.controller import Controller
 from rinp.control.discovery.compute import ComputeStatus
 from rinp.control.discovery.topology import link_states
 from rinp.control.service.answer import Answer
+from rinp.control.service.confirmed import is_compute_confirmed, is_link_confirmed
 from rinp.control.service.part import Part
 from rinp.control.service.prices import PriceList
 from rinp.control.state.config import Drain
@@ -43,6 +44,8 @@ class LinkState(Answer):
     price: float
     """Per Mbit/s, in the current time slot."""
     up: bool
+    confirmed: bool
+    """False after a restart, until both its switches have connected. Until then it is not shown as up."""
     drained: bool
 
 
@@ -74,6 +77,8 @@ class ComputeState(Answer):
     functions: list[str] | None
     """Null if it offers all."""
     up: bool
+    confirmed: bool
+    """False after a restart, until its switch has connected. Until then it is not shown as up."""
     fault: str | None
     """Why it is down."""
     drained: bool
@@ -130,7 +135,8 @@ class TopologyService(Part):
                 unclassified=ledger.background[ledger.numbers[link.arc]] if link.arc in usable else 0.0,
                 measured=controller.counters.measured(link.arc),
                 price=prices.of(link.arc),
-                up=link.up and link.arc in usable,
+                up=link.up and link.arc in usable and is_link_confirmed(controller, link),
+                confirmed=is_link_confirmed(controller, link),
                 drained=link.drained,
             )
             for link in self._waiting.in_turns(list(link_states(controller.config, controller.links)))
@@ -179,7 +185,9 @@ def _compute(controller: Controller, status: ComputeStatus, prices: PriceList) -
         for pool, size in host.pools().items()
     ]
     functions = host.capacity if isinstance(host.capacity, dict) else host.functions
-    up = status.up and host.name in controller.router.hosts
+    confirmed = is_compute_confirmed(controller, status)
+    up = confirmed and status.up and host.name in controller.router.hosts
+    waits_for = "it has only just been found" if confirmed else "its switch has not connected since the start"
     return ComputeState(
         name=host.name,
         at=host.at,
@@ -189,7 +197,8 @@ def _compute(controller: Controller, status: ComputeStatus, prices: PriceList) -
         pools=pools,
         functions=None if functions is None else list(functions),
         up=up,
-        fault=None if up else status.fault or "it has only just been found",
+        confirmed=confirmed,
+        fault=None if up else status.fault or waits_for,
         drained=Drain("compute", host.name) in controller.config.drains,
         declared=status.declared,
     )

@@ -2,12 +2,14 @@
 
 from functools import partial
 from ipaddress import IPv4Address
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
 from rinp.control.controller import Controller
-from rinp.control.policy.policy import Classified
+from rinp.control.policy import notes
+from rinp.control.policy.policy import Classified, Owner
+from rinp.control.policy.standing import Standing
 from rinp.control.service.answer import Answer
 from rinp.control.service.flow_views import Legend
 from rinp.control.service.operations import Reservation
@@ -55,9 +57,25 @@ class HopView(Answer):
     """The compute host that it is handed to. The next hop is its return."""
 
 
+class Owed(Answer):
+    """What the policy says of the packet, whatever rules are installed."""
+
+    by: Literal["class", "reservation", "demand"] | None = None
+    """Null if nothing claims it, or it must be dropped."""
+    name: str | None = None
+    """Of the class or the demand, or `flow#ID`."""
+    chain: tuple[str, ...] = ()
+    """The functions that it must pass, in order."""
+    refusal: str | None = None
+    """The cause for which it must be dropped, as in the list of refusals."""
+    text: str
+    """The same in words."""
+
+
 class TraceView(Answer):
     packet: dict[str, Any]
     """With what was left out filled in."""
+    owed: Owed
     outcome: Outcome
     reason: str
     """Why it is dropped, or what the controller would do with it."""
@@ -72,16 +90,18 @@ class TraceService(Part):
     def follow(self, query: TraceQuery) -> TraceView:
         self._waiting.for_call(partial(self._operations.locate, query), SEARCH_DEADLINE)
         controller, packet = self._controller, _packet(self._controller, Selector.of(query))
-        trace = self._operations.trace(packet, query.ingress, query.bucket)
+        trace = self._operations.trace(packet, query.ingress, query.bucket, self._waiting.in_turns)
+        owner = controller.enforcer.policy.owner(packet, controller.config.name_of(trace.hops[0].dpid))
         cookies = (Cookie.parse(rule.cookie).flow for hop in trace.hops for rule in hop.rules)
         flow = next((number for number in cookies if number in controller.flows.by_id), None)
         reason = trace.reason
         if trace.outcome == "controller":
-            reason = self._foresee(packet, trace)
+            reason = self._foresee(packet, trace, owner)
         elif flow and trace.outcome == "dropped" and (cause := controller.flows.by_id[flow].reason):
             reason = f"flow {flow} has failed: {cause}"
         return TraceView(
             packet=packet.to_dict(),
+            owed=_owed(controller, owner),
             outcome=trace.outcome,
             reason=reason,
             flow=flow,
@@ -89,11 +109,10 @@ class TraceService(Part):
             legend=Legend(controller).of(hop.labels_out for hop in trace.hops),
         )
 
-    def _foresee(self, packet: Selector, trace: Trace) -> str:
+    def _foresee(self, packet: Selector, trace: Trace, owner: Owner) -> str:
         """What becomes of a packet that no rule decides on yet."""
         if self._controller.hosts.place(packet.dst) is None:
             return f"no host answers for {IPv4Address(packet.dst)}, so the controller would drop it"
-        owner = self._controller.enforcer.policy.owner(packet, self._controller.config.name_of(trace.hops[0].dpid))
         if len(trace.hops) > 1 or not isinstance(owner, Classified):
             return trace.reason
         traffic, key = owner.region.traffic, packet.reversed() if owner.region.is_reply else packet
@@ -116,6 +135,16 @@ def _packet(controller: Controller, asked: Selector) -> Selector:
         known = (each for each in reversed(controller.flows.by_selector) if each.src_port and each.overlaps(asked))
         return asked._replace(src_port=next((each.src_port for each in known), _SOME_PORT))
     return asked
+
+
+def _owed(controller: Controller, owner: Owner) -> Owed:
+    text = notes.owed(owner)
+    if isinstance(owner, Classified):
+        return Owed(by="class", name=owner.region.traffic.name, chain=owner.functions, text=text)
+    if isinstance(owner, Standing):
+        is_demand = owner.label in controller.config.demands
+        return Owed(by="demand" if is_demand else "reservation", name=owner.label, chain=owner.functions, text=text)
+    return Owed(refusal=owner.cause if owner else None, text=text)
 
 
 def _hop(controller: Controller, hop: Hop) -> HopView:

@@ -55,6 +55,8 @@ class Mirror:
         self.refused: dict[Key, str] = {}
         """Entries that the switch would not take. Each audit tries those that are still wanted again."""
         self.channel: Channel | None = None
+        self.has_connected = False
+        """Whether it has since the controller started. Until then, all that is known of it is what was stored."""
         self.ready: Channel | None = None
         """The connection, once the switch's tables have been compared with these."""
         self.in_first_layout = False
@@ -90,7 +92,7 @@ class Mirror:
 
     def connect(self, channel: Channel) -> None:
         self.disconnect()
-        self.channel = channel
+        self.channel, self.has_connected = channel, True
 
     def disconnect(self) -> None:
         self.channel = self.ready = self._asked = self._unsent = None

@@ -1,0 +1,209 @@
+"""What the policy does with matches that overlap, in sentences for an operator."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from ipaddress import IPv4Address
+from typing import NamedTuple
+
+from rinp.control.policy.classes import Classes, Region
+from rinp.control.policy.policy import Classified, Owner, Policy
+from rinp.control.policy.standing import Standing
+from rinp.model.network import ComputeHost, Host
+from rinp.model.scenario import Scenario
+from rinp.pipeline.index import SelectorIndex
+from rinp.pipeline.selector import Selector
+
+_MOST_NAMED = 10
+
+
+class Overlap(NamedTuple):
+    """How a reservation or a demand stands to the classes."""
+
+    replaces: str | None = None
+    """The class that it is an exception to."""
+    yields_to: tuple[str, ...] = ()
+    """The classes that keep packets which it matches."""
+    notes: tuple[str, ...] = ()
+    """A sentence for each of the two that holds."""
+
+
+class Finding(NamedTuple):
+    text: str
+    is_warning: bool = False
+    """Whether a demand does not get packets that it asks for. Otherwise, there is nothing to mend."""
+
+
+def overlap(classes: Classes, selector: Selector, functions: Sequence[str]) -> Overlap:
+    around = classes.around(selector)
+    owners = [each for each in classes.overlapping(selector) if each.is_certain and _owns_any(classes, each, selector)]
+    keepers = [each for each in owners if not around or each.number != around.number]
+    replaces, notes = None, []
+    if around and around in owners:
+        replaces = around.traffic.name
+        instead = (
+            "as the class's do" if tuple(functions) == around.functions else f"in place of {_chain(around.functions)}"
+        )
+        replies = "; the class keeps their replies" * around.traffic.symmetric
+        notes.append(
+            f"is an exception to the class {replaces}: its packets pass {_chain(functions)}, {instead}{replies}"
+        )
+    kept = tuple(dict.fromkeys(each.traffic.name for each in keepers))
+    if kept:
+        forward = {each.traffic.name for each in keepers if not each.is_reply}
+        names = _named("class", [name if name in forward else f"{name} (its replies)" for name in kept])
+        reason = "only a match wholly inside a class's own can replace its chain"
+        notes.append(f"does not take the packets that it shares with {names}; {reason}")
+    return Overlap(replaces, kept, tuple(f"It {note}." for note in notes))
+
+
+def owed(owner: Owner) -> str:
+    """Which chain a packet is owed, and by whom."""
+    if owner is None:
+        return "It is owed no chain: no class, reservation or demand claims it."
+    if isinstance(owner, Classified):
+        region = owner.region
+        role = (
+            "as a fragment that may belong to"
+            if not region.is_certain
+            else "as a reply of"
+            if region.is_reply
+            else "by"
+        )
+        fails_open = ", which fails open" * (owner.fail_open and bool(owner.functions))
+        return f"It is owed {_chain(owner.functions)}, {role} the class {region.traffic.name}{fails_open}."
+    if isinstance(owner, Standing):
+        return f"It is owed {_chain(owner.functions)}, by {_title(owner)}."
+    return f"It must be dropped: {owner.detail}."
+
+
+def not_carried(name: str, why: str) -> str:
+    return (
+        f"the demand {name} is not carried: {why}; "
+        "make one match lie wholly inside the other, keep them apart, or remove one"
+    )
+
+
+def host_elsewhere(standing: Standing, switch: str) -> str:
+    """For one that holds on every switch, while its source host is on `switch` and not on its own."""
+    return (
+        f"{_title(standing)} takes its packets in at {standing.source}, but {IPv4Address(standing.selector.src)} is at "
+        f"{switch}, where they are dropped so that none skips {_chain(standing.functions)}; set its 'from' to {switch}"
+    )
+
+
+def findings(scenario: Scenario) -> Iterator[Finding]:
+    """The exceptions in a scenario, and all that release 0.1 handled differently."""
+    policy, machines = Policy(scenario.classes), list[Host | ComputeHost]([*scenario.hosts, *scenario.compute])
+    places = {int(IPv4Address(host.ip)): host.at for host in machines if host.ip}
+    yield from map(Finding, _replies(policy.classes))
+    yield from map(Finding, _fragments(policy.classes))
+    for demand in scenario.demands:
+        if demand.match is not None:
+            functions = tuple(step.function for step in demand.chain)
+            yield from _add(policy, Standing(demand.name, Selector.of(demand.match), functions, demand.source), places)
+    yield from map(Finding, _own_packets(policy, scenario.compute))
+
+
+def _add(policy: Policy, standing: Standing, places: dict[int, str]) -> Iterator[Finding]:
+    """Put a demand in the policy unless it conflicts, as the controller does in the order of the file."""
+    if rivals := policy.rivals(standing):
+        why = f"it overlaps {_named('demand', [each.label for each in rivals])}, and neither is narrower"
+        yield Finding(not_carried(standing.label, why), is_warning=True)
+        return
+    policy.put(standing)
+    found = overlap(policy.classes, standing.selector, standing.functions)
+    for place, note in enumerate(found.notes):
+        is_exception = place == 0 and found.replaces is not None
+        yield Finding(f"the demand {standing.label}{note.removeprefix('It').removesuffix('.')}", not is_exception)
+    if standing.everywhere and (switch := places.get(standing.selector.src, standing.source)) != standing.source:
+        yield Finding(host_elsewhere(standing, switch), is_warning=True)
+
+
+def _replies(classes: Classes) -> Iterator[str]:
+    for region in classes.regions:
+        if region.is_reply and region.is_certain:
+            later = [
+                other.traffic.name
+                for other in classes.overlapping(region.selector)
+                if other.number > region.number
+                and other.is_certain
+                and not other.is_reply
+                and _owns_any(classes, region, other.selector)
+            ]
+            if later:
+                yield (
+                    f"the symmetric class {region.traffic.name} owns its replies, which pass "
+                    f"{_chain(region.functions)}; they no longer go to {_named('class', later)}"
+                )
+
+
+def _fragments(classes: Classes) -> Iterator[str]:
+    """Where the chains differ, the fragments are dropped, as they always were."""
+    strict: defaultdict[str, list[str]] = defaultdict(list)
+    for region in classes.regions:
+        if region.traffic.fail_open and not region.is_certain:
+            for other in classes.overlapping(region.selector):
+                if other.order > region.order and not other.traffic.fail_open and other.functions == region.functions:
+                    strict[region.traffic.name].append(other.traffic.name)
+                if other.is_certain and other.selector.contains(region.selector):
+                    break
+    for name, others in strict.items():
+        yield (
+            f"fragments of the class {name} show no ports and may belong to {_named('class', others)}, "
+            "so they no longer fail open: with no compute host for them, they are dropped"
+        )
+
+
+def _own_packets(policy: Policy, hosts: Iterable[ComputeHost]) -> Iterator[str]:
+    """A host with no declared address is only known to match what has no `src`."""
+    demands = SelectorIndex[Standing]()
+    for standing in policy.standing.values():
+        demands.add(Selector.from_host(standing.selector.src)._replace(src_mask=standing.selector.src_mask), standing)
+    senders: defaultdict[str, list[str]] = defaultdict(list)
+    for host in hosts:
+        sent = Selector.from_host(int(IPv4Address(host.ip or 0)))
+        regions = (each for each in policy.classes.overlapping(sent) if host.ip or not each.selector.src_mask)
+        here = (each for each in demands.overlapping(sent) if host.ip or not each.selector.src_mask)
+        if names := [each.traffic.name for each in regions]:
+            senders[_named("class", names)].append(host.name)
+        if names := [each.label for each in here if each.applies_at(host.at)]:
+            senders[_named("demand", names)].append(host.name)
+    for owners, names in senders.items():
+        yield (
+            f"packets from {_named('compute host', names)} that match {owners} are now steered like any host's, "
+            "and no longer go straight to their destination"
+        )
+
+
+def _owns_any(classes: Classes, region: Region, selector: Selector) -> bool:
+    """Whether no single earlier class holds all the packets that a region shares with a selector."""
+    one, other = region.selector, selector
+    shared = Selector(
+        one.src | other.src,
+        one.dst | other.dst,
+        other.protocol if one.protocol is None else one.protocol,
+        one.src_port or other.src_port,
+        one.dst_port or other.dst_port,
+        one.src_mask | other.src_mask,
+        one.dst_mask | other.dst_mask,
+    )
+    return next(each for each in classes.overlapping(shared) if each.selector.contains(shared)) is region
+
+
+def _title(standing: Standing) -> str:
+    return f"the {'reservation' if standing.label.startswith('flow#') else 'demand'} {standing.label}"
+
+
+def _chain(functions: Sequence[str]) -> str:
+    return " and then ".join(functions) or "no function"
+
+
+def _named(noun: str, names: Iterable[str]) -> str:
+    *first, last = dict.fromkeys(names)
+    if len(first) >= _MOST_NAMED:
+        first, last = first[:_MOST_NAMED], f"{len(first) + 1 - _MOST_NAMED:,} more"
+    return (
+        f"the {noun}{'es' if noun.endswith('s') else 's'} {', '.join(first)} and {last}"
+        if first
+        else f"the {noun} {last}"
+    )

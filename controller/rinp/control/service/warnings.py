@@ -1,0 +1,64 @@
+"""What the controller cannot carry or keep at present, each with its mend."""
+
+from collections.abc import Container, Iterable, Iterator
+from itertools import islice
+
+from rinp.control.controller import Controller
+from rinp.control.policy import notes
+from rinp.control.service.waiting import Waiting
+from rinp.control.switches.mirror import Mirror
+from rinp.pipeline.edge import is_return_port
+from rinp.pipeline.rules import Key
+
+MOST_OF_A_KIND = 20
+
+_MAKE_ROOM = "raise the limit of its flow tables, or remove flows, demands or classes; rinp keeps trying"
+
+
+def warnings(controller: Controller, waiting: Waiting) -> list[str]:
+    mirrors = [mirror for mirror in controller.installer.mirrors.values() if mirror.channel]
+    conflicts = waiting.in_turns(dict(controller.demands.conflicts).items())
+    refusals = (_refusal(each, controller.installer.wanted[each.dpid]) for each in waiting.in_turns(mirrors))
+    return [
+        *_store(controller.store_error),
+        *_some(filter(None, refusals), "switches refuse rules"),
+        *_some((_old_layout(each) for each in mirrors if each.in_first_layout), "switches have the old table layout"),
+        *_some((notes.not_carried(name, why.detail) for name, why in conflicts), "demands are not carried"),
+        *_some(_hosts_elsewhere(controller, waiting), "flows have their source host on another switch"),
+    ]
+
+
+def _some(texts: Iterable[str], what: str) -> list[str]:
+    rest = iter(texts)
+    first, more = list(islice(rest, MOST_OF_A_KIND)), sum(1 for _ in rest)
+    return first + [f"{more:,} more {what}"] * bool(more)
+
+
+def _store(error: str | None) -> Iterator[str]:
+    if error:
+        yield f"{error}; traffic goes on, but changes are refused; free space on its disk, or make it writable"
+
+
+def _refusal(mirror: Mirror, wanted: Container[Key]) -> str | None:
+    if why := next((why for key, why in mirror.refused.items() if is_return_port(key) and key in wanted), None):
+        return f"{why}; it lacks the rule for a compute host's port, so it drops all packets from hosts; {_MAKE_ROOM}"
+    if mirror.policy.refusal:
+        return f"{mirror.explain(mirror.policy.refusal)}; it drops the packets whose chain it cannot tell; {_MAKE_ROOM}"
+    if why := mirror.cannot_forward():
+        return f"{why}; no flow can cross it; {_MAKE_ROOM}"
+    return None
+
+
+def _old_layout(mirror: Mirror) -> str:
+    return (
+        f"switch {mirror.name} still forwards by the tables of release 0.1, where a packet can skip its chain; "
+        "it changes over once it has confirmed the new ones, so connect any absent switch and wait a few seconds"
+    )
+
+
+def _hosts_elsewhere(controller: Controller, waiting: Waiting) -> Iterator[str]:
+    for standing in waiting.in_turns(list(controller.enforcer.policy.standing.values())):
+        if standing.everywhere and not standing.follows_host and standing.refused_below is None:
+            dpid = controller.hosts.switch_of(standing.selector.src)
+            if dpid is not None and (switch := controller.config.name_of(dpid)) != standing.source:
+                yield notes.host_elsewhere(standing, switch)
