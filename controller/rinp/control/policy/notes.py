@@ -34,8 +34,8 @@ class Finding(NamedTuple):
 
 
 def overlap(classes: Classes, selector: Selector, functions: Sequence[str]) -> Overlap:
-    around = classes.around(selector)
-    owners = [each for each in classes.overlapping(selector) if each.is_certain and _owns_any(classes, each, selector)]
+    owners = _owners(classes, selector)
+    around = classes.around(selector) if owners else None
     keepers = [each for each in owners if not around or each.number != around.number]
     replaces, notes = None, []
     if around and around in owners:
@@ -120,21 +120,17 @@ def _add(policy: Policy, standing: Standing, places: dict[int, str]) -> Iterator
 
 
 def _replies(classes: Classes) -> Iterator[str]:
+    later: defaultdict[Region, list[str]] = defaultdict(list)
     for region in classes.regions:
-        if region.is_reply and region.is_certain:
-            later = [
-                other.traffic.name
-                for other in classes.overlapping(region.selector)
-                if other.number > region.number
-                and other.is_certain
-                and not other.is_reply
-                and _owns_any(classes, region, other.selector)
-            ]
-            if later:
-                yield (
-                    f"the symmetric class {region.traffic.name} owns its replies, which pass "
-                    f"{_chain(region.functions)}; they no longer go to {_named('class', later)}"
-                )
+        if region.is_certain and not region.is_reply:
+            for owner in _owners(classes, region.selector):
+                if owner.is_reply and owner.number < region.number:
+                    later[owner].append(region.traffic.name)
+    for replies, names in later.items():
+        yield (
+            f"the symmetric class {replies.traffic.name} owns its replies, which pass "
+            f"{_chain(replies.functions)}; they no longer go to {_named('class', names)}"
+        )
 
 
 def _fragments(classes: Classes) -> Iterator[str]:
@@ -175,19 +171,20 @@ def _own_packets(policy: Policy, hosts: Iterable[ComputeHost]) -> Iterator[str]:
         )
 
 
-def _owns_any(classes: Classes, region: Region, selector: Selector) -> bool:
-    """Whether no single earlier class holds all the packets that a region shares with a selector."""
-    one, other = region.selector, selector
-    shared = Selector(
-        one.src | other.src,
-        one.dst | other.dst,
-        other.protocol if one.protocol is None else one.protocol,
-        one.src_port or other.src_port,
-        one.dst_port or other.dst_port,
-        one.src_mask | other.src_mask,
-        one.dst_mask | other.dst_mask,
-    )
-    return next(each for each in classes.overlapping(shared) if each.selector.contains(shared)) is region
+def _owners(classes: Classes, selector: Selector) -> list[Region]:
+    """The regions that own packets of a selector, in order: those whose share no single earlier one holds."""
+    owners, free = [], ~selector.bits()[1]
+    taken: defaultdict[int, set[int]] = defaultdict(set)  # By mask, over the bits that the selector leaves open.
+    for region in classes.overlapping(selector):
+        if region.is_certain:
+            value, mask = region.selector.bits()
+            for earlier, values in taken.items():
+                if earlier & mask == earlier and value & earlier in values:
+                    break
+            else:
+                owners.append(region)
+                taken[mask & free].add(value & free)
+    return owners
 
 
 def _title(standing: Standing) -> str:
