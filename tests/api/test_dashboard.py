@@ -50,7 +50,10 @@ def choose(page, thing):
 
 @pytest.fixture
 def abilene(serve):
-    api = serve(rinp.load("abilene").model_copy(update={"demands": ()}))
+    """With no periodic plan, which would move flows while a slow browser starts."""
+    scenario = rinp.load("abilene")
+    settings = scenario.controller.model_copy(update={"replan_interval": 0})
+    api = serve(scenario.model_copy(update={"demands": (), "controller": settings}))
     for port, (source, target) in enumerate(
         [("seattle", "newyork"), ("chicago", "houston"), ("losangeles", "denver")] * 3
     ):
