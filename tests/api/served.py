@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import eventlet
 
 from rinp.api import server
+from rinp.api.metrics import LoopTiming
 from rinp.control.service.service import Service
 from rinp.control.state.store import IN_MEMORY
 from rinp.runtime.loop import Loop
@@ -60,7 +61,8 @@ class Served:
             self.network = network = Network(scenario, state)
             self.controller, self.loop = network.controller, Loop(network.controller)
             self.service = Service(self.controller, GreenWaiting())
-            serving = server.start(self.service, self.loop.lag_listeners, host, port, "simulated", environment)
+            timing = LoopTiming(self.loop.lag_listeners, lambda: self.loop.longest_stall)
+            serving = server.start(self.service, timing, host, port, "simulated", environment)
         except Exception as error:
             started.set_exception(error)
             return

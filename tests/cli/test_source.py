@@ -28,12 +28,13 @@ def test_convert_reads_a_pipe_and_writes_utf8_whatever_the_locale():
     assert done.stderr.startswith(b"warning: standard input: gave 1 link with no capacity 2,000 Mbit/s")
 
 
-@pytest.mark.parametrize("command", ["check", "convert", "simulate", "plan", "lab"])
+@pytest.mark.parametrize("command", ["check", "convert", "simulate", "plan", "series", "lab"])
 def test_every_command_has_a_flag_for_every_option(capsys, monkeypatch, command):
     monkeypatch.setattr("typer.rich_utils.MAX_WIDTH", 200)
     monkeypatch.setenv("COLUMNS", "200")
     _, out, _ = rinp(capsys, command, "--help")
-    assert [field.name for field in fields(ReadOptions) if f"--{field.name.replace('_', '-')} " not in out] == ["warn"]
+    without = [field.name for field in fields(ReadOptions) if f"--{field.name.replace('_', '-')} " not in out]
+    assert without == ["place_later", "warn"]
 
 
 def test_a_public_network_plans_with_a_few_flags(capsys):
@@ -41,3 +42,9 @@ def test_a_public_network_plans_with_a_few_flags(capsys):
     status, out, _ = rinp(capsys, "plan", "sndlib/geant", *flags)
     plan = json.loads(out)
     assert (status, plan["status"], len({route["demand"] for route in plan["routes"]})) == (0, "optimal", 462)
+
+
+@pytest.mark.parametrize("arguments", ["--help", "plan --help", "check --help"])
+def test_help_shows_no_value_after_a_flag(capsys, arguments):
+    status, output, _ = rinp(capsys, *arguments.split())
+    assert (status, "--help" in output, "bool" in output.lower()) == (0, True, False)

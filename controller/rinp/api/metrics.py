@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
 
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, disable_created_metrics, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -10,9 +11,6 @@ from prometheus_client.registry import Collector
 from rinp.control.service.events import Event
 from rinp.control.service.readings import Totals
 from rinp.control.service.service import Service
-
-LagListeners = list[Callable[[float], None]]
-"""Those that the event loop tells how late each tick is, in seconds."""
 
 _BITS = 1e6
 _QUICK = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5)
@@ -34,10 +32,19 @@ _COUNTED = {
 _USUAL_CAUSES = ("price", "link-full", "compute-full", "no-path", "no-function", "no-host")
 
 
+class LoopTiming(NamedTuple):
+    """What the event loop measures of itself, in seconds."""
+
+    lag_listeners: list[Callable[[float], None]]
+    """Told how late each tick is."""
+    longest_stall: Callable[[], float]
+
+
 class Metrics(Collector):
     """Events are only tallied. The state is read when it is scraped."""
 
-    def __init__(self, service: Service, lag_listeners: LagListeners) -> None:
+    def __init__(self, service: Service, timing: LoopTiming) -> None:
+        self._longest_stall = timing.longest_stall
         self._readings, self._in_turns = service.readings, service.waiting.in_turns
         self._tallies: dict[str, Counter[str]] = {kind: Counter() for kind in _COUNTED}
         # A series that starts at zero lets rate() see the first refusal.
@@ -52,7 +59,7 @@ class Metrics(Collector):
 
         self._setup = histogram("flow_setup", "From a flow's request to the switches' confirmation.", _QUICK)
         self._solve = histogram("plan_solve", "The solver's time for a plan.", _SLOW)
-        lag_listeners.append(histogram("event_loop_lag", "How late each tick of the loop is.", _QUICK).observe)
+        timing.lag_listeners.append(histogram("event_loop_lag", "How late each tick of the loop is.", _QUICK).observe)
         service.events.listen(self._count)
 
     def text(self) -> bytes:
@@ -60,7 +67,8 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         totals = self._readings.totals()
-        return self._in_turns([*self._counters(totals), *self._links(), *self._compute(), *_state(totals)])
+        state = _state(totals, self._longest_stall())
+        return self._in_turns([*self._counters(totals), *self._links(), *self._compute(), *state])
 
     def _count(self, event: Event) -> None:
         if counted := _COUNTED.get(event.kind):
@@ -103,7 +111,7 @@ class Metrics(Collector):
         return [up, capacity, reserved]
 
 
-def _state(totals: Totals) -> Iterator[Metric]:
+def _state(totals: Totals, longest_stall: float) -> Iterator[Metric]:
     flows = _gauge("flows", "The flows that the controller holds.", ["state"])
     for state, count in totals.flows.items():
         flows.add_metric([state], count)
@@ -113,6 +121,7 @@ def _state(totals: Totals) -> Iterator[Metric]:
         ("hosts", "Addresses that have been located.", totals.hosts),
         ("drains", "Links, switches and compute hosts that are drained.", totals.drains),
         ("store_up", "Whether the state can be written.", totals.store_up),
+        ("longest_stall_seconds", "The longest stall of the event loop since the start.", longest_stall),
         ("delay", "The sum of f / (C - f) over links, for what is reserved.", totals.delay),
         ("plan_delay", "The delay of the latest plan.", totals.plan_delay),
         ("plan_gap", "How far the latest plan can be from the optimum, as a share.", totals.plan_gap),

@@ -1,5 +1,6 @@
 """Serves the API from the controller's own event loop."""
 
+import errno
 import logging
 import os
 import socket
@@ -13,13 +14,14 @@ from eventlet.greenthread import GreenThread
 
 from rinp.api import application
 from rinp.api.access import Access, is_loopback
-from rinp.api.metrics import LagListeners
+from rinp.api.metrics import LoopTiming
 from rinp.control.service.service import Service
 from rinp.model.errors import InputError
 
 MOST_CONNECTIONS = 256
 SILENCE = 60.0
 """Seconds after which a connection that neither sends nor reads is closed."""
+_ACCEPT_RETRY = 1.0
 
 _log = logging.getLogger("rinp")
 
@@ -29,9 +31,30 @@ class Server(NamedTuple):
     thread: GreenThread
 
 
+class _Listener:
+    """Eventlet's server ends at the first error from `accept`, so this tries again."""
+
+    def __init__(self, listener: Any) -> None:
+        self._listener = listener
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._listener, name)
+
+    def accept(self) -> Any:
+        while True:
+            try:
+                return self._listener.accept()
+            except OSError as error:
+                if isinstance(error, ConnectionError | ssl.SSLError) or error.errno == errno.ENOTCONN:
+                    eventlet.sleep()  # The client has gone already.
+                else:
+                    _log.warning("REST cannot accept a connection: %s; trying again", error.strerror)
+                    eventlet.sleep(_ACCEPT_RETRY)
+
+
 def start(
     service: Service,
-    lag_listeners: LagListeners,
+    timing: LoopTiming,
     host: str,
     port: int,
     framework: str,
@@ -45,8 +68,8 @@ def start(
     quiet = logging.Logger("rinp.http", logging.CRITICAL)  # Request lines and broken connections are no events.
     thread = eventlet.spawn(
         wsgi.server,
-        tls.wrap_socket(listener, server_side=True) if tls else listener,
-        application.create(service, lag_listeners, access, framework),
+        _Listener(tls.wrap_socket(listener, server_side=True) if tls else listener),
+        application.create(service, timing, access, framework),
         log=quiet,
         log_output=False,
         debug=False,

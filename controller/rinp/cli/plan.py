@@ -2,31 +2,29 @@
 
 import gc
 import json
-import signal
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from threading import Event
 from typing import Annotated, Any, get_args
 
 import typer
 from pydantic import BaseModel, ValidationError
 
 from rinp.cli import plan_plot, plan_text
-from rinp.cli.plan_progress import progress_line
+from rinp.cli.plan_progress import as_stage, progress_line
 from rinp.cli.source import takes_scenario, warn
+from rinp.cli.workers import Cluster, Jobs, stop_on_interrupt, working
 from rinp.formats import text
 from rinp.model.errors import InputError
 from rinp.model.plan import Plan
 from rinp.model.route import Route
 from rinp.model.scenario import Scenario
 from rinp.model.settings import Algorithm, Objective
-from rinp.offline import Failure, Options, rank_failures, solve, what_if
+from rinp.offline import Failure, Options, as_placed, rank_failures, solve, what_if
 
 NO_PLAN = 3
 
 _SOLVER, _WHAT_IF, _START, _OUTPUT = "The solver", "What if", "From existing routes", "Output"
+_FAILURES = "Room for failures"
 
 
 def _flag(panel: str, summary: str, metavar: str | None = None, *names: str) -> Any:
@@ -43,7 +41,19 @@ def command(
     time_limit: Annotated[float | None, _flag(_SOLVER, "Return the best plan after this long.", "SECONDS")] = None,
     seed: Annotated[int, _flag(_SOLVER, "The seed of all random choices.", "N")] = 0,
     method: Annotated[str, _flag(_SOLVER, "For sr-infinite: gradient, or lp as a cross-check.", "NAME")] = "gradient",
+    overload: Annotated[
+        bool, _flag(_SOLVER, "With the objective utilization, plan even above 100%.", None, "--overload")
+    ] = False,
+    protect: Annotated[
+        bool, _flag(_FAILURES, "Choose detours too, so that no one cut overloads a link.", None, "--protect")
+    ] = False,
+    spare_host: Annotated[
+        bool, _flag(_FAILURES, "Keep enough compute free to lose any one host.", None, "--spare-host")
+    ] = False,
     provision: Annotated[bool, _flag(_WHAT_IF, "Choose the hosts' capacities too.", None, "--provision")] = False,
+    place: Annotated[
+        int | None, _flag(_WHAT_IF, "Choose the N switches that get compute hosts, and their capacities.", "N")
+    ] = None,
     budget: Annotated[float | None, _flag(_WHAT_IF, "The capacity to provision; by default, today's.", "WORK")] = None,
     fail: Annotated[
         list[str] | None, _flag(_WHAT_IF, "Cut a link, compute host or switch. May be repeated.", "A:B|NAME")
@@ -59,6 +69,8 @@ def command(
     as_json: Annotated[bool, _flag(_OUTPUT, "Print the whole plan as JSON.", None, "--json")] = False,
     routes: Annotated[bool, _flag(_OUTPUT, "List every route and failure, not the first few.", None, "--all")] = False,
     plot: Annotated[Path | None, _flag(_OUTPUT, "Draw the network and its loads: PNG, SVG or PDF.", "FILE")] = None,
+    jobs: Jobs = 1,
+    cluster: Cluster = None,
 ) -> None:
     """Plan routes and compute hosts for a scenario's demands.
 
@@ -66,6 +78,8 @@ def command(
     """
     if not start and (freeze or pin or max_changes is not None):
         raise InputError("--freeze, --pin and --max-changes need existing routes; add --start FILE")
+    if (jobs != 1 or cluster is not None) and not each_failure and place is None:
+        raise InputError("--jobs and --cluster spread many solves; add --each-failure or --place")
     chosen: dict[str, Any] = {"algorithm": algorithm, "objective": objective, "method": method}
     options = Options(
         **chosen,
@@ -73,7 +87,11 @@ def command(
         gap=gap,
         time_limit=time_limit,
         seed=seed,
+        overload=overload,
+        protect=protect,
+        spare_host=spare_host,
         provision=provision,
+        place=place,
         budget=budget,
         start=_read_routes(start) if start else (),
         frozen=frozenset(freeze or ()),
@@ -87,11 +105,20 @@ def command(
         warn(f"left out {text.counted(lost, 'demand')} from or to a failed switch")
     if not scenario.demands:
         warn("the scenario has no demands; --demands or --uniform-demands adds some")
+    if all(link.latency is None for link in scenario.links) and any(
+        d.max_latency is not None for d in scenario.demands
+    ):
+        warn("no link has a latency, so every route keeps its max_latency")
 
     gc.freeze()  # The scenario lives to the end, and a large one would slow every collection.
-    with _stop_on_interrupt() as stop, progress_line() as progress:
-        plan = solve(changed, options, progress, stop)
-        failures = rank_failures(changed, options, progress, stop) if each_failure and plan.found else None
+    with (
+        stop_on_interrupt() as stop,
+        progress_line() as progress,
+        working(jobs, cluster, stop, as_stage(progress)) as workers,
+    ):
+        plan = solve(changed, options, progress, stop, workers)
+        scenario, (changed, options) = as_placed(scenario, options, plan)[0], as_placed(changed, options, plan)
+        failures = rank_failures(changed, options, progress, stop, workers) if each_failure and plan.found else None
     if stop.is_set():
         print("stopped early: this is the best so far", file=sys.stderr)
 
@@ -125,19 +152,3 @@ def _read_routes(path: Path) -> list[Route]:
         first = error.errors()[0]
         where = "".join(f"{part}: " for part in first["loc"])
         raise document.error(f"is not a plan from 'rinp plan --json' ({where}{first['msg']})") from None
-
-
-@contextmanager
-def _stop_on_interrupt() -> Iterator[Event]:
-    """The first Ctrl-C asks the solver to finish, and the second ends the process."""
-    stop = Event()
-
-    def interrupt(*_: object) -> None:
-        stop.set()
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
-
-    before = signal.signal(signal.SIGINT, interrupt)
-    try:
-        yield stop
-    finally:
-        signal.signal(signal.SIGINT, before)

@@ -1,8 +1,9 @@
 """A problem and its routes as flat arrays.
 
-Resources are numbered: links, then hard limits (pools and access links), then one marker for each site, then one for
-refusal. A site is one function on one compute host. Markers are free and unlimited: they let a list of resources
-say where a walk stops, so that one format serves as a route, as an LP column and as a load.
+Resources are numbered: links, then hard limits (links under a cut, pools, access links, and pools without a host), then
+one marker for each site, then one for refusal. A site is one function on one compute host. Markers are free and
+unlimited: they let a list of resources say where a walk stops, so that one format serves as a route, as an LP column
+and as a load.
 """
 
 from collections.abc import Iterable, Sequence
@@ -48,12 +49,25 @@ class Sites(NamedTuple):
     marker: Ints
 
 
+class Sums(NamedTuple):
+    """Resource r is a part of the resources `total[first[r] : first[r + 1]]`: each has the sum of its parts' loads.
+
+    Walks list only the parts, and pay the prices of the sums too.
+    """
+
+    first: Ints
+    part: Ints
+    total: Ints
+
+
 class Flows(NamedTuple):
     """A flow has one order of steps, or several if its chain is unordered."""
 
     source: Ints
     target: Ints
     rate: Floats
+    max_latency: Floats
+    """Infinite for a flow that has no limit."""
     first_order: Ints
     first_step: Ints
     first_site: Ints
