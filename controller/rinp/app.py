@@ -12,9 +12,10 @@ import eventlet
 
 from rinp import formats
 from rinp.api import server
+from rinp.api.metrics import LoopTiming
 from rinp.control.controller import Controller
+from rinp.control.service.service import Service
 from rinp.control.state.store import Store
-from rinp.model.errors import InputError
 from rinp.model.scenario import Scenario
 from rinp.online.admission import warm_up
 from rinp.openflow import framework, listeners
@@ -24,6 +25,7 @@ from rinp.openflow.process import exit_on_bad_input, hold_sighup, release_sighup
 from rinp.runtime.loop import Loop, steady_clock
 from rinp.runtime.reloader import Reloader
 from rinp.runtime.solver import ChildSolver
+from rinp.runtime.waiting import GreenWaiting
 
 _log = logging.getLogger("rinp")
 
@@ -43,7 +45,10 @@ class Rinp(OpenFlowApp):
             secret = os.fsencode(os.environ.get("RINP_SECRET", ""))
             self.loop = Loop(Controller(scenario, store, ChildSolver(), steady_clock(), secret))
             self.attach(self.loop)
-            server.start(self.loop, *rest_address(), framework=framework.NAME)
+            timing = LoopTiming(self.loop.lag_listeners, lambda: self.loop.longest_stall)
+            server.start(
+                Service(self.loop.controller, GreenWaiting()), timing, *rest_address(), framework=framework.NAME
+            )
         _log.info("rinp runs under %s, with its state in %s", framework.NAME, store.path)
         reload = Reloader(self.loop.controller, source).request
         for number, chore in (signal.SIGHUP, reload), (signal.SIGINT, self._exit), (signal.SIGTERM, self._exit):
