@@ -5,8 +5,6 @@ from itertools import permutations
 
 import pytest
 
-import pytest
-
 from tests.cli.commands import rinp
 
 

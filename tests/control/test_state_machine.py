@@ -61,6 +61,9 @@ def check_flows(network, samples):
     controller = network.controller
     for flow in controller.flows.by_id.values():
         assert flow.state == "active" or (flow.state == "failed" and flow.reason)
+        for address, end in (flow.spec.selector.src, flow.spec.source), (flow.spec.selector.dst, flow.spec.target):
+            if flow.spec.follows_hosts and (place := controller.hosts.place(address)):
+                assert place.dpid == network.dpids[end]
         for route in flow.routes:
             assert [stop.function for stop in route.stops] == [step.function for step in flow.steps]
         if flow.reply:

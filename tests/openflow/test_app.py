@@ -1,5 +1,6 @@
 """The real app in a process of its own, with played switches: no root is needed."""
 
+import json
 import os
 import signal
 from contextlib import suppress
@@ -14,9 +15,13 @@ from tests.openflow.launching import DEADLINE
 
 def test_flows_come_and_go_and_ctrl_c_ends_it(framework):
     with running_rinp(scenario_on("sndlib/abilene", 2, audit_interval=0.5)) as rig:
-        assert rig.request("GET", "/healthz")["framework"] == framework
+        assert json.loads(rig.request("GET", "/healthz"))["framework"] == framework
         before = rig.load.count()
-        assert len(rig.load.start_flows(50)) == len(rig.request("GET", "/api/v1/flows?limit=100")["items"]) == 50
+        assert (
+            len(rig.load.start_flows(50))
+            == len(json.loads(rig.request("GET", "/api/v1/flows?limit=100"))["items"])
+            == 50
+        )
         rig.load.end_flows()
         rig.load.serve(lambda: rig.load.count() == before, "the flows' rules to go")
         os.kill(rig.pid, signal.SIGINT)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from rinp.control.base import frames
 from rinp.control.base.clock import Clock
-from rinp.control.base.events import Events, HostLocated, PortVacated, TopologyChanged
+from rinp.control.base.events import Events, HostLocated, PortVacated
 from rinp.control.discovery.links import Links
 from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
@@ -137,8 +137,6 @@ class Hosts:
         self._store.put("host", ip, place)
         name = self._config.name_of(place.dpid)
         self._journal.emit("host-found", f"{IPv4Address(ip)} is at {name}", ip=str(IPv4Address(ip)), at=name)
-        if known and known.place.dpid != place.dpid:
-            self._events.publish(TopologyChanged(f"{IPv4Address(ip)} has moved to {name}"))
         self._install(ip, self._compiled.fabric.names, host_slots(ip, known.place, [known.place.dpid]) if known else [])
         self._events.publish(HostLocated(ip, place.dpid))
         self._end_search(ip)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from rinp.control.base.clock import Clock
 from rinp.control.base.events import Events, StandingChanged
 from rinp.control.base.tasks import Steps, Tasks
-from rinp.control.flows.flow import Spec
+from rinp.control.flows.flow import Spec, demand_label
 from rinp.control.flows.flows import Flows
 from rinp.control.policy.enforcer import Enforcer
 from rinp.control.state.config import Config
@@ -51,11 +51,12 @@ class Demands:
 
     def carry(self, name: str) -> None:
         """Make the flow of one demand, or its absence, what the configuration says."""
-        demand, flow = self._config.demands.get(name), self._flows.standing.get(name)
+        label = demand_label(name)
+        demand, flow = self._config.demands.get(name), self._flows.standing.get(label)
         spec = self.spec_of(demand) if demand else None
         if flow and spec and spec._replace(start=flow.spec.start) == flow.spec:
             return
-        conflict = self._flows.conflict(spec, name) if spec else None
+        conflict = self._flows.conflict(spec, label) if spec else None
         if flow and (spec is None or conflict):
             self._flows.end(flow, "its demand was changed" if spec else "its demand was removed")
         previous = self.conflicts.pop(name, None)
@@ -66,11 +67,11 @@ class Demands:
         elif spec:
             self._flows.admit(spec)
         elif previous:
-            self._enforcer.remove(name)
+            self._enforcer.remove(label)
 
     def carry_all(self) -> None:
         """The switches keep the policy that they have until every demand has been looked at."""
-        carried = [label for label, flow in self._flows.standing.items() if flow.spec.origin == "demand"]
+        carried = [name for flow in self._flows.standing.values() if (name := flow.spec.name)]
         removed = [name for name in [*carried, *self.conflicts] if name not in self._config.demands]
         self._due = dict.fromkeys([*removed, *carried, *self._config.demands, *self._due])
         self._enforcer.is_paused = True
@@ -89,7 +90,7 @@ class Demands:
         self._enforcer.is_paused = False
 
     def _keep_out(self, name: str, spec: Spec, conflict: Refusal, is_news: bool) -> None:
-        standing = spec.standing(name)
+        standing = spec.standing(demand_label(name))
         rivals = self._enforcer.policy.rivals(standing)
         for rival in rivals:
             self._waiting_for.setdefault(rival.label, set()).add(name)

@@ -98,7 +98,7 @@ class Flow:
     @property
     def label(self) -> str:
         """What plans and the policy call it."""
-        return self.spec.name if self.spec.origin == "demand" and self.spec.name else f"flow#{self.id}"
+        return demand_label(self.spec.name) if self.spec.origin == "demand" and self.spec.name else f"flow#{self.id}"
 
     @property
     def steps(self) -> tuple[Step, ...]:
@@ -155,6 +155,11 @@ class Flow:
         flow.routes = tuple(_unpack(flow.label, *route) for route in record["routes"])
         flow.reply = record["reply"] and _unpack(flow.label, *record["reply"])
         return flow
+
+
+def demand_label(name: str) -> str:
+    """Its name, unless that could be taken for another flow's label."""
+    return f"demand {name}" if name.startswith(("flow#", "demand ")) else name
 
 
 def backwards(chain: Sequence[Step]) -> tuple[Step, ...]:

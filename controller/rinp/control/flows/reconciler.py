@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 
 from rinp.control.base.clock import Clock
-from rinp.control.base.events import Events, StandingChanged
+from rinp.control.base.events import Events, HostLocated, StandingChanged
 from rinp.control.base.tasks import Steps, Tasks
 from rinp.control.discovery.hosts import Hosts
 from rinp.control.flows.flow import Flow, Spec
@@ -46,7 +46,9 @@ class Reconciler:
         self._urgent: OrderedDict[Flow, None] = OrderedDict()
         """Those in the queue that have lost a resource."""
         self._must_queue = self._must_check_owners = False
+        self._located: set[int] = set()
         self._next_retry = 0.0
+        events.subscribe(HostLocated, self._host_located)
         events.subscribe(StandingChanged, self._standing_changed)
 
     @property
@@ -147,6 +149,22 @@ class Reconciler:
         source = names.get(sender.dpid, spec.source) if sender else spec.source
         target = names.get(receiver.dpid, spec.target) if receiver else spec.target
         return spec if (source, target) == (spec.source, spec.target) else spec._replace(source=source, target=target)
+
+    def _host_located(self, event: HostLocated) -> None:
+        if event.dpid is not None and self._flows.by_id:
+            self._located.add(event.ip)
+            self._tasks.ensure((self, "hosts"), self._follow_hosts)
+
+    def _follow_hosts(self) -> Steps:
+        while self._located:
+            located, self._located = self._located, set()
+            for number, flow in enumerate(list(self._flows.by_id.values())):
+                spec = flow.spec
+                if not located.isdisjoint(spec.selector[:2]) and self._with_present_ends(spec) is not spec:
+                    self._queue[flow] = self._urgent[flow] = None
+                    self._tasks.ensure(self, self._check_all)
+                if number % _SLICE == 0:
+                    yield
 
     def _standing_changed(self, event: StandingChanged) -> None:
         if event.may_take_from_classes:

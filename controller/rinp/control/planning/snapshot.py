@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from rinp.control.flows.flow import Flow, backwards
+from rinp.control.flows.flow import Flow, backwards, demand_label
 from rinp.control.flows.flows import Flows
 from rinp.control.flows.router import Router
 from rinp.control.state.config import Config
@@ -70,7 +70,9 @@ class Snapshot:
         hosts = [host for host in hosts if host["name"] not in taken and host.get("ip", "") not in taken]
         standing = self._config.demands
         demands = [
-            standing[name].model_dump(mode="json", exclude_defaults=True) if name in standing else item["demand"]
+            standing[name].model_dump(mode="json", exclude_defaults=True)
+            if name in standing and name == demand_label(name)
+            else item["demand"]
             for item in pace(self.items())
             if item["role"] != "background" and (name := item["demand"]["name"])
         ]
@@ -93,7 +95,7 @@ class Snapshot:
                     )
         for demand in list(self._config.demands.values()):
             if not demand.match and self._joins(demand.source, demand.target):
-                data = demand.model_dump(mode="json", exclude_defaults=True)
+                data = demand.model_dump(mode="json", exclude_defaults=True) | {"name": demand_label(demand.name)}
                 yield {"demand": data, "rate": demand.rate, "routes": [], "role": "forecast"}
         for live, rate in self._background.items():
             if rate:
@@ -110,7 +112,7 @@ class Snapshot:
     ) -> Json:
         # The switches can neither share a step between hosts nor reorder a chain.
         chain = [{"function": step.function, "work": step.work, "scale": step.scale} for step in steps]
-        demand = self._config.demands.get(name) if flow.spec.origin == "demand" else None
+        demand = self._config.demands.get(flow.spec.name or "") if flow.spec.origin == "demand" else None
         pinned = self._router.pins(flow) is not None
         if flow.spec.symmetric or flow.bypassed or self._router.compute_ends(flow) or (pinned and len(routes) > 1):
             role = "fixed"

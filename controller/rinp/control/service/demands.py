@@ -5,6 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from rinp.control.flows.flow import demand_label
 from rinp.control.service.answer import LARGEST_PAGE
 from rinp.control.service.errors import NotFoundError
 from rinp.control.service.flow_views import FlowView, FlowViewer, WithOverlap, overlap_fields
@@ -42,7 +43,7 @@ class DemandService(Part):
         """Waits for the switches. Returns what was set, and whether it is new."""
         is_new = demand.name not in self._controller.config.demands
         self._operations.put_demand(demand)
-        flow = self._controller.flows.standing.get(demand.name)
+        flow = self._controller.flows.standing.get(demand_label(demand.name))
         if flow:
             self._waiting.for_call(flow.when_settled, CONFIRM_DEADLINE)
         view = FlowViewer(self._controller).view(flow) if flow else None

@@ -7,7 +7,7 @@ from functools import partial
 
 from rinp.control.controller import Controller
 from rinp.control.discovery.topology import link_states
-from rinp.control.flows.flow import Flow, Spec
+from rinp.control.flows.flow import Flow, Spec, demand_label
 from rinp.control.flows.intake import Refused, no_host
 from rinp.control.flows.router import Choice
 from rinp.control.planning.plans import PlanRecord
@@ -116,7 +116,7 @@ class Operations:
         self._require_switch(demand.source)
         self._require_switch(demand.target)
         spec = self._controller.demands.spec_of(demand)
-        if spec and (conflict := self._controller.flows.conflict(spec, demand.name)):
+        if spec and (conflict := self._controller.flows.conflict(spec, demand_label(demand.name))):
             raise ConflictError(conflict.detail)
         with self.storing():
             self._config.edit("demands", demand.name, demand)

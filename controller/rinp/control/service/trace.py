@@ -142,7 +142,7 @@ def _owed(controller: Controller, owner: Owner) -> Owed:
     if isinstance(owner, Classified):
         return Owed(by="class", name=owner.region.traffic.name, chain=owner.functions, text=text)
     if isinstance(owner, Standing):
-        is_demand = owner.label in controller.config.demands
+        is_demand = not owner.label.startswith("flow#")
         return Owed(by="demand" if is_demand else "reservation", name=owner.label, chain=owner.functions, text=text)
     return Owed(refusal=owner.cause if owner else None, text=text)
 

@@ -1,6 +1,5 @@
 """A Ryu app in a process of its own, with the load generator connected to it."""
 
-import json
 import os
 import random
 import socket
@@ -11,7 +10,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from rinp import formats
 from rinp.evaluation.bench.controller_load import PORT, Load
