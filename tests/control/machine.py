@@ -184,8 +184,10 @@ class Machine:
         self.oracle.watch([self.draw_sample() for _ in range(SAMPLES)])
 
     def fill_table(self):
-        switch, table = self.network[self.random.choice("abcdef")], self.random.choice([*Table][:6])
-        switch.room[table], self.has_been_full = len(switch.rules(table)) + self.random.randrange(2), True
+        table, self.has_been_full = self.random.choice([*Table][:6]), True
+        for name in self.random.sample("abcdef", self.random.choice([1, 6])):
+            switch = self.network[name]
+            switch.room[table] = len(switch.rules(table)) + self.random.randrange(2)
 
     def make_room(self):
         for switch in self.network.switches.values():

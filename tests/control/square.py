@@ -1,5 +1,7 @@
 """Four switches in a square, with hosts at w, e and n, and compute hosts at n and s."""
 
+from functools import lru_cache
+
 from rinp.control.service.operations import Reservation
 from rinp.model.scenario import Scenario
 from rinp.model.traffic import Demand, Match, Step
@@ -68,9 +70,14 @@ def sample(network, port=5004, src=A, dst=B, src_port=40000, sender=None, **more
     return Sample("", at, src, dst, "udp", src_port, port, **more)
 
 
+@lru_cache(maxsize=1)
+def forwarding_of(network):
+    return Forwarding(network)
+
+
 def finish(network, walk):
     """The functions that a packet passes, by the tables as they are, or None if it does not arrive."""
-    forwarding = Forwarding(network)
+    forwarding = forwarding_of(network)
     for switch in network.switches.values():
         forwarding.read(switch)
     while forwarding.advance(walk) == "in a function":

@@ -5,6 +5,7 @@ import socket
 import struct
 import time
 from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import permutations
 from pathlib import Path
 
@@ -109,6 +110,19 @@ def wait_for_tables(lab, wanted):
     found = tables(lab)
     extra, missing = ({name: one[name] - other[name] for name in one} for one, other in permutations([found, wanted]))
     assert found == wanted, f"extra: {extra}, missing: {missing}"
+
+
+@contextmanager
+def table_full(lab, switch, table):
+    """The table takes no more rules than it has. Gives a function that lifts the limit early."""
+    limit = [f"flow_limit={len(rules(lab, switch, f'table={table:d}'))}", "overflow_policy=refuse"]
+    attach = ["set", "bridge", switch, f"flow_tables:{table:d}=@table"]
+    lab.ovs.run("ovs-vsctl", "--", "--id=@table", "create", "Flow_Table", *limit, "--", *attach)
+    make_room = partial(lab.ovs.run, "ovs-vsctl", "clear", "bridge", switch, "flow_tables")
+    try:
+        yield make_room
+    finally:
+        make_room()
 
 
 def log(lab):

@@ -19,9 +19,9 @@ from tests.live.support import (
     reload,
     reservation,
     reserved,
-    rules,
     settled_tables,
     stops,
+    table_full,
     tables,
     wait_for_tables,
 )
@@ -212,15 +212,12 @@ def test_an_audit_undoes_what_was_added_deleted_or_changed_by_hand(lab):
 
 @pytest.mark.parametrize(
     ("switch", "table"),
-    [("a", Table.FLOWS.value), ("e", Table.RETURNS.value)],
+    [("a", Table.FLOWS), ("e", Table.RETURNS)],
     ids=["at the ingress", "at the compute host"],
 )
 def test_a_full_table_fails_the_flow_with_the_reason_and_leaves_nothing(lab, switch, table):
     before = settled_tables(lab)
-    limit = [f"flow_limit={len(rules(lab, switch, f'table={table}'))}", "overflow_policy=refuse"]
-    attach = ["set", "bridge", switch, f"flow_tables:{table}=@table"]
-    lab.ovs.run("ovs-vsctl", "--", "--id=@table", "create", "Flow_Table", *limit, "--", *attach)
-    try:
+    with table_full(lab, switch, table):
         asked = reservation(lab, "alice", "bob", 6000, chain=[{"function": "archive", "work": 1}])
         reply = lab.controller.request("POST", "flows", asked)
         assert reply.status == 409
@@ -228,8 +225,6 @@ def test_a_full_table_fails_the_flow_with_the_reason_and_leaves_nothing(lab, swi
         assert lab.traffic.stream("alice", "bob", ARCHIVED, count=20).finish(patience=0.3).received == 0
         assert compute(lab, "far")["reserved"] == link(lab, "d", "e")["reserved"] == 0
         wait_for_tables(lab, before)
-    finally:
-        lab.ovs.run("ovs-vsctl", "clear", "bridge", switch, "flow_tables")
 
 
 def test_a_reload_leaves_unrelated_traffic_alone_and_a_bad_file_is_refused(lab):

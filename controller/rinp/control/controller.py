@@ -29,7 +29,7 @@ from rinp.control.state.journal import Journal
 from rinp.control.state.store import Store, StoreError
 from rinp.control.switches.channel import Channel, Port
 from rinp.control.switches.installer import Installer
-from rinp.control.switches.takeover import take_over
+from rinp.control.switches.takeover import Takeover
 from rinp.model.scenario import Scenario
 from rinp.pipeline.cookies import Cookie
 from rinp.pipeline.edge import AGENT
@@ -83,6 +83,7 @@ class Controller:
         self._next_commit = 0.0
         self._buckets: dict[End, _Bucket] = {}
         self._periodic = PeriodicTasks(time, config, compiled, installer, self.counters)
+        self._takeover = Takeover(time)
         self._restore()
 
     def on_wake(self, wake: Callable[[], None]) -> None:
@@ -149,7 +150,7 @@ class Controller:
         elif isinstance(rule, Rule) and rule.cookie == cookie:
             if self.installer.wanted[dpid].get(key) != rule:
                 mirror.delete(key)
-            elif idle:
+            elif idle and not mirror.in_first_layout:
                 self.flows.went_idle(dpid, rule)
             else:
                 mirror.resend(key)
@@ -179,7 +180,7 @@ class Controller:
             later.tick()
         self._periodic.tick(flows_are_moving=self.reconciler.has_urgent)
         self.installer.expire()
-        take_over([self.installer.mirror(dpid) for dpid in self.compiled.fabric.names], self.clock.uptime)
+        self._takeover.tick([self.installer.mirror(dpid) for dpid in self.compiled.fabric.names])
 
     def _commit(self) -> None:
         """The network runs on while the store fails, and the write is tried again every second."""

@@ -12,8 +12,8 @@ from typing import NamedTuple
 from rinp.pipeline.rules import EXACT, IPV4, Key, Rule, RuleKey, Table, exact
 from rinp.segments.labels import OutOfNumbersError
 
-MARKS = (*range(3, 64, 4), *(value for value in range(5, 64, 4) if value != 45))
-"""The odd DSCP values that no standard assigns: RFC 2474's pool for local use, and then its third pool."""
+MARKS = tuple(value for value in range(9, 64, 2) if value != 45)
+"""The odd DSCP values that no standard assigns, but for the lowest, with which release 0.1 counted steps."""
 
 UNMARKED = 0
 

@@ -39,8 +39,3 @@ class Differences:
             if number % _SLICE == 0:
                 yield
         self.alien += last
-
-
-def has_first_layout(found: Mapping[Key, Hashable]) -> bool:
-    """Whether release 0.1 filled the switch. These are its rules for packets that no other rule matches."""
-    return all(RuleKey(table, 0) in found for table in (1, 2, 3, 5))

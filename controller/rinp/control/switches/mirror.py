@@ -9,10 +9,11 @@ from rinp.control.base.clock import Clock
 from rinp.control.base.tasks import Steps, Tasks
 from rinp.control.state.journal import Journal
 from rinp.control.switches.atomic import AtomicTables
-from rinp.control.switches.audit import Differences, has_first_layout
+from rinp.control.switches.audit import Differences
 from rinp.control.switches.channel import Channel
 from rinp.pipeline.core import is_core
 from rinp.pipeline.edge import is_return_port
+from rinp.pipeline.first_layout import bridging_rules, has_first_layout
 from rinp.pipeline.rules import Entry, GroupKey, Key, Rule, RuleKey, Table
 
 ANSWER_TIMEOUT = 15.0
@@ -209,12 +210,10 @@ class Mirror:
         self.policy.begin_audit()
         self.channel.read_tables(read)
 
-    def leave_first_layout(self) -> None:
-        """Send packets to the present tables, and then empty the old ones."""
-        self.in_first_layout = False
-        for key in [key for key in self.entries if _is_first_table(key)]:
+    def send_first_table(self, for_returns: bool) -> None:
+        """The rules that a switch in the first layout has not been sent: those for returning packets, or the others."""
+        for key in [key for key in self.entries if _is_first_table(key) and is_return_port(key) == for_returns]:
             self.resend(key)
-        self.audit(report=False)
 
     def _mend_all(self, found: Mapping[Key, Hashable]) -> Steps:
         assert self.channel
@@ -237,6 +236,8 @@ class Mirror:
                 if number % _SLICE == 0:
                     yield
             keys, self._unsent = list(self._unsent), {}
+        for rule in bridging_rules() if self.in_first_layout else ():
+            channel.apply(rule)
         self.ready, self._unsent = channel, None
         self._open.waiters.insert(0, (self._mended, False))
         self._needs_barrier(self)
