@@ -13,8 +13,7 @@ from tests.control.machine import Machine, selector_of
 from tests.control.network import visited
 from tests.pipeline.fresh import fresh_stages
 
-FIRST, _, LAST = os.environ.get("RINP_TEST_SEEDS", "12").rpartition("-")
-"""A number of seeds, or a range such as 500-1000."""
+SEEDS = int(os.environ.get("RINP_TEST_SEEDS", "12"))
 
 
 def settle(machine):
@@ -98,7 +97,7 @@ def check_route(network, packet, sample, routes):
         assert set(crossed) <= {end for path in planned for end in path}
 
 
-@pytest.mark.parametrize("seed", range(int(FIRST or 0), int(LAST)))
+@pytest.mark.parametrize("seed", range(SEEDS))
 def test_no_packet_skips_its_chain_and_the_controller_stays_consistent(seed, tmp_path):
     machine = Machine(seed, tmp_path / "state.db")
     for _ in range(4):
