@@ -141,7 +141,7 @@ def test_a_port_that_flaps_does_not_keep_old_chains_in_force():
     for turn in range(40):
         network.set_port(network.machines["c"].at, turn % 2)
         network.exchange(rounds=1)
-        network.controller.compiler.compile()
+        network.controller.compiler.finish()
     assert not network.controller.flows.by_id
     assert sent(network, src_port=1) == ["inspect"]
 

@@ -239,4 +239,5 @@ def test_counters_give_measured_rates_and_unclassified_load():
     assert ledger.background[ledger.numbers[Arc("b", "c")]] == pytest.approx(97)
     network.operations.drain(Drain("compute", "south"))
     network.operations.drain(Drain.link("a", "d"))
+    network.exchange()
     assert network.operations.dry_run(reservation()).cause == "link-full"

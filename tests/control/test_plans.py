@@ -105,9 +105,11 @@ def test_in_manual_mode_a_plan_waits_and_is_checked_when_applied():
     record = replan(network)
     assert hosts_of(network) == ["north"] * 4
     network.operations.drain(Drain("compute", "south"))
+    network.exchange()
     with pytest.raises(ConflictError, match="crosses a drain"):
         network.operations.apply(record)
     network.operations.undrain(Drain("compute", "south"))
+    network.exchange()
     network.operations.apply(record)
     network.exchange()
     assert hosts_of(network).count("south") == 2

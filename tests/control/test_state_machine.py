@@ -21,7 +21,7 @@ def settle(machine):
     machine.make_room()
     network.run(5 if machine.has_been_full else 3)
     for _ in range(60):
-        if controller.installer.settled and not (controller.compiled.changes or controller.reconciler.is_busy):
+        if controller.installer.settled and not (controller.compiled.changes or controller.tasks):
             break
         network.run(0.25)
     assert controller.installer.settled

@@ -1,8 +1,10 @@
 """Turns what discovery has found into the graph that flows are routed on, and into its rules."""
 
 import logging
+from collections.abc import Callable
 
 from rinp.control.base.clock import Clock
+from rinp.control.base.tasks import Steps, Tasks
 from rinp.control.discovery.compute import Compute
 from rinp.control.discovery.hosts import Hosts
 from rinp.control.discovery.links import Links
@@ -26,6 +28,7 @@ class Compiler:
     def __init__(
         self,
         clock: Clock,
+        tasks: Tasks,
         config: Config,
         compiled: Compiled,
         installer: Installer,
@@ -38,35 +41,54 @@ class Compiler:
     ) -> None:
         self._clock, self._config, self._compiled, self._installer = clock, config, compiled, installer
         self._enforcer, self._links, self._hosts, self._compute = enforcer, links, hosts, compute
-        self._router, self._reconciler = router, reconciler
+        self._tasks, self._router, self._reconciler = tasks, router, reconciler
+        self._waiters: list[Callable[[], None]] = []
         self._changes_seen, self._changing_since, self._not_before = 0, 0.0, 0.0
+
+    @property
+    def is_busy(self) -> bool:
+        return self in self._tasks
 
     def tick(self) -> None:
         """A burst of changes, as when switches connect, is compiled once it pauses, and for at most half the time."""
-        changes, now, uptime = self._compiled.changes, self._clock.now(), self._clock.uptime
-        if not changes:
+        changes, uptime = self._compiled.changes, self._clock.uptime
+        is_due = len(changes) == self._changes_seen or uptime - self._changing_since > _LONGEST_DELAY
+        if not (changes or self._waiters):
             self._changing_since = uptime
-        elif now >= self._not_before and (
-            len(changes) == self._changes_seen or uptime - self._changing_since > _LONGEST_DELAY
-        ):
-            self.compile()
-            self._not_before = 2 * self._clock.now() - now
+        elif is_due and not self.is_busy and self._clock.now() >= self._not_before:
+            self.start()
         self._changes_seen = len(changes)
 
-    def compile(self) -> None:
-        """All is worked out before any of it takes effect, so an error leaves the last graph in force."""
-        config, compiled, old = self._config, self._compiled, self._compiled.fabric
+    def start(self, then: Callable[[], None] | None = None) -> None:
+        """Compile the network as it is now, in place of any compilation that is under way."""
         self._compute.refresh()
-        if compiled.changes:
-            _log.debug("compiling after %d changes, the first: %s", len(compiled.changes), compiled.changes[0].cause)
-        graph = build_graph(config, self._links, self._compute)
-        fabric = Fabric(graph, compiled.labels, config.scenario.functions, compiled.marks)
-        core, trees = core_stages(fabric, config.settings.packet_in_rate), tree_changes(old, fabric)
+        self._waiters += [then] if then else []
+        self._tasks.start(self, self._compile())
 
-        compiled.changes.clear()
-        compiled.fabric, self._changing_since = fabric, self._clock.uptime
+    def finish(self) -> None:
+        """As `start`, and it is done on return."""
+        self._tasks.cancel(self)
+        for _ in self._compile():
+            pass
+
+    def _compile(self) -> Steps:
+        """All is worked out before any of it takes effect, so an error leaves the last graph in force."""
+        config, compiled, old, began = self._config, self._compiled, self._compiled.fabric, self._clock.now()
+        self._compute.refresh()
+        if changes := len(compiled.changes):
+            _log.debug("compiling after %d changes, the first: %s", changes, compiled.changes[0].cause)
+        graph, links = build_graph(config, self._links, self._compute), list(link_states(config, self._links))
         working = [status.host for status in self._compute.by_name.values() if status.up]
-        self._router.use(link_states(config, self._links), working)
+        yield
+        fabric = Fabric(graph, compiled.labels, config.scenario.functions, compiled.marks)
+        yield
+        core = core_stages(fabric, config.settings.packet_in_rate)
+        yield
+        trees = tree_changes(old, fabric)
+        yield
+        del compiled.changes[:changes]
+        compiled.fabric, self._changing_since = fabric, self._clock.uptime
+        self._router.use(links, working)
         self._enforcer.switches_changed()
         self._installer.put(CORE, core, self._core_installed)
         self._installer.amend(TREES, *trees, after=[CORE])
@@ -77,6 +99,9 @@ class Compiler:
             mirror.name = name
             if not mirror.ready:
                 mirror.audit()
+        self._not_before = 2 * self._clock.now() - began
+        while self._waiters:
+            self._waiters.pop(0)()
 
     def _core_installed(self) -> None:
         self._links.probe_new_switches()

@@ -77,7 +77,7 @@ class Controller:
         self.counters = Counters(time, config, compiled, installer, flows, hosts, router.ledger)
         self.plans = Plans(time, store, journal, config, compiled, router, flows, solver)
         self.compiler = Compiler(
-            time, config, compiled, installer, enforcer, links, hosts, self.compute, router, self.reconciler
+            time, tasks, config, compiled, installer, enforcer, links, hosts, self.compute, router, self.reconciler
         )
         self.store_error: str | None = None
         self._next_commit = 0.0
@@ -167,10 +167,11 @@ class Controller:
     def reload(self, scenario: Scenario) -> None:
         renamed = self.config.use(scenario)
         self.enforcer.set_classes(scenario.classes)
-        self.compiler.compile()
-        self.reconciler.rename(renamed)
-        self.demands.carry_all()
-        self.journal.emit("config", "the scenario was reloaded")
+        self.demands.suspend()
+        if renamed:  # Until the graph has the new names, a name would mean two switches.
+            self.compiler.finish()
+            self.reconciler.rename(renamed)
+        self.compiler.start(then=self._reloaded)
 
     def tick(self) -> None:
         self.clock.advance()
@@ -181,6 +182,10 @@ class Controller:
         self._periodic.tick(flows_are_moving=self.reconciler.has_urgent)
         self.installer.expire()
         self._takeover.tick([self.installer.mirror(dpid) for dpid in self.compiled.fabric.names])
+
+    def _reloaded(self) -> None:
+        self.demands.carry_all()
+        self.journal.emit("config", "the scenario was reloaded")
 
     def _commit(self) -> None:
         """The network runs on while the store fails, and the write is tried again every second."""
@@ -203,7 +208,7 @@ class Controller:
             self.store.upgrade()
         except (ValueError, LookupError, TypeError, sqlite3.Error) as error:
             raise self.store.damaged(repr(error)) from None
-        self.compiler.compile()
+        self.compiler.finish()
         self.reconciler.restore()
         self.reconciler.rename(renamed)
         self.tasks.run(math.inf)

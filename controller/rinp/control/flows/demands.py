@@ -37,6 +37,7 @@ class Demands:
         self._waiting_for: dict[str, set[str]] = {}
         """The demands that each flow keeps out, by its label."""
         self._due: dict[str, None] = {}
+        self._is_suspended = False
         events.subscribe(StandingChanged, self._standing_changed)
 
     @property
@@ -69,12 +70,16 @@ class Demands:
         elif previous:
             self._enforcer.remove(label)
 
+    def suspend(self) -> None:
+        """The demands have changed, and `carry_all` will follow. Until then, the switches keep their policy."""
+        self._is_suspended = self._enforcer.is_paused = True
+
     def carry_all(self) -> None:
         """The switches keep the policy that they have until every demand has been looked at."""
         carried = [name for flow in self._flows.standing.values() if (name := flow.spec.name)]
         removed = [name for name in [*carried, *self.conflicts] if name not in self._config.demands]
         self._due = dict.fromkeys([*removed, *carried, *self._config.demands, *self._due])
-        self._enforcer.is_paused = True
+        self._is_suspended, self._enforcer.is_paused = False, True
         self._tasks.start(self, self._carry_due())
 
     def tick(self) -> None:
@@ -87,7 +92,7 @@ class Demands:
                 del self._due[name]
                 self.carry(name)
                 yield
-        self._enforcer.is_paused = False
+        self._enforcer.is_paused = self._is_suspended
 
     def _keep_out(self, name: str, spec: Spec, conflict: Refusal, is_news: bool) -> None:
         standing = spec.standing(demand_label(name))

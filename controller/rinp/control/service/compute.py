@@ -24,7 +24,9 @@ class ComputeService(Part):
         """Returns whether it is new."""
         is_new = host.name not in self._controller.compute.by_name
         self._operations.put_compute(host)
+        self._await_graph()
         return is_new
 
     def remove(self, name: str) -> None:
         self._operations.remove_compute(self.get(name).name)
+        self._await_graph()

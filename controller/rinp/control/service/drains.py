@@ -49,6 +49,7 @@ class DrainService(Part):
     def drain(self, target: str, query: DrainQuery) -> DrainView:
         found = targets.find(self._controller, target, query.kind, NotFoundError)
         self._operations.drain(found)
+        self._await_graph()
         self._waiting.until(lambda: not self._operations.moving, query.wait)
         return self._view(found)
 
@@ -56,6 +57,7 @@ class DrainService(Part):
         drained = [each for each in sorted(self._controller.config.drains) if query.kind in (None, each.kind)]
         if found := targets.among(drained, target):
             self._operations.undrain(found)
+            self._await_graph()
         else:
             targets.find(self._controller, target, query.kind, NotFoundError)
 

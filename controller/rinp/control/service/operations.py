@@ -152,7 +152,11 @@ class Operations:
     @property
     def moving(self) -> bool:
         """Whether flows or the topology's rules are still on their way to new routes."""
-        return self._controller.reconciler.is_busy or self._controller.installer.is_moving
+        return (
+            self._controller.compiler.is_busy
+            or self._controller.reconciler.is_busy
+            or self._controller.installer.is_moving
+        )
 
     def request_plan(self) -> PlanRecord:
         with self.storing():
@@ -238,7 +242,7 @@ class Operations:
         _require("switch", name, [*self._config.dpids, *map(self._config.name_of, self._controller.links.switches)])
 
     def _reconfigure(self, message: str, kind: str = "config") -> None:
-        self._controller.compiler.compile()
+        self._controller.compiler.start()
         self._controller.journal.emit(kind, message)
 
 

@@ -11,6 +11,8 @@ _Changes = dict[RuleKey, Rule | None]
 """The rule for each key, or None to delete it."""
 
 _SLICE = 100
+_UNKNOWN = -1
+"""The cookie of a stand-in for a rule that a switch holds, and that is not the wanted one."""
 
 
 class AtomicTables:
@@ -95,11 +97,13 @@ class AtomicTables:
             rule, wanted = self.installed.get(key), self.wanted.get(key)
             if key in self._sent_since_audit or (rule and fingerprint(rule)) == found.get(key):
                 continue
-            missing, alien = missing + bool(rule), alien + (not rule)
+            missing, alien = missing + bool(rule and rule.cookie != _UNKNOWN), alien + (not rule)
             if key not in found:
                 del self.installed[key]
             else:
-                self.installed[key] = wanted if wanted and fingerprint(wanted) == found[key] else Rule(key, cookie=-1)
+                self.installed[key] = (
+                    wanted if wanted and fingerprint(wanted) == found[key] else Rule(key, cookie=_UNKNOWN)
+                )
             self._doubt(key)
         return missing, alien
 
