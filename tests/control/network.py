@@ -152,6 +152,13 @@ class Switch:
 
         self.inbox.append(read)
 
+    def read_entries(self, done):
+        def read():
+            found = [each for key, each in self.entries.items() if not isinstance(key, MeterKey)]
+            self.outbox.append(lambda: done(found))
+
+        self.inbox.append(read)
+
     def fingerprint(self, entry):
         return entry
 

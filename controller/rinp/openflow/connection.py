@@ -12,7 +12,7 @@ import eventlet
 
 from rinp.control.base.tasks import Steps
 from rinp.control.switches.channel import Reading
-from rinp.openflow import wire
+from rinp.openflow import decode, wire
 from rinp.openflow.wire import Message, ofp
 from rinp.pipeline.cookies import REFUSED
 from rinp.pipeline.rules import CONTROLLER, TABLE, Entry, Key, Rule, RuleKey, Table
@@ -103,6 +103,14 @@ class Connection:
         if self.meters:
             requests.append(wire.request(ofp.OFPMP_METER_CONFIG, struct.pack("!I4x", ofp.OFPM_ALL)))
         self._ask(requests, read, lambda: done(found))
+
+    def read_entries(self, done: Callable[[Iterable[Entry]], None]) -> None:
+        replies: list[tuple[int, bytes]] = []
+        self._ask(
+            [wire.request_rules(), wire.request(ofp.OFPMP_GROUP_DESC)],
+            lambda kind, reply: replies.append((kind, reply)),
+            lambda: done(entry for reply in replies for entry in decode.entries(*reply)),
+        )
 
     def read_counters(self, tables: Iterable[Table], done: Callable[[Reading], None]) -> None:
         ports: dict[int, int] = {}

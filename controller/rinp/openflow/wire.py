@@ -144,6 +144,9 @@ def _action(action: Action) -> bytes:
     return encoded
 
 
+ARP_ANSWER = _action(("answer_arp", 0))
+
+
 @lru_cache(maxsize=1 << 13)
 def _instructions(actions: tuple[Action, ...], goto: Table | None, meter: int) -> bytes:
     encoded = struct.pack("!HHI", ofp.OFPIT_METER, 8, meter) if meter else b""

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 IPV4, ARP, MPLS, LLDP = 0x0800, 0x0806, 0x8847, 0x88CC
 IN_PORT, TABLE, CONTROLLER = 0xFFFFFFF8, 0xFFFFFFF9, 0xFFFFFFFD
+NORMAL, FLOOD, ALL, LOCAL = 0xFFFFFFFA, 0xFFFFFFFB, 0xFFFFFFFC, 0xFFFFFFFE
 EXACT = -1
 BUCKETS = 64
 """A split is made of this many equal parts."""
@@ -37,7 +38,15 @@ Verb = Literal[
     "in_port", "eth_src", "eth_dst", "ip_dscp", "metadata", "reg1",
 ]  # fmt: skip
 Action = tuple[Verb, int]
-"""What to do, and its argument. A verb that is a field's name sets that field."""
+"""What to do, and its argument. A verb that is a field's name sets that field.
+
+A rule that someone else added can have more verbs when it is read from a switch. `mask` limits the next field that is
+set to some bits, `write_actions` puts so many of the next actions in the action set, and `resubmit` has a port and, in
+its lowest byte, a table.
+"""
+UNKNOWN = "unknown:"
+"""Begins the verb of an action whose effect rinp cannot work out."""
+GroupType = Literal["failover", "select", "all"]
 
 
 class RuleKey(NamedTuple):
@@ -72,10 +81,11 @@ class Rule(NamedTuple):
 
 
 class Group(NamedTuple):
-    """Fast failover: the first bucket whose port is up is used."""
+    """rinp only sends fast failover groups: the first bucket whose port is up is used."""
 
     key: GroupKey
     buckets: tuple[tuple[int, tuple[Action, ...]], ...]
+    type: GroupType = "failover"
 
 
 class Meter(NamedTuple):

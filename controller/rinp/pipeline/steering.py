@@ -60,6 +60,11 @@ class Start(NamedTuple):
 Treatment = tuple[tuple[Action, ...], Table | None]
 
 
+def function_tags(mac: int) -> int | None:
+    """The tags in a source address, if it is that of a frame for a compute host."""
+    return mac ^ FUNCTION_MAC if mac >> 32 == FUNCTION_MAC >> 32 else None
+
+
 def legs(fabric: Fabric, route: Route, dscp: int = 0, colour: int = 0) -> Iterator[tuple[Start, Treatment, Leg]]:
     """The legs of a route. Steps in a row on one host are one visit, and end one leg."""
     path, lanes, dscp = route.path, route.lanes, 0 if dscp in MARKS else dscp

@@ -1,28 +1,25 @@
 """Follows a packet through rules, as the switches would."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from rinp.pipeline.rules import (
-    CONTROLLER,
-    MPLS,
-    Action,
-    Entry,
-    Group,
-    GroupKey,
-    Key,
-    Rule,
-    Table,
-)
+from rinp.pipeline.lookup import Headers, Tables
+from rinp.pipeline.rules import CONTROLLER, LOCAL, Entry, Group, Key, Rule, Table
 from rinp.pipeline.selector import Selector
+from rinp.pipeline.steering import function_tags
+from rinp.pipeline.switching import Cause, Choices, DroppedError, Switching
 
 End = tuple[int, int]
 """A dpid and a port."""
 Outcome = Literal["delivered", "dropped", "controller"]
 
-LABEL_LIMIT = 3
 _MOST_HOPS = 4096
+"""For all copies of a packet together."""
+_LOOP_CHECK = 32
+"""A path is searched for a loop whenever it has grown by so many hops."""
+_LOOP = "it goes round in a loop"
 
 
 @dataclass(slots=True)
@@ -32,10 +29,11 @@ class Hop:
     dpid: int
     in_port: int
     labels_in: tuple[int, ...]
-    rules: list[Rule] = field(default_factory=list)
+    rules: list[Rule]
+    groups: list[Group]
     out_port: int | None = None
     labels_out: tuple[int, ...] = ()
-    headers: dict[str, int] = field(default_factory=dict)
+    headers: Headers = field(default_factory=Headers)
     """The packet's fields as it leaves."""
     compute: str | None = None
     """The compute host that it is handed to."""
@@ -43,112 +41,118 @@ class Hop:
 
 @dataclass(slots=True)
 class Trace:
+    """The way of one copy of a packet."""
+
     hops: list[Hop]
     outcome: Outcome
     reason: str = ""
-
-
-class _DroppedError(Exception):
-    pass
+    cause: Cause | None = None
 
 
 @dataclass(frozen=True)
 class Tracer:
-    """The switches' tables and how their ports are wired."""
+    """The switches' tables and how their ports are wired. The tables must not change while it is in use."""
 
-    tables: Mapping[int, Mapping[Key, Entry]]
+    tables: Mapping[int, Mapping[Key, Entry] | Tables]
     links: Mapping[End, End]
     compute: Mapping[End, str]
     down: Collection[End] = ()
+    ports: Mapping[int, Collection[int]] = field(default_factory=dict)
+    """Each switch's ports, for rules that flood or name a port that is not there."""
+    addresses: Mapping[End, tuple[int, int]] = field(default_factory=dict)
+    """The IP and MAC addresses of compute hosts. Without them, a host sends back whatever it is handed."""
+    _indexed: dict[int, Tables] = field(default_factory=dict)
 
     def trace(self, packet: Selector, at: End, dscp: int = 0, bucket: int = 0) -> Trace:
         """Follow a packet from where it arrives. At a split, it takes `bucket` in place of its hash."""
-        headers = {name: value for name, value, _ in packet.fields()} | {"ip_dscp": dscp}
-        labels: list[int] = []
-        hops: list[Hop] = []
-        while len(hops) < _MOST_HOPS:
-            hop = Hop(*at, tuple(labels))
-            hops.append(hop)
+        return self._copies(headers_of(packet, {"ip_dscp": dscp}), at, Choices(bucket))[0]
+
+    def explore(self, headers: Headers, at: End) -> Iterator[list[Trace]]:
+        """What becomes of all copies of a packet, once for each treatment at each split that it can come to."""
+        waiting, known = [Choices()], set[Hashable]()
+        while waiting:
+            choices = waiting.pop()
+            yield self._copies(headers, at, choices)
+            for split, buckets in choices.met.items():
+                if split not in known:
+                    known.add(split)
+                    waiting += [Choices(taken={**choices.taken, split: bucket}) for bucket in buckets[1:]]
+
+    def _copies(self, sent: Headers, start: End, choices: Choices) -> list[Trace]:
+        """It stops at the first copy that loops."""
+        traces: list[Trace] = []
+        waiting: list[tuple[list[Hop], End, tuple[int, ...], Headers]] = [([], start, (), sent)]
+        for _ in range(_MOST_HOPS):
+            if not waiting:
+                return traces
+            before, at, labels, headers = waiting.pop()
+            if before and len(before) % _LOOP_CHECK == 0 and (lap := _up_to_repeat(before)):
+                return [*traces, Trace(lap, "dropped", _LOOP, "loop")]
+            tables, ports = self._indexed.get(at[0]) or self._index(at[0]), self.ports.get(at[0], ())
+            switch, cause = Switching(tables, at, labels, headers, ports, self.down, choices), None
             try:
-                self._switch(hop, headers, labels, bucket)
-            except _DroppedError as dropped:
-                return Trace(hops, "dropped", str(dropped))
-            assert hop.out_port is not None
-            leaving = hop.dpid, hop.out_port
-            if hop.out_port == CONTROLLER:
-                return Trace(hops, "controller", "no rule decides yet, so the controller would")
-            if leaving in self.down:
-                return Trace(hops, "dropped", f"port {hop.out_port} is down")
-            if leaving in self.links:
-                at = self.links[leaving]
-            elif labels:
-                return Trace(hops, "dropped", f"it leaves port {hop.out_port} with labels, and no switch is there")
-            elif leaving in self.compute and not _is_last_stop(hop):
-                hop.compute, at = self.compute[leaving], leaving
-            else:
-                return Trace(hops, "delivered")
-        return Trace(hops, "dropped", "it goes round in a loop")
+                switch.run()
+            except DroppedError as error:
+                switch.reason, cause = error.reason, error.cause
+            if cause or not switch.exits:
+                hop = Hop(*at, labels, switch.rules, switch.groups)
+                traces.append(Trace([*before, hop], "dropped", switch.reason, cause))
+            for port, labels_out, leaving in switch.exits:
+                hop = Hop(*at, labels, switch.rules, switch.groups, port, labels_out, leaving)
+                hops, end = [*before, hop], (at[0], port)
+                if end in self.links and end not in self.down:
+                    waiting.append((hops, self.links[end], labels_out, leaving))
+                elif ending := self._ending(hop, end):
+                    traces.append(Trace(hops, *ending))
+                else:
+                    hop.compute, returning = self.compute[end], leaving.copy()
+                    if end in self.addresses:
+                        returning.update(eth_src=self.addresses[end][1], eth_dst=sent["eth_dst"])
+                    waiting.append((hops, end, (), returning))
+        return [*traces, Trace(waiting[-1][0], "dropped", _LOOP, "loop")] if waiting else traces
 
-    def _switch(self, hop: Hop, headers: dict[str, int], labels: list[int], bucket: int) -> None:
-        entries = self.tables.get(hop.dpid, {})
-        headers.update(in_port=hop.in_port, metadata=0, reg0=0, reg1=0)
-        table: Table | None = Table.PORTS
-        while table is not None:
-            visible = headers
-            if labels:
-                top = {"eth_type": MPLS, "mpls_label": labels[0], "mpls_bos": int(len(labels) == 1)}
-                visible = {"in_port": headers["in_port"], **top}
-            rule = _lookup(entries.values(), table, visible)
-            if rule is None:
-                raise _DroppedError(f"no rule matches in table {table.name}")
-            hop.rules.append(rule)
-            self._apply(rule.actions, hop, headers, labels, bucket)
-            table = rule.goto
-        if hop.out_port is None:
-            raise _DroppedError(f"a rule in table {Table(hop.rules[-1].key.table).name} drops it")
+    def _index(self, dpid: int) -> Tables:
+        held = self.tables.get(dpid, {})
+        tables = self._indexed[dpid] = held if isinstance(held, Tables) else Tables(held.values())
+        return tables
 
-    def _apply(
-        self, actions: Iterable[Action], hop: Hop, headers: dict[str, int], labels: list[int], bucket: int
-    ) -> None:
-        for verb, value in actions:
-            if verb == "output":
-                if value == headers["in_port"]:
-                    raise _DroppedError("it is sent out of the port that it came in on")
-                hop.out_port, hop.labels_out, hop.headers = value, tuple(labels), dict(headers)
-            elif verb == "group":
-                group = self.tables[hop.dpid].get(GroupKey(value))
-                buckets = group.buckets if isinstance(group, Group) else ()
-                live = [chosen for port, chosen in buckets if (hop.dpid, port) not in self.down]
-                if not live:
-                    raise _DroppedError(f"port {value} is down, and there is no way round")
-                self._apply(live[0], hop, headers, labels, bucket)
-            elif verb == "push":
-                labels.insert(0, value)
-                if len(labels) > LABEL_LIMIT:
-                    raise _DroppedError(f"it has more than {LABEL_LIMIT} labels")
-            elif verb == "swap":
-                labels[0] = value
-            elif verb == "pop":
-                labels.pop(0)
-                if (value == MPLS) != bool(labels):
-                    raise _DroppedError("a pop gives it the wrong ethertype")
-            elif verb == "hash":
-                headers["reg0"] = bucket
-            elif verb != "decrement":
-                headers[verb] = value
+    def _ending(self, hop: Hop, end: End) -> tuple[Outcome, str] | None:
+        """What becomes of a packet that leaves for no other switch. None if a compute host sends it back."""
+        dpid, port = end
+        if port == CONTROLLER:
+            return "controller", "no rule decides yet, so the controller would"
+        if end in self.down:
+            return "dropped", f"port {port} is down"
+        if port != LOCAL and dpid in self.ports and port not in self.ports[dpid]:
+            return "dropped", f"there is no port {port}"
+        if hop.labels_out:
+            return "dropped", f"it leaves port {port} with labels, and no switch is there"
+        if end not in self.compute or hop.rules[-1].key.table == Table.DELIVER:
+            return "delivered", ""
+        if end in self.addresses:
+            ip, mac = self.addresses[end]
+            if hop.headers["eth_dst"] != mac:
+                return "dropped", f"compute host {self.compute[end]} ignores a frame for another MAC address"
+            if hop.headers["ipv4_dst"] == ip and function_tags(hop.headers["eth_src"]) is None:
+                return "delivered", ""
+            if hop.headers["ipv4_src"] == ip:
+                return "dropped", f"compute host {self.compute[end]} does not forward its own packets"
+        return None
 
 
-def _is_last_stop(hop: Hop) -> bool:
-    """Whether a packet that leaves for a compute host is addressed to it, and so does not come back."""
-    return hop.rules[-1].key.table == Table.DELIVER
+def headers_of(packet: Selector, more: Mapping[str, int]) -> Headers:
+    headers = defaultdict(int, more)
+    for name, value, _ in packet.fields():
+        headers[name] = value
+    return headers
 
 
-def _lookup(entries: Iterable[Entry], table: Table, headers: Mapping[str, int]) -> Rule | None:
-    matching = (
-        rule
-        for rule in entries
-        if isinstance(rule, Rule)
-        and rule.key.table == table
-        and all(name in headers and headers[name] & mask == value for name, value, mask in rule.key.match)
-    )
-    return max(matching, key=lambda rule: rule.key.priority, default=None)
+def _up_to_repeat(hops: list[Hop]) -> list[Hop] | None:
+    """The hops up to the first that the packet leaves just as it left an earlier one."""
+    seen = set()
+    for number, hop in enumerate(hops):
+        state = hop.dpid, hop.out_port, hop.labels_out, frozenset(item for item in hop.headers.items() if item[1])
+        if state in seen:
+            return hops[: number + 1]
+        seen.add(state)
+    return None

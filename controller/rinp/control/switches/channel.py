@@ -52,6 +52,9 @@ class Channel(Protocol):
 
     def fingerprint(self, entry: Entry) -> Hashable: ...
 
+    def read_entries(self, done: Callable[[Iterable[Entry]], None]) -> None:
+        """Fetch every rule and group in the switch. Each is decoded only as it is taken from the iterable."""
+
     def read_counters(self, tables: Iterable[Table], done: Callable[[Reading], None]) -> None: ...
 
     def close(self) -> None: ...
