@@ -6,7 +6,7 @@ from tests.cli.commands import rinp
 def test_the_quick_form_measures_everything_and_judges_nothing(capsys):
     status, output, _ = rinp(capsys, "bench", "--quick", "--json")
     measures = {measure["name"]: measure for measure in json.loads(output)}
-    assert (status, len(measures)) == (0, 20)
+    assert (status, len(measures)) == (0, 22)
     assert {measure["met"] for measure in measures.values()} == {None}
     assert measures["Entries left after 2,000 flows come and go"]["value"] == 0
 

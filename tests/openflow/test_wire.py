@@ -1,12 +1,14 @@
 """What is packed by hand is held to the framework's own encoder."""
 
+import struct
 from types import SimpleNamespace
+from typing import get_args
 
 import pytest
 
-from rinp.openflow import wire
+from rinp.openflow import decode, wire
 from rinp.openflow.wire import ofp, parser
-from rinp.pipeline.rules import MPLS, Rule, RuleKey, Table
+from rinp.pipeline.rules import CONTROLLER, MPLS, Rule, RuleKey, Table, Verb
 from rinp.pipeline.selector import Selector
 
 DATAPATH = SimpleNamespace(ofproto=ofp, ofproto_parser=parser)
@@ -49,3 +51,15 @@ def test_an_alien_rule_is_deleted_by_its_own_match(fields):
     record = (48 + len(match)).to_bytes(2, "big") + bytes([200]) + bytes(9) + b"\0\7" + bytes(34) + match
     ((key, _),) = wire.read_entries(ofp.OFPMP_FLOW, bytes(16) + record)
     assert (key.table, key.priority, wire.delete(key)[1][40:]) == (200, 7, match)
+
+
+def test_a_rule_is_decoded_as_it_was_sent():
+    actions = [("in_port", 0), ("eth_src", 5), ("eth_dst", 6), ("ip_dscp", 7), ("reg1", 8), ("metadata", 2**63 + 1)]
+    actions += [("hash", 9), ("push", 16_001), ("swap", 16_002), ("decrement", 0), ("pop", MPLS), ("group", 3)]
+    actions += [("output", CONTROLLER), ("answer_arp", 0)]
+    assert {verb for verb, _ in actions} == set(get_args(Verb))
+    key = RuleKey(Table.FLOWS, 77, Selector(0x0A000000, 0x0A000103, 17, None, 5004, 0xFFFFFF00).fields())
+    rule = Rule(key, tuple(actions), Table.LABELS, 9, 42, 10, 20)
+    body = wire.apply(rule, False)[1][40:]
+    record = struct.pack("!HB9xHHH6xQ16x", 48 + len(body), Table.FLOWS, 77, 10, 20, 42) + body
+    assert list(decode.entries(ofp.OFPMP_FLOW, bytes(16) + record)) == [rule]

@@ -6,7 +6,7 @@ from functools import cache, partial
 from flask import Flask, Response, request
 from werkzeug.routing import BaseConverter
 
-from rinp.api import drains, edits, flows, monitoring, openapi, plans, problems, topology, trace
+from rinp.api import drains, edits, flows, monitoring, openapi, plans, problems, topology, trace, verification
 from rinp.api.access import Access
 from rinp.api.live import Live
 from rinp.api.metrics import Metrics
@@ -17,7 +17,7 @@ from rinp.runtime.loop import Loop
 
 ENDPOINTS = [
     endpoint
-    for module in (topology, flows, trace, plans, drains, edits, monitoring)
+    for module in (topology, flows, trace, verification, plans, drains, edits, monitoring)
     for endpoint in module.routes.endpoints
 ]
 

@@ -12,7 +12,7 @@ from rinp.cli.tables import table
 from rinp.evaluation.bench.measure import BenchError, Measure
 from rinp.model.errors import InputError, suggest
 
-SUITES = ("planner", "solvers", "controller")
+SUITES = ("planner", "solvers", "controller", "verification")
 
 
 def command(

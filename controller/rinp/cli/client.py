@@ -32,7 +32,8 @@ _PATIENCE = 30.0
 class Client:
     """It uses no proxy and follows no redirect, so the token goes to the controller alone."""
 
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, patience: float = _PATIENCE) -> None:
+        self._patience = patience
         try:
             self._parts = parts = urlsplit(url if "://" in url else f"http://{url}")
             if parts.scheme not in ("http", "https") or not parts.hostname or parts.username or parts.port == 0:
@@ -55,7 +56,7 @@ class Client:
         headers = self._headers | ({} if body is None else {"Content-Type": "application/json"})
         kind = http.client.HTTPSConnection if parts.scheme == "https" else http.client.HTTPConnection
         try:
-            with closing(kind(parts.netloc, timeout=_PATIENCE + given.get("wait", 0))) as connection:
+            with closing(kind(parts.netloc, timeout=self._patience + given.get("wait", 0))) as connection:
                 connection.request(method, target, None if body is None else json.dumps(body), headers)
                 response = connection.getresponse()
                 answer = json.loads(response.read() or "null")

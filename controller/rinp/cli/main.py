@@ -24,6 +24,7 @@ COMMANDS = {
     "status": "Show the state of a running controller.",
     "flows": "List a running controller's flows and refusals.",
     "trace": "Follow a packet through the installed rules.",
+    "verify": "Check the switches' real tables against the policy.",
     "drain": "Move traffic off a link, switch or compute host.",
 }
 """Each is the function `command` in the module of that name."""

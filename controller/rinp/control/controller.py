@@ -30,6 +30,7 @@ from rinp.control.state.store import Store, StoreError
 from rinp.control.switches.channel import Channel, Port
 from rinp.control.switches.installer import Installer
 from rinp.control.switches.takeover import take_over
+from rinp.control.verification.verifier import Verifier
 from rinp.model.scenario import Scenario
 from rinp.pipeline.cookies import Cookie
 from rinp.pipeline.edge import AGENT
@@ -78,6 +79,9 @@ class Controller:
         self.plans = Plans(time, store, journal, config, compiled, router, flows, solver)
         self.compiler = Compiler(
             time, config, compiled, installer, enforcer, links, hosts, self.compute, router, self.reconciler
+        )
+        self.verifier = Verifier(
+            time, tasks, config, compiled, installer, enforcer, links, hosts, flows, self.reconciler
         )
         self.store_error: str | None = None
         self._next_commit = 0.0
@@ -175,6 +179,7 @@ class Controller:
             part.tick()
         for later in self.demands, self.reconciler, self.enforcer, self.counters, self.plans, self._periodic:
             later.tick()
+        self.verifier.tick()
         self.installer.expire()
         take_over([self.installer.mirror(dpid) for dpid in self.compiled.fabric.names], self.clock.uptime)
 

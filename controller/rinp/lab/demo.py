@@ -1,5 +1,7 @@
 """The demo: real traffic across the Abilene scenario, with every claim checked against what the hosts measured."""
 
+import subprocess
+import sys
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
@@ -31,6 +33,7 @@ class Demo:
         self._telnet()
         self._video()
         self._analytics()
+        self._verify()
 
     def keep_busy(self) -> None:
         """Leave a little traffic flowing, so that there is something to explore."""
@@ -112,6 +115,16 @@ class Demo:
         refusals = self._lab.controller.get(f"refusals?src_port={extra.source_ports[0]}")["items"]
         self._line("reason", refusals[0]["detail"] if refusals else "none was kept")
         self._check(bool(refusals) and not refused.received, f"{refused.received} of {refused.sent} datagrams arrived")
+
+    def _verify(self) -> None:
+        self._say("\n7. `rinp verify` checks the switches' real tables against the policy.")
+        command = [sys.executable, "-m", "rinp", "verify", "--url", self._lab.controller.url]
+        done = subprocess.run(
+            command, env=self._lab.controller.environment, capture_output=True, text=True, check=False
+        )
+        for line in (done.stdout + done.stderr).splitlines():
+            self._line("", line)
+        self._check(done.returncode == 0, "no packet skips a step, loops or is lost")
 
     def _flow(self, source_port: int) -> Flow:
         def active() -> list[Flow]:

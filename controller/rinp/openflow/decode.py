@@ -42,9 +42,7 @@ _PLAIN = {
 }
 _GROUP_TYPES: dict[int, GroupType] = {ofp.OFPGT_FF: "failover", ofp.OFPGT_SELECT: "select"}
 _FIELD_NAMES = {
-    field.oxm_type: field.name.removesuffix("_nxm")
-    for field in ofp.oxm_types
-    if field.oxm_type >> 7 != _EXPERIMENTER
+    field.oxm_type: field.name.removesuffix("_nxm") for field in ofp.oxm_types if field.oxm_type >> 7 != _EXPERIMENTER
 } | {_EXPERIMENTER << 7 | 42: "tcp_flags"}
 _SETTABLE = frozenset(
     {
@@ -67,7 +65,8 @@ def entries(kind: int, reply: bytes) -> Iterator[Entry]:
             yield Rule(key, *_instructions(instructions), cookie, idle, hard)
         elif isinstance(key, GroupKey):
             buckets = (
-                (int.from_bytes(bucket[4:8], "big"), _actions(bucket[16:])) for bucket in _pieces(found[6:], length_at=0)
+                (int.from_bytes(bucket[4:8], "big"), _actions(bucket[16:]))
+                for bucket in _pieces(found[6:], length_at=0)
             )
             yield Group(key, tuple(buckets), _GROUP_TYPES.get(found[0], "all"))
 

@@ -1,0 +1,1 @@
+"""Checks the tables that the switches really hold against the policy."""

@@ -1,0 +1,96 @@
+"""What the network is meant to do, copied so that it stands still during a check."""
+
+from collections import defaultdict
+from collections.abc import Generator
+from dataclasses import dataclass, field
+from math import isfinite
+from typing import NamedTuple
+
+from rinp.control.discovery.hosts import Hosts
+from rinp.control.discovery.links import Links
+from rinp.control.flows.flows import Flows
+from rinp.control.policy.policy import Classified, Owner, Policy
+from rinp.control.policy.standing import Standing
+from rinp.pipeline.fabric import Fabric, Place
+from rinp.pipeline.index import SelectorIndex
+from rinp.pipeline.selector import Selector
+from rinp.pipeline.trace import End
+
+_SLICE = 50
+
+
+class Carried(NamedTuple):
+    """One direction of a flow."""
+
+    id: int
+    is_active: bool
+    is_bypassed: bool
+    source: str
+    target: str
+    stops: frozenset[str]
+    """The compute hosts on its routes."""
+
+
+@dataclass(slots=True)
+class Intent:
+    fabric: Fabric
+    policy: Policy = field(default_factory=Policy)
+    claims: SelectorIndex[Standing] = field(default_factory=SelectorIndex)
+    """Reservations and demands, under their matches and under those of their fragments."""
+    flows: dict[Selector | str, Carried] = field(default_factory=dict)
+    """Those of classes by 5-tuple, and the others by label."""
+    hosts: dict[int, Place] = field(default_factory=dict)
+    senders: dict[End, list[int]] = field(default_factory=dict)
+    """Every port for hosts that is up, with the addresses that are known there."""
+    edges: defaultdict[int, list[End]] = field(default_factory=lambda: defaultdict(list))
+    """The same ports, by dpid."""
+    ports: dict[int, frozenset[int]] = field(default_factory=dict)
+    links: dict[End, End] = field(default_factory=dict)
+    down: set[End] = field(default_factory=set)
+
+    def flow_of(self, packet: Selector, owner: Owner) -> Carried | None:
+        if isinstance(owner, Standing):
+            return self.flows.get(owner.label)
+        return self.flows.get(packet) if isinstance(owner, Classified) else None
+
+    def are_joined(self, one: int, other: int) -> bool:
+        """Whether links that are up lead from one switch to the other."""
+        paths, names = self.fabric.paths, self.fabric.names
+        return isfinite(paths.distance[paths.number[names[one]], paths.number[names[other]]])
+
+
+def copy_intent(
+    fabric: Fabric, policy: Policy, flows: Flows, hosts: Hosts, links: Links
+) -> Generator[None, None, Intent]:
+    intent, standings = Intent(fabric), list(policy.standing.values())
+    intent.policy.classes = policy.classes
+    for standing in standings:
+        intent.policy.put(standing)
+        intent.claims.add(standing.selector, standing)
+        if standing.selector.has_ports:
+            intent.claims.add(standing.selector.fragments(), standing)
+        yield
+    for number, flow in enumerate(list(flows.by_id.values())):
+        spec, stops = flow.spec, frozenset(stop.compute for route in flow.routes for stop in route.stops)
+        for direction in flow.directions:
+            packets, source = spec.packets(direction)
+            target = spec.target if source == spec.source else spec.source
+            carried = Carried(flow.id, flow.state == "active", flow.bypassed, source, target, stops)
+            intent.flows[packets if spec.origin == "packet" else flow.label] = carried
+        if number % _SLICE == 0:
+            yield
+    for dpid in fabric.names:
+        switch = links.switches[dpid]
+        intent.ports[dpid] = frozenset(switch.ports)
+        intent.down.update((dpid, number) for number, port in switch.ports.items() if not port.up)
+        intent.links.update(((dpid, number), wire.peer) for number, wire in switch.wires.items() if wire.trunk)
+        intent.edges[dpid] = links.edge_ports([dpid])
+        intent.senders.update((end, []) for end in intent.edges[dpid])
+        yield
+    for number, (ip, known) in enumerate(list(hosts.known.items())):
+        if known.place[:2] in intent.senders:
+            intent.hosts[ip] = known.place
+            intent.senders[known.place[:2]].append(ip)
+        if number % _SLICE == 0:
+            yield
+    return intent
