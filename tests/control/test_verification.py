@@ -120,7 +120,17 @@ def test_a_rule_that_takes_returning_packets_past_the_second_step_is_found(netwo
     add(network, "b", Table.PORTS, goto=Table.CLASSES, priority=60_001, eth_type=IPV4, ipv4_src=0x0A000066)
     finding = only(verified(network), "skipped-step")
     assert "without transcode" in finding.detail
-    assert (finding.returning, finding.flow) == ((False, 1) if has_flow else (True, None))
+    assert (finding.under_way, finding.flow) == ((False, 1) if has_flow else (True, None))
+
+
+def test_a_rule_that_only_a_future_flow_would_meet_is_found():
+    network = Network(ring())
+    label = network.controller.compiled.labels.get("service", "north")
+    add(network, "b", Table.PORTS, [("in_port", 0)], Table.LABELS, eth_type=MPLS, mpls_label=label)
+    assert verified(network).clean
+    add(network, "b", Table.PORTS, [("pop", IPV4)], Table.HOSTS, eth_type=MPLS, mpls_label=label)
+    finding = only(verified(network), "skipped-step")
+    assert (finding.under_way, finding.fields["mpls_label"]) == (True, str(label))
 
 
 def test_a_compute_hosts_own_traffic_is_owed_its_chain(network):

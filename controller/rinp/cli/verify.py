@@ -43,7 +43,7 @@ def _finding(finding: Json) -> list[str]:
     return [
         f"{finding['kind'].replace('-', ' ').capitalize()}: {finding['detail']}.",
         f"  packet  {packet}",
-        f"  enters  {entry}" + ", on its way back from a compute host" * finding["returning"],
+        f"  enters  {entry}" + ", on its way to or from a compute host" * finding["under_way"],
         f"  path    {' > '.join(finding['path'])}",
         f"  rule    on {finding['switch']}{origin}: {finding['rule'] or 'none matches'}",
     ]

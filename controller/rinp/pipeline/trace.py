@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from rinp.pipeline.lookup import Headers, Tables
-from rinp.pipeline.rules import CONTROLLER, LOCAL, Entry, Group, Key, Rule, Table
+from rinp.pipeline.rules import CONTROLLER, LOCAL, MPLS, Entry, Group, Key, Rule, Table
 from rinp.pipeline.selector import Selector
 from rinp.pipeline.steering import function_tags
 from rinp.pipeline.switching import Cause, Choices, DroppedError, Switching
@@ -67,21 +67,23 @@ class Tracer:
         """Follow a packet from where it arrives. At a split, it takes `bucket` in place of its hash."""
         return self._copies(headers_of(packet, {"ip_dscp": dscp}), at, Choices(bucket))[0]
 
-    def explore(self, headers: Headers, at: End) -> Iterator[list[Trace]]:
+    def explore(self, headers: Headers, at: End, label: int = 0) -> Iterator[list[Trace]]:
         """What becomes of all copies of a packet, once for each treatment at each split that it can come to."""
+        if label:
+            headers = headers | {"eth_type": MPLS, "mpls_label": label, "mpls_bos": 1}
         waiting, known = [Choices()], set[Hashable]()
         while waiting:
             choices = waiting.pop()
-            yield self._copies(headers, at, choices)
+            yield self._copies(headers, at, choices, (label,) if label else ())
             for split, buckets in choices.met.items():
                 if split not in known:
                     known.add(split)
                     waiting += [Choices(taken={**choices.taken, split: bucket}) for bucket in buckets[1:]]
 
-    def _copies(self, sent: Headers, start: End, choices: Choices) -> list[Trace]:
+    def _copies(self, sent: Headers, start: End, choices: Choices, stack: tuple[int, ...] = ()) -> list[Trace]:
         """It stops at the first copy that loops."""
         traces: list[Trace] = []
-        waiting: list[tuple[list[Hop], End, tuple[int, ...], Headers]] = [([], start, (), sent)]
+        waiting: list[tuple[list[Hop], End, tuple[int, ...], Headers]] = [([], start, stack, sent)]
         for _ in range(_MOST_HOPS):
             if not waiting:
                 return traces

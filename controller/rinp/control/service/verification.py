@@ -39,8 +39,8 @@ class FindingView(Answer):
     """Its other header fields that were chosen."""
     ingress: str
     in_port: int
-    returning: bool
-    """Whether it comes back from the compute host on that port, as it would once it had a flow."""
+    under_way: bool
+    """Whether it arrives there on its way to or from a compute host, as it would once it had a flow."""
     flow: int | None
     path: list[str]
     """The switches that it crosses, and the compute hosts that it visits."""
@@ -111,10 +111,11 @@ def _finding(finding: Finding, count: int, name_of: Callable[[int], str]) -> Fin
         kind=finding.kind,
         detail=finding.detail,
         packet=sample.packet.to_dict(),
-        fields={name: _value(name, value) for name, value in sample.fields},
+        fields={name: _value(name, value) for name, value in sample.fields}
+        | ({"mpls_label": str(sample.label)} if sample.label else {}),
         ingress=name_of(sample.at[0]),
         in_port=sample.at[1],
-        returning=bool(sample.done),
+        under_way=sample.is_under_way,
         flow=finding.flow,
         path=[name for hop in finding.trace.hops for name in (name_of(hop.dpid), hop.compute) if name],
         switch=name_of(finding.dpid),

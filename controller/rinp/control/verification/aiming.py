@@ -44,7 +44,7 @@ def aimed(sample: Sample, aim: Aim, intent: Intent, sampler: Sampler) -> Iterato
     for name, value, mask in aim:
         if part := _OF_SELECTOR.get(name):
             packet = packet._replace(**{part: (getattr(packet, part) or 0) & ~mask | value})
-        elif not (sample.done and name == "ip_dscp"):
+        elif not (sample.is_under_way and name in ("ip_dscp", "eth_src")):
             fields[name] = fields.get(name, 0) & ~mask | value
     if fields.get("ip_frag", 0) & 1:
         packet = sampler.filled(packet.fragments())

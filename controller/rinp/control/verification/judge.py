@@ -38,6 +38,8 @@ class Verdict(NamedTuple):
     finding: Finding | None
     met: frozenset[tuple[int, Key]] = frozenset()
     """The unexpected entries that the sample met."""
+    crossed: frozenset[int] = frozenset()
+    """The switches on its ways, if there are differences to aim at."""
 
 
 class Judge:
@@ -45,33 +47,39 @@ class Judge:
         self._intent, self._survey, compute = intent, survey, intent.fabric.compute
         self._compute = {each.place[:2]: name for name, each in compute.items()}
         addresses = {each.place[:2]: (each.ip, each.place.mac) for each in compute.values()}
+        self._suspects = {dpid for dpid, _ in survey.unexpected}
         self._tracer = Tracer(survey.tables, intent.links, self._compute, intent.down, intent.ports, addresses)
 
     def check(self, sample: Sample) -> Verdict:
         intent, packet, at = self._intent, sample.packet, sample.at
-        if at not in intent.senders or at[0] not in self._survey.tables:
+        is_there = at in (intent.links if sample.label else intent.senders)
+        if not is_there or at[0] not in self._survey.tables:
             return Verdict(None)
-        sender = intent.hosts.get(packet.src) if sample.done else None
+        sender = intent.hosts.get(packet.src) if sample.is_under_way else None
         owner = intent.policy.owner(packet, intent.fabric.names[sender.dpid if sender else at[0]])
-        if sample.done and not isinstance(owner, Classified):
+        if sample.is_under_way and not isinstance(owner, Classified):
             return Verdict(None)
-        flow, met = intent.flow_of(packet, owner), set[tuple[int, Key]]()
-        for copies in self._tracer.explore(self._headers(sample), at):
+        flow, hops = intent.flow_of(packet, owner), list[Hop]()
+        for copies in self._tracer.explore(self._headers(sample), at, sample.label):
             for kind, detail, trace in self._faults(sample, owner, flow, copies):
                 finding = self._blame(kind, detail, sample, trace, flow)
-                # No rule of the controller's is meant for a returning packet that has no flow.
-                if not sample.done or (
+                # No rule of the controller's is meant for a packet that is under way with no flow.
+                if not sample.is_under_way or (
                     finding.is_unexpected and (kind != "black-hole" or _ends_at(trace, finding.entry))
                 ):
                     return Verdict(finding)
-            if self._survey.unexpected:
-                met.update((each.dpid, each.entry.key) for trace in copies for each in self._unexpected(trace.hops))
-        return Verdict(None, frozenset(met))
+            if self._survey.differences:
+                hops += [hop for trace in copies for hop in trace.hops]
+        met = frozenset((each.dpid, each.entry.key) for each in self._unexpected(hops))
+        return Verdict(None, met, frozenset(hop.dpid for hop in hops))
 
     def _headers(self, sample: Sample) -> Headers:
         """A host learns the real MAC address of every other."""
         intent, packet = self._intent, sample.packet
-        sender, receiver = intent.hosts.get(next(iter(intent.senders[sample.at]), 0)), intent.hosts.get(packet.dst)
+        sender, receiver = (
+            intent.hosts.get(next(iter(intent.senders.get(sample.at, ())), 0)),
+            intent.hosts.get(packet.dst),
+        )
         if (claimed := intent.hosts.get(packet.src)) and claimed[:2] == sample.at:
             sender = claimed
         usual = {"nw_ttl": _USUAL_TTL, "ip_frag": int(packet.is_fragments)}
@@ -143,7 +151,7 @@ class Judge:
             return False
         if not intent.are_joined(at[0], receiver.dpid):
             return False
-        if sample.done:
+        if sample.is_under_way:
             return True
         if sender and sender.dpid != at[0]:
             return False
@@ -154,7 +162,7 @@ class Judge:
 
     def _unexpected(self, hops: Sequence[Hop]) -> list[Difference]:
         unexpected = self._survey.unexpected
-        keys = ((hop.dpid, entry.key) for hop in hops for entry in _entries(hop))
+        keys = ((hop.dpid, entry.key) for hop in hops if hop.dpid in self._suspects for entry in _entries(hop))
         return [unexpected[key] for key in keys if key in unexpected]
 
     def _blame(self, kind: Kind, detail: str, sample: Sample, trace: Trace, flow: Carried | None) -> Finding:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from itertools import chain, count, islice, product
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from rinp.control.policy.policy import Classified
 from rinp.control.policy.standing import Standing
@@ -11,7 +11,10 @@ from rinp.control.verification.intent import Intent
 from rinp.model.traffic import WITH_PORTS
 from rinp.pipeline.marks import MARKS, UNMARKED, Remainder
 from rinp.pipeline.selector import HOST, Selector
+from rinp.pipeline.steering import FUNCTION_MAC
 from rinp.pipeline.trace import End
+
+_Item = TypeVar("_Item")
 
 _ANYTHING = Selector(0, 0, None, None, None, 0, 0)
 _FIRST_PORT = 49152
@@ -19,7 +22,7 @@ _PROTOCOLS = 17, 6, 1
 _SPARE_ADDRESSES = 0xC0000201, 0x5DB8D8AA, 0x39A72755
 """Their low bits fill a prefix in which no host is known."""
 _CANDIDATES = 4
-"""Hosts that are tried as each end of a packet."""
+"""Hosts that are tried as each end of a packet, and links that it is tried on."""
 
 
 class Sample(NamedTuple):
@@ -28,7 +31,14 @@ class Sample(NamedTuple):
     fields: tuple[tuple[str, int], ...] = ()
     """Header fields beyond the 5-tuple that differ from the usual, sorted by name."""
     done: int = 0
-    """For a packet that comes back from a compute host, the steps of its chain that lie behind it."""
+    """The steps of its chain that lie behind it."""
+    label: int = 0
+    """The service label of the compute host that it is on its way to."""
+
+    @property
+    def is_under_way(self) -> bool:
+        """Whether it starts in the middle of the way that it would take once it had a flow."""
+        return bool(self.done or self.label)
 
 
 class Sampler:
@@ -51,24 +61,35 @@ class Sampler:
     def all(self) -> Iterator[Sample]:
         return chain(self._of_flows(), self._of_classes(), self._of_claims(), self._of_destinations())
 
-    def returning(self, dpid: int) -> Iterator[Sample]:
-        """Packets of each class as they would come back from the compute hosts of a switch, once they have a flow."""
+    def under_way(self, dpid: int) -> Iterator[Sample]:
+        """Packets of each class that come to a switch from a compute host, or on their way to one."""
         intent, fabric = self._intent, self._intent.fabric
+        trunks = [end for end in intent.links.values() if end[0] == dpid and end not in intent.down]
         senders = [end for end, addresses in intent.senders.items() if addresses and end not in fabric.compute_ports]
-        for (host, place, ip), region, at in product(
-            fabric.graph.nodes[fabric.names[dpid]]["compute"], self._regions, senders
-        ):
+        for region, at in product(self._regions, senders):
             for packet in self._packets(region, at):
                 owner = intent.policy.owner(packet, fabric.names[at[0]])
-                if not isinstance(owner, Classified) or ip in (packet.src, packet.dst):
-                    continue
-                marks = fabric.marks.by_host.get(host.name, {})
-                unused = next((mark for mark in MARKS if mark not in marks.values()), None)
-                for done, function in enumerate(owner.functions, 1):
-                    due = owner.functions[done:]
-                    mark = marks.get(Remainder(due), unused) if due else UNMARKED
-                    if host.pool(function) is not None and mark is not None:
-                        yield Sample(packet, place[:2], (("ip_dscp", mark),), done)
+                functions = owner.functions if isinstance(owner, Classified) else ()
+                for step in range(len(functions)):
+                    yield from self._around_step(packet, functions, step, dpid, self._some(trunks))
+
+    def _around_step(
+        self, packet: Selector, functions: tuple[str, ...], step: int, dpid: int, trunks: list[End]
+    ) -> Iterator[Sample]:
+        fabric, due = self._intent.fabric, functions[step + 1 :]
+        function = fabric.functions.get(functions[step])
+        source = FUNCTION_MAC | (0 if function is None or function.tag is None else 1 << function.tag)
+        for name, (host, place, ip) in fabric.compute.items():
+            marks = fabric.marks.by_host.get(name, {})
+            unused = next((mark for mark in MARKS if mark not in marks.values()), None)
+            mark = marks.get(Remainder(due), unused) if due else UNMARKED
+            if host.pool(functions[step]) is None or mark is None or ip in (packet.src, packet.dst):
+                continue
+            if place.dpid == dpid:
+                yield Sample(packet, place[:2], (("ip_dscp", mark),), step + 1)
+            if label := fabric.labels.numbers["service"].get((name,)):
+                for at in trunks:
+                    yield Sample(packet, at, (("eth_src", source), ("ip_dscp", mark)), step, label)
 
     def _of_flows(self) -> Iterator[Sample]:
         intent, marked = self._intent, set[object]()
@@ -171,10 +192,10 @@ class Sampler:
         inside: Iterable[int] = {address} & hosts.keys() if mask == HOST else hosts
         return [ip for ip in inside if ip & mask == address and dpid in (None, hosts[ip].dpid)]
 
-    def _some(self, addresses: list[int]) -> list[int]:
+    def _some(self, items: list[_Item]) -> list[_Item]:
         """Others each time."""
-        numbers = islice(count(self._turn), min(len(addresses), _CANDIDATES))
-        return [addresses[number % len(addresses)] for number in numbers]
+        numbers = islice(count(self._turn), min(len(items), _CANDIDATES))
+        return [items[number % len(items)] for number in numbers]
 
 
 def _spare(address: int, mask: int) -> list[int]:

@@ -17,7 +17,8 @@ class Search:
     def __init__(self, intent: Intent, survey: Survey) -> None:
         self._intent, self._survey, self._judge = intent, survey, Judge(intent, survey)
         self._sampler = Sampler(intent)
-        self.tried: dict[Sample, None] = {}
+        self.tried: dict[Sample, frozenset[int]] = {}
+        """With the switches that each crossed unharmed."""
         self.findings: dict[Hashable, Finding] = {}
         """The first for each kind of fault and entry that is to blame."""
         self.failed: dict[Hashable, list[Sample]] = {}
@@ -29,26 +30,33 @@ class Search:
     def run(self) -> Steps:
         yield from self._try(self._sampler.all())
         for dpid in sorted({dpid for dpid, _ in self._survey.unexpected} & self._intent.fabric.names.keys()):
-            yield from self._try(self._sampler.returning(dpid))
-        aims: dict[Aim, None] = {}
+            yield from self._try(self._sampler.under_way(dpid))
+        aims: dict[Aim, set[int]] = {}
         for difference in self._survey.differences:
             if aim := aim_of(difference):
-                aims[aim] = None
+                aims.setdefault(aim, set()).add(difference.dpid)
             yield
         usual = list(self.tried)
-        for aim in aims:
+        for aim, dpids in aims.items():
             for sample in usual:
-                yield from self._try(aimed(sample, aim, self._intent, self._sampler))
+                changed = aimed(sample, aim, self._intent, self._sampler)
+                yield from self._try(each for each in changed if self._may_reach(each, sample, dpids))
+                yield
         while self._leads:
             sample = self._leads.popleft()
             for aim in aims:
                 yield from self._try(aimed(sample, aim, self._intent, self._sampler))
 
+    def _may_reach(self, changed: Sample, usual: Sample, dpids: set[int]) -> bool:
+        """The controller's rules choose a way by the 5-tuple. With another, a flow's packet is one of its class."""
+        if changed.packet == usual.packet:
+            return usual.at[0] in dpids or not dpids.isdisjoint(self.tried[usual])
+        return usual.packet not in self._intent.flows
+
     def _try(self, samples: Iterator[Sample]) -> Steps:
         for sample in samples:
             if sample not in self.tried:
-                self.tried[sample] = None
-                finding, met = self._judge.check(sample)
+                finding, met, self.tried[sample] = self._judge.check(sample)
                 if finding:
                     self.findings.setdefault(_cause_of(finding), finding)
                     self.failed.setdefault(_cause_of(finding), []).append(sample)
@@ -58,7 +66,13 @@ class Search:
 
     def _follow_up(self, sample: Sample, met: Hashable) -> None:
         intent = self._intent
-        way = met, sample.at, sample.done, intent.policy.owner(sample.packet, intent.fabric.names[sample.at[0]])
+        way = (
+            met,
+            sample.at,
+            sample.done,
+            sample.label,
+            intent.policy.owner(sample.packet, intent.fabric.names[sample.at[0]]),
+        )
         if way not in self._ways:
             self._ways.add(way)
             self._leads.append(sample)

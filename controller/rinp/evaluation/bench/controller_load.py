@@ -24,6 +24,7 @@ PORT = 5004
 
 _HELLO, _ECHO, _FEATURES, _PACKET_IN, _FLOW_REMOVED, _PACKET_OUT = 0, 2, 5, 10, 11, 13
 _FLOW_MOD, _GROUP_MOD, _MULTIPART, _BARRIER, _METER_MOD = 14, 15, 18, 20, 29
+_EXPERIMENTER, _BUNDLE_ADD = 4, 2301
 _RULES, _GROUPS, _METERS, _METER_FEATURES, _PORTS = 1, 7, 10, 11, 13
 _HEADER = struct.Struct("!BBHI")
 _RULE = struct.Struct("!Q8xBBHHH18xH")
@@ -179,6 +180,8 @@ class Load:
     def _handle(self, switch: _Switch, kind: int, xid: int, body: bytes) -> None:
         if kind == _FLOW_MOD:
             self._change_rule(switch, body)
+        elif kind == _EXPERIMENTER and int.from_bytes(body[4:8], "big") == _BUNDLE_ADD:
+            self._change_rule(switch, body[16 + _HEADER.size :])
         elif kind == _PACKET_OUT:
             self._packet_out(switch, int.from_bytes(body[20:24], "big"), body[16 + int.from_bytes(body[8:10], "big") :])
         elif kind in (_BARRIER, _ECHO):

@@ -22,7 +22,7 @@ def run(quick: bool) -> Iterator[Measure]:
         check = pool.submit(rig.request, "GET", "/api/v1/verification")
 
         def watch() -> list[float]:
-            gaps, last = [], time.perf_counter()
+            gaps, last = list[float](), time.perf_counter()
             while not (gaps and check.done()):
                 time.sleep(_PAUSE)
                 rig.request("GET", "/healthz")
@@ -34,7 +34,7 @@ def run(quick: bool) -> Iterator[Measure]:
         rig.load.serve(watching.done, "the verification")
         seconds, result, gaps = time.perf_counter() - began, check.result(), watching.result()
     if not result["clean"]:
-        raise BenchError(f"a healthy network did not verify clean: {result['findings'] or result['unread']}")
+        raise BenchError(f"a healthy network did not verify clean: {result['findings'][:1] or result['unread']}")
     name = f"Verification of {len(scenario.switches)} switches with {flows:,} flows"
     yield Measure(name, seconds, " s", f"{result['packets']:,} packets, {result['rules']:,} rules", at_most=10)
     detail = f"the longest of {len(gaps):,} gaps between answers"
