@@ -189,6 +189,13 @@ def test_overlaps_follow_the_policy():
     assert "flow#2 is owed transcode" in only(verified(network), "skipped-step").detail
 
 
+def test_replies_go_backwards_where_a_match_holds_both_directions():
+    chain = [FIREWALL, TRANSCODE]
+    network = Network(ring(compute=TWO_HOSTS, classes=[video(match={"protocol": "udp"}, chain=chain, symmetric=True)]))
+    assert network.send(network.packet()).outcome == "delivered"
+    assert verified(network).clean
+
+
 def test_a_loop_between_switches_is_found(network):
     for one, other in "ab", "ba":
         add(network, one, Table.PORTS, [("in_port", 0), ("output", port(network, one, other))], eth_type=MPLS)

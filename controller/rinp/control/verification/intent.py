@@ -11,6 +11,7 @@ from rinp.control.discovery.links import Links
 from rinp.control.flows.flows import Flows
 from rinp.control.policy.policy import Classified, Owner, Policy
 from rinp.control.policy.standing import Standing
+from rinp.pipeline.cookies import REPLY
 from rinp.pipeline.fabric import Fabric, Place
 from rinp.pipeline.index import SelectorIndex
 from rinp.pipeline.selector import Selector
@@ -25,6 +26,7 @@ class Carried(NamedTuple):
     id: int
     is_active: bool
     is_bypassed: bool
+    is_reply: bool
     source: str
     target: str
     stops: frozenset[str]
@@ -75,7 +77,7 @@ def copy_intent(
         for direction in flow.directions:
             packets, source = spec.packets(direction)
             target = spec.target if source == spec.source else spec.source
-            carried = Carried(flow.id, flow.state == "active", flow.bypassed, source, target, stops)
+            carried = Carried(flow.id, flow.state == "active", flow.bypassed, direction == REPLY, source, target, stops)
             intent.flows[packets if spec.origin == "packet" else flow.label] = carried
         if number % _SLICE == 0:
             yield

@@ -119,9 +119,17 @@ class Judge:
             return f"it gets through, but should be dropped: {owner.detail}" if skips else None
         if owner is None or (isinstance(owner, Classified) and owner.fail_open and flow and flow.is_bypassed):
             return None
-        if due := self._still_due(owner.functions[sample.done :], trace):
+        owed = owner.functions
+        if (
+            isinstance(owner, Classified)
+            and flow
+            and flow.is_reply != owner.region.is_reply
+            and not sample.is_under_way
+        ):
+            owed = owed[::-1]  # The match of its class holds both directions, and the other came first.
+        if due := self._still_due(owed[sample.done :], trace):
             name = owner.label if isinstance(owner, Standing) else f"the class {owner.region.traffic.name}"
-            return f"it gets through without {due[0]}; {name} is owed {', '.join(owner.functions)}"
+            return f"it gets through without {due[0]}; {name} is owed {', '.join(owed)}"
         return None
 
     def _still_due(self, chain: Sequence[str], trace: Trace) -> Sequence[str]:

@@ -66,7 +66,8 @@ class Sampler:
         intent, fabric = self._intent, self._intent.fabric
         trunks = [end for end in intent.links.values() if end[0] == dpid and end not in intent.down]
         senders = [end for end, addresses in intent.senders.items() if addresses and end not in fabric.compute_ports]
-        for region, at in product(self._regions, senders):
+        chained = [region.selector for region in intent.policy.classes.regions if region.functions]
+        for region, at in product(chained, senders):
             for packet in self._packets(region, at):
                 owner = intent.policy.owner(packet, fabric.names[at[0]])
                 functions = owner.functions if isinstance(owner, Classified) else ()
