@@ -50,7 +50,10 @@ def choose(page, thing):
 
 @pytest.fixture
 def abilene(serve):
-    api = serve(rinp.load("abilene").model_copy(update={"demands": ()}))
+    """With no periodic plan, which would move flows while a slow browser starts."""
+    scenario = rinp.load("abilene")
+    settings = scenario.controller.model_copy(update={"replan_interval": 0})
+    api = serve(scenario.model_copy(update={"demands": (), "controller": settings}))
     for port, (source, target) in enumerate(
         [("seattle", "newyork"), ("chicago", "houston"), ("losangeles", "denver")] * 3
     ):
@@ -174,3 +177,13 @@ def test_the_reference_lists_every_operation(page, api):
     page.locator("summary", has_text=re.compile("^POST/api/v1/flowsReserve")).click()
     expect(page.get_by_text("Idempotency-Key")).to_be_visible()
     picture(page, "reference")
+
+
+def test_warnings_are_listed_until_they_are_mended(page, api):
+    asked = {name: value for name, value in request_for().items() if name != "duration"}
+    api.call("PUT", "demands/d", asked | {"from": "b", "to": "c"})
+    page.goto(api.url)
+    expect(page.locator("#warnings li")).to_contain_text(["the demand d takes its packets in at b"])
+    picture(page, "warnings")
+    api.call("DELETE", "demands/d")
+    expect(page.locator("#warnings")).to_be_hidden()

@@ -1,11 +1,12 @@
 """Verification of simulated switches, whose tables the tests change by hand."""
 
 import random
+from types import SimpleNamespace
 
 import pytest
 
 from rinp.control.service.operations import Reservation
-from rinp.control.service.verification import verify
+from rinp.control.service.verification import VerificationService
 from rinp.control.verification import verifier
 from rinp.model.traffic import Match, Step
 from rinp.pipeline.marks import MARKS
@@ -37,14 +38,13 @@ TWO_HOSTS = [
 
 
 def verified(network, meanwhile=lambda: None):
-    answers = []
-    verify(network.controller, answers.append)
-    for _ in range(400):
-        if answers:
-            return answers[0]
-        meanwhile()
-        network.run(STEP)
-    raise AssertionError("the check did not end")
+    def until(check, seconds):
+        deadline = network.time + seconds
+        while not check() and network.time < deadline:
+            meanwhile()
+            network.run(STEP)
+
+    return VerificationService(network.controller, network.operations, SimpleNamespace(until=until)).run()
 
 
 def add(network, switch, table, actions=(), goto=None, priority=60_000, match=(), **fields):
@@ -304,12 +304,15 @@ def test_a_fault_that_is_gone_at_the_next_reading_is_not_reported(network):
 
 
 def test_those_who_ask_during_a_check_get_the_next(network):
-    first = []
-    verify(network.controller, first.append)
+    shared, reports = verifier.Verifier(network.controller), []
+    shared.verify(reports.append)
     network.exchange()
     add(network, "a", Table.PORTS, **VIDEO)
-    assert not verified(network).clean
-    assert first[0].clean
+    shared.verify(reports.append)
+    shared.verify(reports.append)
+    network.run(3)
+    assert [bool(report.findings) for report in reports] == [False, True, True]
+    assert reports[1] is reports[2]
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -1,11 +1,8 @@
 """Checks the switches' real tables against the policy."""
 
-from collections.abc import Callable
-
-from rinp.api.live import Live, wait
-from rinp.api.problems import ProblemError
+from rinp.api.live import Live
 from rinp.api.routing import Routes
-from rinp.control.service.verification import DEADLINE, VerificationView, verify
+from rinp.control.service.verification import VerificationView
 
 routes = Routes("Flows")
 
@@ -16,16 +13,4 @@ def verify_tables(live: Live) -> VerificationView:
 
     It reports skipped steps, loops and black holes. No packet is sent, and nothing is mended.
     """
-    answers: list[VerificationView | None] = []
-
-    def start(finished: Callable[[], None]) -> None:
-        def keep(answer: VerificationView | None) -> None:
-            answers.append(answer)
-            finished()
-
-        verify(live.controller, keep)
-
-    wait(start, DEADLINE)
-    if not answers or answers[0] is None:
-        raise ProblemError(503, "the check did not finish; see the controller's log")
-    return answers[0]
+    return live.service.verification.run()

@@ -30,7 +30,6 @@ from rinp.control.state.store import Store, StoreError
 from rinp.control.switches.channel import Channel, Port
 from rinp.control.switches.installer import Installer
 from rinp.control.switches.takeover import take_over
-from rinp.control.verification.verifier import Verifier
 from rinp.model.scenario import Scenario
 from rinp.pipeline.cookies import Cookie
 from rinp.pipeline.edge import AGENT
@@ -80,9 +79,7 @@ class Controller:
         self.compiler = Compiler(
             time, config, compiled, installer, enforcer, links, hosts, self.compute, router, self.reconciler
         )
-        self.verifier = Verifier(
-            time, tasks, config, compiled, installer, enforcer, links, hosts, flows, self.reconciler
-        )
+        self.tick_listeners: list[Callable[[], None]] = []
         self.store_error: str | None = None
         self._next_commit = 0.0
         self._buckets: dict[End, _Bucket] = {}
@@ -150,8 +147,10 @@ class Controller:
         rule = mirror.entries.get(key)
         if key.table in POLICY_TABLES:
             mirror.policy.lost(key)
-        elif isinstance(rule, Rule) and rule.cookie == cookie and self.installer.wanted[dpid].get(key) == rule:
-            if idle:
+        elif isinstance(rule, Rule) and rule.cookie == cookie:
+            if self.installer.wanted[dpid].get(key) != rule:
+                mirror.delete(key)
+            elif idle:
                 self.flows.went_idle(dpid, rule)
             else:
                 mirror.resend(key)
@@ -177,9 +176,11 @@ class Controller:
         self.clock.advance()
         for part in self.links, self.hosts, self.agents, self.compute, self.flows, self.intake, self.compiler:
             part.tick()
-        for later in self.demands, self.reconciler, self.enforcer, self.counters, self.plans, self._periodic:
+        for later in self.demands, self.reconciler, self.enforcer, self.counters, self.plans:
             later.tick()
-        self.verifier.tick()
+        self._periodic.tick(flows_are_moving=self.reconciler.has_urgent)
+        for listener in self.tick_listeners:
+            listener()
         self.installer.expire()
         take_over([self.installer.mirror(dpid) for dpid in self.compiled.fabric.names], self.clock.uptime)
 

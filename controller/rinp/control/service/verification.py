@@ -6,11 +6,15 @@ from typing import Any, Literal
 
 from rinp.control.controller import Controller
 from rinp.control.service.answer import Answer
+from rinp.control.service.errors import UnfinishedError
+from rinp.control.service.operations import Operations
+from rinp.control.service.part import Part
+from rinp.control.service.waiting import Waiting
 from rinp.control.verification.judge import Finding, Kind
-from rinp.control.verification.verifier import TIME_LIMIT, Report
+from rinp.control.verification.verifier import TIME_LIMIT, Report, Verifier
 from rinp.pipeline.rules import ALL, CONTROLLER, EXACT, FLOOD, IN_PORT, LOCAL, NORMAL, UNKNOWN, Action, Group, Rule
 
-DEADLINE = 2 * (TIME_LIMIT + 30)
+_DEADLINE = 2 * (TIME_LIMIT + 30)
 """Seconds for which a request waits: for a check that is under way, and then for its own."""
 
 _MOST_LISTED = 100
@@ -82,9 +86,18 @@ class VerificationView(Answer):
     seconds: float
 
 
-def verify(controller: Controller, then: Callable[[VerificationView | None], None]) -> None:
-    """`then` is given None if the check ends in an error, which is logged."""
-    controller.verifier.verify(lambda report: then(_view(report, controller.config.name_of) if report else None))
+class VerificationService(Part):
+    def __init__(self, controller: Controller, operations: Operations, waiting: Waiting) -> None:
+        super().__init__(controller, operations, waiting)
+        self._verifier = Verifier(controller)
+
+    def run(self) -> VerificationView:
+        reports: list[Report | None] = []
+        self._verifier.verify(reports.append)
+        self._waiting.until(lambda: bool(reports), _DEADLINE)
+        if not reports or reports[0] is None:
+            raise UnfinishedError("the check did not finish; see the controller's log")
+        return _view(reports[0], self._controller.config.name_of)
 
 
 def _view(report: Report, name_of: Callable[[int], str]) -> VerificationView:

@@ -55,6 +55,8 @@ class Mirror:
         self.refused: dict[Key, str] = {}
         """Entries that the switch would not take. Each audit tries those that are still wanted again."""
         self.channel: Channel | None = None
+        self.has_connected = False
+        """Whether it has since the controller started. Until then, all that is known of it is what was stored."""
         self.ready: Channel | None = None
         """The connection, once the switch's tables have been compared with these."""
         self.in_first_layout = False
@@ -90,7 +92,7 @@ class Mirror:
 
     def connect(self, channel: Channel) -> None:
         self.disconnect()
-        self.channel = channel
+        self.channel, self.has_connected = channel, True
 
     def disconnect(self) -> None:
         self.channel = self.ready = self._asked = self._unsent = None
@@ -163,12 +165,14 @@ class Mirror:
         """The switch answered a message with an error."""
         reason = self.explain(reason) if key else f"switch {self.name} reports {reason}"
         self._journal.emit("switch-error", reason, switch=self.name)
-        batch = self._unconfirmed[0] if self._unconfirmed else self._open
+        batch, *later = *self._unconfirmed, self._open
         if key is None or key not in batch.replaced:
             return
+        if following := next((each for each in later if key in each.replaced), None):
+            following.replaced[key] = batch.replaced[key]  # That one's answer decides.
+            return
         self.refused[key] = reason
-        self.entries.pop(key, None)
-        if previous := batch.replaced[key]:
+        if self.entries.pop(key, None) and (previous := batch.replaced[key]):
             self.entries[key] = previous
         if is_return_port(key):
             self.policy.set_closed(True)
@@ -285,8 +289,8 @@ class Mirror:
     def _confirm(self) -> None:
         batch, self._answered = self._unconfirmed.popleft(), self._clock.uptime
         self.caught_up, self._round_trip = batch.sent, self._answered - batch.sent
-        for waiter, _ in batch.waiters:
-            waiter(self.refused)
+        if batch.waiters:
+            self._tasks.call_all([partial(waiter, self.refused) for waiter, _ in batch.waiters])
 
 
 def _is_first_table(key: Key) -> bool:

@@ -6,9 +6,7 @@ from dataclasses import dataclass, field
 from math import isfinite
 from typing import NamedTuple
 
-from rinp.control.discovery.hosts import Hosts
-from rinp.control.discovery.links import Links
-from rinp.control.flows.flows import Flows
+from rinp.control.controller import Controller
 from rinp.control.policy.policy import Classified, Owner, Policy
 from rinp.control.policy.standing import Standing
 from rinp.pipeline.cookies import REPLY
@@ -61,9 +59,8 @@ class Intent:
         return isfinite(paths.distance[paths.number[names[one]], paths.number[names[other]]])
 
 
-def copy_intent(
-    fabric: Fabric, policy: Policy, flows: Flows, hosts: Hosts, links: Links
-) -> Generator[None, None, Intent]:
+def copy_intent(controller: Controller) -> Generator[None, None, Intent]:
+    fabric, policy, links = controller.compiled.fabric, controller.enforcer.policy, controller.links
     intent, standings = Intent(fabric), list(policy.standing.values())
     intent.policy.classes = policy.classes
     for standing in standings:
@@ -72,7 +69,7 @@ def copy_intent(
         if standing.selector.has_ports:
             intent.claims.add(standing.selector.fragments(), standing)
         yield
-    for number, flow in enumerate(list(flows.by_id.values())):
+    for number, flow in enumerate(list(controller.flows.by_id.values())):
         spec, stops = flow.spec, frozenset(stop.compute for route in flow.routes for stop in route.stops)
         for direction in flow.directions:
             packets, source = spec.packets(direction)
@@ -89,7 +86,7 @@ def copy_intent(
         intent.edges[dpid] = links.edge_ports([dpid])
         intent.senders.update((end, []) for end in intent.edges[dpid])
         yield
-    for number, (ip, known) in enumerate(list(hosts.known.items())):
+    for number, (ip, known) in enumerate(list(controller.hosts.known.items())):
         if known.place[:2] in intent.senders:
             intent.hosts[ip] = known.place
             intent.senders[known.place[:2]].append(ip)

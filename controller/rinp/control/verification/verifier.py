@@ -3,16 +3,8 @@
 from collections.abc import Callable, Generator, Hashable, Iterator
 from dataclasses import dataclass, field
 
-from rinp.control.base.clock import Clock
-from rinp.control.base.tasks import Steps, Tasks
-from rinp.control.discovery.hosts import Hosts
-from rinp.control.discovery.links import Links
-from rinp.control.flows.flows import Flows
-from rinp.control.flows.reconciler import Reconciler
-from rinp.control.policy.enforcer import Enforcer
-from rinp.control.state.compiled import Compiled
-from rinp.control.state.config import Config
-from rinp.control.switches.installer import Installer
+from rinp.control.base.tasks import Steps
+from rinp.control.controller import Controller
 from rinp.control.verification.intent import Intent, copy_intent
 from rinp.control.verification.judge import Finding, Judge
 from rinp.control.verification.samples import Sample
@@ -47,31 +39,19 @@ class Report:
 class Verifier:
     """One check runs at a time. All who ask meanwhile share the next, so each sees tables read after they asked."""
 
-    def __init__(
-        self,
-        clock: Clock,
-        tasks: Tasks,
-        config: Config,
-        compiled: Compiled,
-        installer: Installer,
-        enforcer: Enforcer,
-        links: Links,
-        hosts: Hosts,
-        flows: Flows,
-        reconciler: Reconciler,
-    ) -> None:
-        self._clock, self._tasks, self._config, self._compiled = clock, tasks, config, compiled
-        self._installer, self._enforcer, self._links, self._hosts = installer, enforcer, links, hosts
-        self._flows, self._reconciler = flows, reconciler
+    def __init__(self, controller: Controller) -> None:
+        self._controller, self._clock, self._tasks = controller, controller.clock, controller.tasks
+        self._compiled, self._installer, self._enforcer = controller.compiled, controller.installer, controller.enforcer
+        controller.tick_listeners.append(self._resume)
         self._waiting: list[Callable[[Report | None], None]] = []
         self._paused: tuple[_Work, _Condition] | None = None
 
     def verify(self, done: Callable[[Report | None], None]) -> None:
         """`done` is given None if the check ends in an error, which is logged."""
         self._waiting.append(done)
-        self.tick()
+        self._resume()
 
-    def tick(self) -> None:
+    def _resume(self) -> None:
         if self._paused:
             work, condition = self._paused
             if condition():
@@ -123,10 +103,10 @@ class Verifier:
         report.seconds = self._clock.now() - began
 
     def _read(self, report: Report) -> Generator[_Condition | None, None, tuple[Intent, Survey]]:
-        fabric, survey = self._compiled.fabric, Survey(self._clock)
-        intent = yield from copy_intent(fabric, self._enforcer.policy, self._flows, self._hosts, self._links)
+        intent = yield from copy_intent(self._controller)
+        fabric, survey = intent.fabric, Survey(self._clock)
         connected = [dpid for dpid, mirror in self._installer.mirrors.items() if mirror.channel]
-        for dpid in sorted({*fabric.names, *self._config.dpids.values(), *connected}):
+        for dpid in sorted({*fabric.names, *self._controller.config.dpids.values(), *connected}):
             survey.ask(dpid, self._installer.mirrors.get(dpid))
             yield None
         yield survey.is_over
@@ -158,7 +138,7 @@ class Verifier:
 
         def has_settled() -> bool:
             waited = self._clock.uptime - began
-            is_busy = self._compiled.changes or self._reconciler.is_busy or self._installer.is_moving
+            is_busy = self._compiled.changes or self._controller.reconciler.is_busy or self._installer.is_moving
             return waited >= _LONGEST_PAUSE or (waited >= pause and not is_busy)
 
         return has_settled
