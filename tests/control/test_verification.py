@@ -25,9 +25,10 @@ from rinp.pipeline.rules import (
     exact,
 )
 from rinp.pipeline.steering import FUNCTION_MAC
+from tests.control.machine import Machine
 from tests.control.network import STEP, Network, ring, video
 from tests.control.test_plans import feed, replan, shares
-from tests.control.test_state_machine import Machine
+from tests.control.test_state_machine import settle
 
 FIREWALL, TRANSCODE = {"function": "firewall", "work": 2}, {"function": "transcode", "work": 1}
 VIDEO = {"eth_type": IPV4, "ip_proto": 17, "udp_dst": 5004}
@@ -321,10 +322,13 @@ def test_a_network_is_clean_after_any_faults_and_while_flows_come_and_go(seed, t
 
     def churn():
         for _ in range(3):
-            choose([machine.arrive, machine.arrive, machine.reserve, machine.depart, machine.replan])()
+            choose([machine.arrive, machine.arrive, machine.reserve, machine.release, machine.go_idle])()
             machine.network.exchange(rounds=1)
 
-    for _ in range(10):
-        machine.step()
+    for _ in range(4):
+        for _ in range(3):
+            machine.step()
+        machine.network.fail_store(False)
+        settle(machine)
         result = verified(machine.network, churn)
         assert (result.findings, result.unread, result.differences) == ([], [], [])

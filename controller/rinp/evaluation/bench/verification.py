@@ -1,5 +1,6 @@
 """How long `rinp verify` takes, and how long it holds up the controller. docs/verification.md gives the method."""
 
+import json
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -32,7 +33,7 @@ def run(quick: bool) -> Iterator[Measure]:
 
         watching = pool.submit(watch)
         rig.load.serve(watching.done, "the verification")
-        seconds, result, gaps = time.perf_counter() - began, check.result(), watching.result()
+        seconds, result, gaps = time.perf_counter() - began, json.loads(check.result()), watching.result()
     if not result["clean"]:
         raise BenchError(f"a healthy network did not verify clean: {result['findings'][:1] or result['unread']}")
     name = f"Verification of {len(scenario.switches)} switches with {flows:,} flows"
