@@ -48,9 +48,6 @@ def aimed(sample: Sample, aim: Aim, intent: Intent, sampler: Sampler) -> Iterato
             fields[name] = fields.get(name, 0) & ~mask | value
     if fields.get("ip_frag", 0) & 1:
         packet = sampler.filled(packet.fragments())
-    own = intent.fabric.compute_ports.get(sample.at)
-    if own is not None and (packet.src == own) == bool(sample.done):
-        return
     sample = sample._replace(packet=packet, fields=tuple(sorted(fields.items())))
     yield sample
     for name, value, mask in aim:

@@ -55,6 +55,9 @@ class Judge:
         is_there = at in (intent.links if sample.label else intent.senders)
         if not is_there or at[0] not in self._survey.tables:
             return Verdict(None)
+        # What a compute host sends under another's address is a packet that comes back, and only that is.
+        if at in intent.fabric.compute_ports and (packet.src == intent.fabric.compute_ports[at]) == bool(sample.done):
+            return Verdict(None)
         sender = intent.hosts.get(packet.src) if sample.is_under_way else None
         owner = intent.policy.owner(packet, intent.fabric.names[sender.dpid if sender else at[0]])
         if sample.is_under_way and not isinstance(owner, Classified):
