@@ -8,13 +8,27 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound
 
-from rinp.control.service.errors import BusyError, ConflictError, NotFoundError, StoreError, UnconfirmedError
+from rinp.control.service.errors import (
+    BusyError,
+    ConflictError,
+    NotFoundError,
+    StoreError,
+    UnconfirmedError,
+    UnfinishedError,
+)
 from rinp.model.errors import InputError
 
 MEDIA_TYPE = "application/problem+json"
 
 _log = logging.getLogger("rinp")
-_STATUS = {InputError: 422, NotFoundError: 404, BusyError: 429, StoreError: 503, UnconfirmedError: 503}
+_STATUS = {
+    InputError: 422,
+    NotFoundError: 404,
+    BusyError: 429,
+    StoreError: 503,
+    UnconfirmedError: 503,
+    UnfinishedError: 503,
+}
 _HEADERS = {401: {"WWW-Authenticate": 'Bearer realm="rinp"'}, 429: {"Retry-After": "5"}}
 _MOST_LISTED = 10
 

@@ -79,6 +79,7 @@ class Controller:
         self.compiler = Compiler(
             time, tasks, config, compiled, installer, enforcer, links, hosts, self.compute, router, self.reconciler
         )
+        self.tick_listeners: list[Callable[[], None]] = []
         self.store_error: str | None = None
         self._next_commit = 0.0
         self._buckets: dict[End, _Bucket] = {}
@@ -180,6 +181,8 @@ class Controller:
         for later in self.demands, self.reconciler, self.enforcer, self.counters, self.plans:
             later.tick()
         self._periodic.tick(flows_are_moving=self.reconciler.has_urgent)
+        for listener in self.tick_listeners:
+            listener()
         self.installer.expire()
         self._takeover.tick([self.installer.mirror(dpid) for dpid in self.compiled.fabric.names])
 

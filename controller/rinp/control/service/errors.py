@@ -3,7 +3,7 @@
 from rinp.control.planning.plans import BusyError
 from rinp.control.state.store import StoreError
 
-__all__ = ["BusyError", "ConflictError", "NotFoundError", "StoreError", "UnconfirmedError"]
+__all__ = ["BusyError", "ConflictError", "NotFoundError", "StoreError", "UnconfirmedError", "UnfinishedError"]
 
 
 class NotFoundError(Exception):
@@ -21,3 +21,7 @@ class ConflictError(Exception):
 
 class UnconfirmedError(Exception):
     """The switches did not confirm a reservation in time, and it was withdrawn."""
+
+
+class UnfinishedError(Exception):
+    """A verification ended in an error, or did not end in time."""

@@ -13,6 +13,7 @@ from rinp.control.service.reservations import ReservationService
 from rinp.control.service.status import StatusService
 from rinp.control.service.topology import TopologyService
 from rinp.control.service.trace import TraceService
+from rinp.control.service.verification import VerificationService
 from rinp.control.service.waiting import Waiting
 
 
@@ -30,6 +31,7 @@ class Service:
         self.drains = DrainService(*needs)
         self.plans = PlanService(*needs)
         self.trace = TraceService(*needs)
+        self.verification = VerificationService(*needs)
         self.status = StatusService(*needs)
         self.readings = ReadingService(*needs)
         self.events = EventService(*needs)
