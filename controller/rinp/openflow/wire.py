@@ -41,6 +41,8 @@ _MULTIPART_BODY = 16
 _SYMMETRIC_L3L4_WITH_UDP = 3
 _REPORTING = {Table.FLOWS, *POLICY_TABLES}
 """The tables whose rules report their removal: their loss cannot wait for an audit."""
+_LARGEST_FRAME_KBIT = 525
+"""An IPv4 packet of 65,535 bytes in a frame. The kernel datapath meters TCP in pieces this large, whatever the MTU."""
 _ONF = 0x4F4E4600
 _BUNDLE = struct.Struct("!IIIHH")
 _BUNDLE_FLAGS = ofp.ONF_BF_ATOMIC | ofp.ONF_BF_ORDERED
@@ -164,8 +166,10 @@ def _group(group: Group) -> bytes:
 
 
 def _meter(meter: Meter) -> bytes:
-    # A policed flow may burst for a fifth of a second, and at least a few full frames.
-    unit, burst = (ofp.OFPMF_KBPS, max(meter.rate // 5, 64)) if meter.unit == "kbit" else (ofp.OFPMF_PKTPS, meter.rate)
+    unit, burst = ofp.OFPMF_PKTPS, meter.rate
+    if meter.unit == "kbit":
+        # A policed flow may burst for a fifth of a second. A frame that is larger than the burst would never pass.
+        unit, burst = ofp.OFPMF_KBPS, max(meter.rate // 5, _LARGEST_FRAME_KBIT)
     return struct.pack("!HIHHII4x", unit | ofp.OFPMF_BURST, meter.key.id, ofp.OFPMBT_DROP, 16, meter.rate, burst)
 
 

@@ -3,7 +3,6 @@
 import struct
 from typing import NamedTuple
 
-from rinp.model.traffic import WITH_PORTS
 from rinp.pipeline.edge import PROBE_PORT
 from rinp.pipeline.rules import ARP, IPV4, LLDP
 from rinp.pipeline.selector import Selector
@@ -20,6 +19,9 @@ _ARP = struct.Struct("!6sH6sI6sI")
 _ARP_OVER_ETHERNET = bytes.fromhex("000108000604")
 _IP = struct.Struct("!BBHHHBBHII")
 _PORTS = struct.Struct("!HH")
+_TCP, _UDP, _SCTP = 6, 17, 132
+_SHORTEST_HEADER = {_TCP: 20, _UDP: 8, _SCTP: 12}
+"""In bytes, for each protocol that has ports."""
 
 
 def _octets(mac: int) -> bytes:
@@ -63,32 +65,37 @@ def arp_probe(ip: int) -> bytes:
 
 
 def parse_ipv4(frame: bytes) -> tuple[Selector, int] | None:
-    """The 5-tuple as a switch sees it, and the DSCP."""
+    """The 5-tuple as a switch sees it, and the DSCP.
+
+    Open vSwitch reads the fields of a header that is cut short as 0, and its datapaths differ on when that is. So a
+    packet is malformed unless its headers lie wholly within its total length, and that within the frame.
+    """
     if len(frame) < ETHERNET + _IP.size:
         return None
-    first, service, _, _, fragment, _, protocol, _, src, dst = _IP.unpack_from(frame, ETHERNET)
-    if first >> 4 != 4 or first & 15 < 5:
+    first, service, length, _, fragment, _, protocol, _, src, dst = _IP.unpack_from(frame, ETHERNET)
+    start, end = ETHERNET + 4 * (first & 15), ETHERNET + length
+    if first >> 4 != 4 or not ETHERNET + _IP.size <= start <= end <= len(frame):
         return None
-    if protocol not in WITH_PORTS:
+    if protocol not in _SHORTEST_HEADER:
         return Selector(src, dst, protocol, None, None), service >> 2
     if fragment & 0x3FFF:
         return Selector(src, dst, protocol, 0, 0), service >> 2
-    start = ETHERNET + 4 * (first & 15)
-    if len(frame) < start + _PORTS.size:
+    shortest = _SHORTEST_HEADER[protocol]
+    if end - start < shortest or (protocol == _TCP and not shortest <= 4 * (frame[start + 12] >> 4) <= end - start):
         return None
     return Selector(src, dst, protocol, *_PORTS.unpack_from(frame, start)), service >> 2
 
 
 def udp(dst_mac: int, src_mac: int, packet: Selector, payload: bytes = b"") -> bytes:
     datagram = struct.pack("!HHHH", packet.src_port, packet.dst_port, 8 + len(payload), 0) + payload
-    before = 0x45, 0, _IP.size + len(datagram), 0, 0x4000, 64, 17
+    before = 0x45, 0, _IP.size + len(datagram), 0, 0x4000, 64, _UDP
     checksum = -int.from_bytes(_IP.pack(*before, 0, packet.src, packet.dst), "big") % 0xFFFF
     return ethernet(dst_mac, src_mac, IPV4, _IP.pack(*before, checksum, packet.src, packet.dst) + datagram)
 
 
 def health_probe(mac: int, witness: int, payload: bytes) -> bytes:
     """A datagram that a compute host should forward, as it is from and to another host."""
-    return udp(mac, FUNCTION_MAC, Selector(witness, witness, 17, PROBE_PORT, PROBE_PORT), payload)
+    return udp(mac, FUNCTION_MAC, Selector(witness, witness, _UDP, PROBE_PORT, PROBE_PORT), payload)
 
 
 def probe_payload(frame: bytes, size: int) -> bytes:

@@ -4,9 +4,11 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
+from math import inf
 
 from rinp.control.base.clock import Clock
 from rinp.control.discovery.hosts import Hosts
+from rinp.control.flows.flow import Flow
 from rinp.control.flows.flows import Flows
 from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
@@ -106,8 +108,13 @@ class Counters:
             cookie = Cookie.parse(number)
             if cookie.direction == FORWARD and (flow := self._flows.by_id.get(cookie.flow)):
                 if flow.sample and now > flow.sample[0] and sent >= flow.sample[1]:
-                    flow.measured = _rate(sent - flow.sample[1], now - flow.sample[0])
+                    flow.measured = min(_rate(sent - flow.sample[1], now - flow.sample[0]), self._limit(flow))
                 flow.sample = now, sent
+
+    def _limit(self, flow: Flow) -> float:
+        """The most that a flow's ingress lets in. Its rule also counts the packets that its meter then drops."""
+        ingress = self._compiled.fabric.graph.nodes.get(flow.spec.source)
+        return flow.spec.rate if flow.spec.police and ingress and ingress["meters"] else inf
 
 
 def _rate(octets: int, seconds: float) -> float:

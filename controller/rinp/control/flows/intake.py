@@ -10,13 +10,14 @@ from rinp.control.base.clock import Clock
 from rinp.control.discovery.hosts import Hosts
 from rinp.control.flows.flow import Flow, Spec
 from rinp.control.flows.flows import Flows
+from rinp.control.flows.resubmitter import Resubmitter
 from rinp.control.policy.enforcer import Enforcer
 from rinp.control.policy.policy import Classified
 from rinp.control.policy.standing import Standing
 from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
 from rinp.control.state.journal import Journal
-from rinp.control.switches.installer import Installer
+from rinp.control.switches.installer import LINGER, Installer
 from rinp.model.traffic import TrafficClass
 from rinp.online import Refusal
 from rinp.pipeline.cookies import FORWARD, REPLY, Direction
@@ -29,8 +30,6 @@ REFUSALS_KEPT = 1000
 
 _HELD_PER_FLOW = 256
 _MOST_BLOCKED = 10_000
-_CACHE_LAG = 1.0
-"""Seconds for which a switch's datapath cache may still send up packets that a new rule matches."""
 
 
 class Refused(NamedTuple):
@@ -64,12 +63,15 @@ class Intake:
         self._installer, self._enforcer, self._flows, self._hosts = installer, enforcer, flows, hosts
         self.refusals: deque[Refused] = deque(maxlen=REFUSALS_KEPT)
         self._blocked: dict[tuple[int, Selector], float] = {}
+        self._resubmitter = Resubmitter(clock, installer)
 
     def packet(self, at: End, frame: bytes, searched: bool = False) -> None:
         """A packet from a host, or one that comes back from a compute host."""
         parsed = frames.parse_ipv4(frame)
         if parsed is None:
             return self._journal.dropped("malformed")
+        if not searched and self._resubmitter.keeps_returning(at, frame):
+            return self._journal.dropped("loop")
         (packet, dscp), fabric = parsed, self._compiled.fabric
         if at[0] not in fabric.names:
             return self._journal.dropped("unknown-port")
@@ -97,6 +99,7 @@ class Intake:
         self._journal.emit("flow-refused", f"{refused.selector} is refused: {detail}", cause=cause)
 
     def tick(self) -> None:
+        self._resubmitter.tick()
         for key in [key for key, until in self._blocked.items() if until <= self._clock.uptime]:
             del self._blocked[key]
 
@@ -151,28 +154,28 @@ class Intake:
         if flow.state == "failed" or len(flow.waiters) >= _HELD_PER_FLOW:
             return self._journal.dropped("no-flow" if flow.state == "failed" else "queue-full")
         if flow.state == "active" and (flow.idle_direction == direction or not self._lagging(flow)):
-            if flow.idle_direction != direction and self._clock.uptime - flow.since < _CACHE_LAG:
+            if flow.idle_direction != direction and self._clock.uptime - flow.since < LINGER:
                 return self._journal.dropped("queue-full")
             self._flows.reinstall(flow, direction, at[0])
         return flow.when_settled(partial(self._resubmit, at, frame))
 
     def _lagging(self, flow: Flow) -> bool:
-        """Whether a packet may have missed only because the flow's rules are new. Bounded, as it could come back."""
+        """Whether a packet may have missed only because the switch's cache is older than the flow's rules."""
         flow.resubmitted += 1
-        return self._clock.uptime - flow.since < _CACHE_LAG and flow.resubmitted <= _HELD_PER_FLOW
+        return self._clock.uptime - flow.since < LINGER and flow.resubmitted <= _HELD_PER_FLOW
 
     def _resubmit(self, at: End, frame: bytes, flow: Flow) -> None:
-        if flow.state == "active" and (channel := self._installer.channel(at[0])):
-            channel.resubmit(frame, at[1])
+        if flow.state == "active":
+            self._resubmitter.send(at, frame)
 
     def _unclassified(self, at: End, frame: bytes, destination: int) -> None:
         """It came up because its destination had no rules yet."""
 
         def resubmit() -> None:
             mirror, known = self._installer.mirror(at[0]), self._hosts.known.get(destination)
-            fresh = known and self._clock.uptime - known.installed < _CACHE_LAG
+            fresh = known and self._clock.uptime - known.installed < LINGER
             if fresh and mirror.channel and host_key(destination) in mirror.entries:
-                mirror.channel.resubmit(frame, at[1])
+                self._resubmitter.send(at, frame)
             else:
                 self._journal.dropped("no-host")
 
