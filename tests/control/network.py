@@ -80,9 +80,9 @@ class Switch:
     def rules(self, *tables):
         return [each for each in self.entries.values() if isinstance(each, Rule) and each.key.table in tables]
 
-    def punt(self, port, frame, table=Table.PUNT):
+    def punt(self, port, frame):
         if self.connected and RuleKey(Table.PUNT, 1, exact(in_port=port)) in self.entries:
-            self.outbox.append(lambda: self.network.controller.packet_in(self.dpid, port, table, frame))
+            self.outbox.append(lambda: self.network.controller.packet_in(self.dpid, port, frame))
 
     def apply(self, entry, replace=False):
         self.inbox.append(lambda: self._apply(entry, replace))
@@ -302,11 +302,11 @@ class Network:
             if asked and asked.request and asked.target_ip == machine.ip:
                 self.say(machine, frames.arp(frames.Arp(False, machine.mac, machine.ip, 0), asked.sender_mac))
             elif ethertype == IPV4 and machine.forwards:
-                self.say(machine, frame, Table.PORTS)
+                self.say(machine, frame)
 
-    def say(self, machine, frame, table=Table.PUNT):
+    def say(self, machine, frame):
         """A host sends a frame that goes to the controller."""
-        self.switches[machine.at[0]].punt(machine.at[1], frame, table)
+        self.switches[machine.at[0]].punt(machine.at[1], frame)
 
     def tracer(self):
         down = {(dpid, port) for dpid, each in self.switches.items() for port, up in each.ports.items() if not up}

@@ -9,7 +9,7 @@ from rinp.agent.protocol import Announcement, Message, pack, sign, unpack
 from rinp.control.base import frames
 from rinp.model.route import Arc
 from rinp.pipeline.edge import AGENT
-from rinp.pipeline.rules import ARP, IPV4, LLDP, Table
+from rinp.pipeline.rules import ARP, IPV4, LLDP
 from tests.control.network import SECRET, Network, ring, visited
 
 
@@ -208,8 +208,8 @@ def test_no_frame_stops_the_controller():
     @given(st.sampled_from(seeds), st.integers(0, 80), st.binary(max_size=4), st.booleans(), st.sampled_from(ends))
     def mutate(frame, position, noise, cut, end):
         frame = frame[:position] + noise + (b"" if cut else frame[position + len(noise) :])
-        for table in Table.PORTS, Table.PUNT:
-            network.controller.packet_in(*end, table, frame)
+        network.controller.packet_in(*end, frame)
+        network.controller.flush()
 
     network.carry = lambda at, frame: None
     mutate()

@@ -3,7 +3,6 @@
 import math
 import sqlite3
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 
 from rinp.control.base.clock import Clock
 from rinp.control.base.events import Events
@@ -11,6 +10,8 @@ from rinp.control.base.signer import Signer
 from rinp.control.base.tasks import Tasks
 from rinp.control.compiler import Compiler
 from rinp.control.discovery.agents import Agents
+from rinp.control.discovery.answers import Answers
+from rinp.control.discovery.claims import Claims
 from rinp.control.discovery.compute import Compute
 from rinp.control.discovery.hosts import Hosts
 from rinp.control.discovery.links import Links
@@ -20,6 +21,7 @@ from rinp.control.flows.flows import Flows
 from rinp.control.flows.intake import Intake
 from rinp.control.flows.reconciler import Reconciler
 from rinp.control.flows.router import Router
+from rinp.control.inbox import Inbox
 from rinp.control.periodic import PeriodicTasks
 from rinp.control.planning.plans import Plans, Solver
 from rinp.control.policy.enforcer import Enforcer
@@ -32,8 +34,8 @@ from rinp.control.switches.installer import Installer
 from rinp.control.switches.takeover import take_over
 from rinp.model.scenario import Scenario
 from rinp.pipeline.cookies import Cookie
-from rinp.pipeline.edge import AGENT
-from rinp.pipeline.rules import ARP, IPV4, LLDP, POLICY_TABLES, Key, Rule, RuleKey, Table
+from rinp.pipeline.edge import PacketIn
+from rinp.pipeline.rules import POLICY_TABLES, Key, Rule, RuleKey
 from rinp.pipeline.trace import End
 
 TICK = 0.05
@@ -42,12 +44,6 @@ TICK = 0.05
 _TURN = 0.005
 """Seconds of waiting work that are done between two turns of the event loop."""
 _STORE_RETRY = 1.0
-
-
-@dataclass(slots=True)
-class _Bucket:
-    tokens: float
-    filled: float
 
 
 class Controller:
@@ -65,10 +61,12 @@ class Controller:
         config, compiled = self.config, self.compiled
         self.installer = installer = Installer(time, tasks, journal)
         self.enforcer = enforcer = Enforcer(time, events, tasks, journal, compiled, installer)
-        self.links = links = Links(time, events, signer, store, journal, config, compiled, installer)
-        self.hosts = hosts = Hosts(time, events, store, journal, config, compiled, installer, links)
-        self.agents = Agents(time, events, signer, store, journal, config, installer, links, hosts, secret)
-        self.compute = Compute(time, events, signer, store, journal, config, installer, hosts, self.agents)
+        self._answers = answers = Answers(time, installer)
+        self.links = links = Links(time, events, signer, store, journal, config, compiled, installer, answers)
+        self.claims = Claims(time, links)
+        self.hosts = hosts = Hosts(time, events, store, journal, config, compiled, installer, answers, links)
+        self.agents = Agents(time, events, signer, store, journal, config, installer, answers, links, hosts, secret)
+        self.compute = Compute(time, events, signer, store, journal, config, installer, answers, hosts, self.agents)
         self.router = router = Router(time, config, compiled)
         self.flows = flows = Flows(time, store, journal, config, compiled, installer, enforcer, router)
         self.demands = Demands(time, events, tasks, journal, config, enforcer, flows)
@@ -81,7 +79,15 @@ class Controller:
         )
         self.store_error: str | None = None
         self._next_commit = 0.0
-        self._buckets: dict[End, _Bucket] = {}
+        handlers: dict[PacketIn, Callable[[End, bytes], None]] = {
+            "packet": self.intake.packet,
+            "arp": hosts.arp,
+            "arp-reply": hosts.arp,
+            "lldp": links.heard,
+            "probe": self.compute.probe_returned,
+            "agent": self.agents.heard,
+        }
+        self._inbox = Inbox(time, tasks, journal, config, answers, handlers)
         self._periodic = PeriodicTasks(time, config, compiled, installer, self.counters)
         self._restore()
 
@@ -111,6 +117,7 @@ class Controller:
         mirror = self.installer.mirror(dpid)
         mirror.name = self.config.name_of(dpid)
         mirror.connect(channel)
+        self._answers.connected(dpid)
         self.links.connected(dpid, ports, meters)
         if dpid in self.compiled.fabric.names:
             mirror.audit()
@@ -122,24 +129,11 @@ class Controller:
     def port_changed(self, dpid: int, number: int, port: Port | None) -> None:
         self.links.port_changed(dpid, number, port)
 
-    def packet_in(self, dpid: int, port: int, table: int, frame: bytes) -> None:
-        at, ethertype = (dpid, port), int.from_bytes(frame[12:14], "big")
-        if dpid not in self.compiled.fabric.names or port not in self.links.switches[dpid].ports:
-            self.journal.dropped("unknown-port")
-        elif ethertype == IPV4 and table == Table.PORTS and at in self.compute.on_port:
-            self.compute.probe_returned(at, frame)
-        elif not self._within_rate(at):
-            self.journal.dropped("rate-limit")
-        elif ethertype == IPV4:
-            self.intake.packet(at, frame)
-        elif ethertype == ARP:
-            self.hosts.arp(at, frame)
-        elif ethertype == LLDP:
-            self.links.heard(at, frame)
-        elif ethertype == AGENT:
-            self.agents.heard(at, frame)
+    def packet_in(self, dpid: int, port: int, frame: bytes) -> None:
+        if dpid in self.compiled.fabric.names and port in self.links.switches[dpid].ports:
+            self._inbox.put((dpid, port), frame)
         else:
-            self.journal.dropped("other-protocol")
+            self.journal.dropped("unknown-port")
 
     def rule_removed(self, dpid: int, key: RuleKey, cookie: int, idle: bool) -> None:
         mirror = self.installer.mirror(dpid)
@@ -171,6 +165,8 @@ class Controller:
 
     def tick(self) -> None:
         self.clock.advance()
+        for first in self.claims, self._inbox, self._answers:
+            first.tick()
         for part in self.links, self.hosts, self.agents, self.compute, self.flows, self.intake, self.compiler:
             part.tick()
         for later in self.demands, self.reconciler, self.enforcer, self.counters, self.plans, self._periodic:
@@ -206,13 +202,3 @@ class Controller:
         self.demands.carry_all()
         self.tasks.run(math.inf)
         self.installer.assume_installed()
-
-    def _within_rate(self, at: End) -> bool:
-        """The switch's meter does this first, if it has meters. Two seconds' worth may come at once."""
-        rate, now = self.config.settings.packet_in_rate, self.clock.now()
-        bucket = self._buckets.get(at) or self._buckets.setdefault(at, _Bucket(rate, now))
-        bucket.tokens, bucket.filled = min(bucket.tokens + (now - bucket.filled) * rate, 2 * rate), now
-        if bucket.tokens < 1:
-            return False
-        bucket.tokens -= 1
-        return True

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from rinp.control.discovery.claims import Claim
 from rinp.control.switches.channel import Port
 from rinp.openflow import framework, wire
 from rinp.openflow.connection import Connection
@@ -15,6 +16,7 @@ _events = framework.module("controller.ofp_event")
 _App: Any = getattr(framework.module("base.app_manager"), "RyuApp" if framework.NAME == "ryu" else "OSKenApp")
 _Handler = Callable[[Any, Any], None]
 
+_PORTS_NAMED = 4
 _PLAIN_ERRORS = {
     (ofp.OFPET_FLOW_MOD_FAILED, ofp.OFPFMFC_TABLE_FULL): "its table is full",
     (ofp.OFPET_GROUP_MOD_FAILED, ofp.OFPGMFC_OUT_OF_GROUPS): "it has no more groups",
@@ -35,11 +37,20 @@ class OpenFlowApp(_App):  # type: ignore[misc]
     def attach(self, loop: Loop) -> None:
         self._loop, self._controller = loop, loop.controller
         self._connections: dict[Any, Connection] = {}
-        self._current: dict[int, Connection] = {}
+        self._claims: dict[Any, Claim] = {}
         framework.module("ofproto.ofproto_parser").register_msg_parser(ofp.OFP_VERSION)(self._parse)
 
     def _parse(self, datapath: Any, version: int, kind: int, length: int, xid: int, data: bytes) -> Any:
-        """Leave the replies to our own requests unparsed: Ryu would take minutes over a large network's tables."""
+        """Ryu would take minutes over a large network's tables, and could not keep up with a flood of packet-ins.
+
+        So the replies to our own requests are left unparsed, and packet-ins do not become events.
+        """
+        if claim := self._claims.get(datapath):
+            claim.heard = self._controller.clock.uptime
+        if kind == ofp.OFPT_PACKET_IN:
+            if self._is_current(datapath):
+                self._controller.packet_in(datapath.id, *wire.read_packet_in(bytes(data)))
+            return None
         connection = self._connections.get(datapath) if kind == ofp.OFPT_MULTIPART_REPLY else None
         if connection is None or xid not in connection.readers:
             return parser.msg_parser(datapath, version, kind, length, xid, data)
@@ -54,33 +65,28 @@ class OpenFlowApp(_App):  # type: ignore[misc]
         if event.state == _handler.MAIN_DISPATCHER:
             connection = self._connections[datapath] = Connection(datapath, self._loop.wake)
             connection.greet(partial(self._greeted, connection))
-        elif (gone := self._connections.pop(datapath, None)) and self._current.get(datapath.id) is gone:
-            del self._current[datapath.id]
-            self._controller.disconnected(datapath.id)
+        else:
+            self._connections.pop(datapath, None)
+            if (claim := self._claims.pop(datapath, None)) and self._controller.claims.remove(claim):
+                self._controller.disconnected(datapath.id)
 
     def _greeted(self, connection: Connection) -> None:
-        dpid = connection.datapath.id
-        if previous := self._current.get(dpid):
-            del self._connections[previous.datapath]
-            previous.close()
-        self._current[dpid] = connection
+        datapath = connection.datapath
+        claim = Claim(datapath.id, connection, _describe(datapath), partial(self._accept, connection))
+        self._claims[datapath] = claim
+        self._controller.claims.add(claim)
+
+    def _accept(self, connection: Connection) -> None:
         ports = [_port(port) for port in connection.datapath.ports.values() if port.port_no <= ofp.OFPP_MAX]
-        self._controller.connected(dpid, connection, ports, connection.meters)
+        self._controller.connected(connection.datapath.id, connection, ports, connection.meters)
 
-    def _is_current(self, message: Any) -> bool:
-        connection = self._current.get(message.datapath.id)
-        return connection is not None and connection.datapath is message.datapath
-
-    @_on(_events.EventOFPPacketIn)
-    def _packet_in(self, event: Any) -> None:
-        message = event.msg
-        if self._is_current(message):
-            port = message.match.get("in_port", 0)
-            self._controller.packet_in(message.datapath.id, port, message.table_id, bytes(message.data))
+    def _is_current(self, datapath: Any) -> bool:
+        holder = self._controller.claims.holders.get(datapath.id)
+        return holder is not None and holder is self._claims.get(datapath)
 
     @_on(_events.EventOFPBarrierReply)
     def _barrier_reply(self, event: Any) -> None:
-        if connection := self._connections.get(event.msg.datapath):
+        if (connection := self._connections.get(event.msg.datapath)) and not connection.is_closed:
             connection.barrier_answered(event.msg.xid)
 
     @_on(_events.EventOFPExperimenterStatsReply)
@@ -91,29 +97,41 @@ class OpenFlowApp(_App):  # type: ignore[misc]
 
     @_on(_events.EventOFPPortStatus)
     def _port_status(self, event: Any) -> None:
-        message = event.msg
-        if self._is_current(message) and message.desc.port_no <= ofp.OFPP_MAX:
-            port = None if message.reason == ofp.OFPPR_DELETE else _port(message.desc)
-            self._controller.port_changed(message.datapath.id, message.desc.port_no, port)
+        datapath, number, is_gone = event.msg.datapath, event.msg.desc.port_no, event.msg.reason == ofp.OFPPR_DELETE
+        # Ryu lists the ports once, and a connection may be accepted long after that.
+        if is_gone:
+            datapath.ports.pop(number, None)
+        else:
+            datapath.ports[number] = event.msg.desc
+        if self._is_current(datapath) and number <= ofp.OFPP_MAX:
+            self._controller.port_changed(datapath.id, number, None if is_gone else _port(event.msg.desc))
 
     @_on(_events.EventOFPFlowRemoved)
     def _flow_removed(self, event: Any) -> None:
         message = event.msg
-        if self._is_current(message):
+        if self._is_current(message.datapath):
             idle = message.reason == ofp.OFPRR_IDLE_TIMEOUT
             self._controller.rule_removed(message.datapath.id, wire.removed_key(message), message.cookie, idle)
 
     @_on(_events.EventOFPErrorMsg)
     def _error(self, event: Any) -> None:
         message = event.msg
-        if self._is_current(message):
+        if self._is_current(message.datapath):
             code = getattr(message, "code", None)
             reason = _PLAIN_ERRORS.get((message.type, code)) or (
                 "an extension's error" if code is None else ofp.ofp_error_code_to_str(message.type, code)
             )
-            connection = self._current[message.datapath.id]
+            connection = self._connections[message.datapath]
             if not connection.refuses_bundle(message.xid, reason):
                 self._controller.rejected(message.datapath.id, connection.subject_of(message.xid), reason)
+
+
+def _describe(datapath: Any) -> str:
+    """Enough for an operator to find a switch. A bridge's own port has the bridge's name."""
+    names = {number: port.name.decode(errors="replace") for number, port in sorted(datapath.ports.items())}
+    bridge, (host, port, *_) = names.pop(ofp.OFPP_LOCAL, None), datapath.address
+    listed = ", ".join(list(names.values())[:_PORTS_NAMED]) + " ..." * (len(names) > _PORTS_NAMED)
+    return f"{f'bridge {bridge}' if bridge else 'a switch'} at {host}:{port} (ports: {listed or 'none'})"
 
 
 def _port(description: Any) -> Port:

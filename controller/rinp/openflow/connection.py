@@ -36,7 +36,7 @@ class Connection:
 
     def __init__(self, datapath: Any, wake: Callable[[Callable[[], None]], None]) -> None:
         self.datapath, self._wake = datapath, wake
-        self.meters = False
+        self.meters = self.is_closed = False
         self.readers: dict[int, Callable[[int, bytes], None]] = {}
         """Who reads the raw replies to each request that is under way."""
         self._unsent = bytearray()
@@ -120,6 +120,7 @@ class Connection:
 
     def close(self) -> None:
         """Ryu then sees the end of the connection, and reports it like any other."""
+        self.is_closed = True
         self._unsent.clear()
         with suppress(OSError):
             self.datapath.socket.shutdown(socket.SHUT_RDWR)

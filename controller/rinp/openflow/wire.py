@@ -212,6 +212,13 @@ def packet_out(frame: bytes, in_port: int, port: int) -> Message:
     return ofp.OFPT_PACKET_OUT, struct.pack("!IIH6x", ofp.OFP_NO_BUFFER, in_port, len(action)) + action + frame
 
 
+def read_packet_in(message: bytes) -> tuple[int, bytes]:
+    """The port that a frame arrived on, and the frame."""
+    length = int.from_bytes(message[26:28], "big")
+    port = next((value for name, value, _ in _read_match(message[28 : 24 + length]) if name == "in_port"), 0)
+    return port, message[26 + length + -length % 8 :]
+
+
 def request(kind: int, body: bytes = b"") -> Message:
     return ofp.OFPT_MULTIPART_REQUEST, struct.pack("!HH4x", kind, 0) + body
 

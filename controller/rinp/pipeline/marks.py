@@ -15,6 +15,9 @@ MARKS = (*range(3, 64, 4), *(value for value in range(5, 64, 4) if value != 45))
 """The odd DSCP values that no standard assigns: RFC 2474's pool for local use, and then its third pool."""
 
 UNMARKED = 0
+PROBE_MARK = MARKS[-1]
+"""Only health probes carry it, so no packet that is steered through a compute host is taken for one."""
+_FOR_CHAINS = MARKS[:-1]
 
 
 class Remainder(NamedTuple):
@@ -39,10 +42,10 @@ class Marks:
         marks = self.by_host.setdefault(host, {})
         if remainder not in marks:
             # Marks go round, so that a host which takes over another's port is unlikely to use the same ones.
-            start = self._given % len(MARKS)
-            free = [mark for mark in MARKS[start:] + MARKS[:start] if mark not in marks.values()]
+            start = self._given % len(_FOR_CHAINS)
+            free = [mark for mark in _FOR_CHAINS[start:] + _FOR_CHAINS[:start] if mark not in marks.values()]
             if not free:
-                raise OutOfNumbersError(f"compute host {host} already tells {len(MARKS)} unfinished chains apart")
+                raise OutOfNumbersError(f"compute host {host} already tells {len(marks)} unfinished chains apart")
             marks[remainder], self._given = free[0], self._given + 1
             self._changed(host, marks)
         return marks[remainder]

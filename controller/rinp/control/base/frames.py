@@ -3,7 +3,8 @@
 import struct
 from typing import NamedTuple
 
-from rinp.pipeline.edge import PROBE_PORT
+from rinp.pipeline.edge import AGENT, PROBE_PORT, PacketIn
+from rinp.pipeline.marks import PROBE_MARK
 from rinp.pipeline.rules import ARP, IPV4, LLDP
 from rinp.pipeline.selector import Selector
 from rinp.pipeline.steering import FUNCTION_MAC
@@ -22,6 +23,8 @@ _PORTS = struct.Struct("!HH")
 _TCP, _UDP, _SCTP = 6, 17, 132
 _SHORTEST_HEADER = {_TCP: 20, _UDP: 8, _SCTP: 12}
 """In bytes, for each protocol that has ports."""
+_PROBE_PORTS = _PORTS.pack(PROBE_PORT, PROBE_PORT)
+_KINDS: dict[int, PacketIn] = {IPV4: "packet", ARP: "arp", LLDP: "lldp", AGENT: "agent"}
 
 
 def _octets(mac: int) -> bytes:
@@ -34,6 +37,14 @@ def ethernet(dst: int, src: int, ethertype: int, payload: bytes) -> bytes:
 
 def source_mac(frame: bytes) -> int:
     return int.from_bytes(frame[6:12], "big")
+
+
+def kind_of(frame: bytes) -> PacketIn | None:
+    """Who should read a frame. It may yet be malformed."""
+    kind = _KINDS.get(int.from_bytes(frame[12:14], "big"))
+    if kind == "packet" and frame[34:38] == _PROBE_PORTS and frame[26:30] == frame[30:34]:
+        return "probe"
+    return "arp-reply" if kind == "arp" and frame[20:22] == b"\0\2" else kind
 
 
 class Arp(NamedTuple):
@@ -86,16 +97,16 @@ def parse_ipv4(frame: bytes) -> tuple[Selector, int] | None:
     return Selector(src, dst, protocol, *_PORTS.unpack_from(frame, start)), service >> 2
 
 
-def udp(dst_mac: int, src_mac: int, packet: Selector, payload: bytes = b"") -> bytes:
+def udp(dst_mac: int, src_mac: int, packet: Selector, payload: bytes = b"", dscp: int = 0) -> bytes:
     datagram = struct.pack("!HHHH", packet.src_port, packet.dst_port, 8 + len(payload), 0) + payload
-    before = 0x45, 0, _IP.size + len(datagram), 0, 0x4000, 64, _UDP
+    before = 0x45, dscp << 2, _IP.size + len(datagram), 0, 0x4000, 64, _UDP
     checksum = -int.from_bytes(_IP.pack(*before, 0, packet.src, packet.dst), "big") % 0xFFFF
     return ethernet(dst_mac, src_mac, IPV4, _IP.pack(*before, checksum, packet.src, packet.dst) + datagram)
 
 
 def health_probe(mac: int, witness: int, payload: bytes) -> bytes:
     """A datagram that a compute host should forward, as it is from and to another host."""
-    return udp(mac, FUNCTION_MAC, Selector(witness, witness, _UDP, PROBE_PORT, PROBE_PORT), payload)
+    return udp(mac, FUNCTION_MAC, Selector(witness, witness, _UDP, PROBE_PORT, PROBE_PORT), payload, PROBE_MARK)
 
 
 def probe_payload(frame: bytes, size: int) -> bytes:

@@ -10,6 +10,7 @@ from rinp.control.base import frames
 from rinp.control.base.clock import Clock
 from rinp.control.base.events import Events, TopologyChanged
 from rinp.control.base.signer import Signer
+from rinp.control.discovery.answers import Answers
 from rinp.control.discovery.hosts import Hosts
 from rinp.control.discovery.links import RESTART_GRACE, Links
 from rinp.control.state.config import Config
@@ -52,13 +53,14 @@ class Agents:
         journal: Journal,
         config: Config,
         installer: Installer,
+        answers: Answers,
         links: Links,
         hosts: Hosts,
         secret: bytes,
     ) -> None:
         self._clock, self._events, self._signer, self._store = clock, events, signer, store
         self._journal, self._config, self._installer = journal, config, installer
-        self._links, self._hosts, self._secret = links, hosts, secret
+        self._answers, self._links, self._hosts, self._secret = answers, links, hosts, secret
         self.announced: dict[str, Agent] = {}
 
     def restore(self) -> None:
@@ -82,6 +84,13 @@ class Agents:
         else:
             self._ignore(place, "it is not signed with the secret")
 
+    def has_stopped(self, name: str) -> bool:
+        agent = self.announced.get(name)
+        return agent is None or (
+            agent.expires < self._installer.mirror(agent.place.dpid).caught_up
+            and self._answers.is_silent(agent.place[:2], "agent")
+        )
+
     def tick(self) -> None:
         for name in [name for name, agent in self.announced.items() if agent.expires + FORGET < self._clock.uptime]:
             self._forget(name)
@@ -92,7 +101,7 @@ class Agents:
         issued = _TIME.unpack(stamp)[0] if stamp else 0.0
         if (
             not stamp
-            or self._clock.now() - issued > _CHALLENGE_LIFETIME
+            or self._clock.now() - issued > _CHALLENGE_LIFETIME + self._installer.mirror(place.dpid).lag
             or (previous and issued <= previous.challenged)
         ):
             return self._ignore(place, "it is a replay")
@@ -102,6 +111,8 @@ class Agents:
         if declared and declared.ip not in (None, offer.ip):
             return self._ignore(place, f"the scenario gives {offer.name} the address {declared.ip}")
         agent = self.announced[offer.name] = Agent(offer, place, self._clock.uptime + SILENCE, issued)
+        self._answers.stop_expecting(place[:2], "agent")
+        self._answers.expect(place[:2], "agent", SILENCE, period=INTERVAL)
         if previous is None or (previous.offer, previous.place) != (offer, place):
             for name in [name for name, other in self.announced.items() if other.offer.ip == offer.ip]:
                 if name != offer.name:

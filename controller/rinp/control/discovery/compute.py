@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from ipaddress import IPv4Address
 from itertools import chain, islice
 
@@ -11,6 +12,7 @@ from rinp.control.base.clock import Clock
 from rinp.control.base.events import Events, TopologyChanged
 from rinp.control.base.signer import SIGNATURE_SIZE, Signer
 from rinp.control.discovery.agents import Agents
+from rinp.control.discovery.answers import Answers
 from rinp.control.discovery.hosts import Hosts, Pin
 from rinp.control.state.config import Config
 from rinp.control.state.journal import Journal
@@ -58,12 +60,13 @@ class Compute:
         journal: Journal,
         config: Config,
         installer: Installer,
+        answers: Answers,
         hosts: Hosts,
         agents: Agents,
     ) -> None:
         self._clock, self._events, self._signer, self._store = clock, events, signer, store
         self._journal, self._config, self._installer = journal, config, installer
-        self._hosts, self._agents = hosts, agents
+        self._answers, self._hosts, self._agents = answers, hosts, agents
         self.by_name: dict[str, ComputeStatus] = {}
         self.on_port: dict[End, ComputeStatus] = {}
         self._next_probe = 0.0
@@ -115,6 +118,7 @@ class Compute:
         if not (status and packet and stamp) or self._clock.uptime - _STAMP.unpack(stamp)[0] > lifetime:
             return self._journal.dropped("stray-probe")
         status.missed = 0
+        self._answers.stop_expecting(at, "probe")
         if status.probe_target != packet[0].dst:
             status.probe_target = packet[0].dst
             self._save(status)
@@ -140,12 +144,22 @@ class Compute:
             self._save(status)
         if status.probe_target is None and self._hosts.known[status.ip].seen >= status.asked:
             status.missed = 0
-        status.missed, status.asked = status.missed + 1, self._clock.uptime
-        self._hosts.ask(status.ip, [place[:2]])
+        if status.missed != MISSES or self._is_silent(status, status.ip, place):
+            status.missed += 1
+        status.asked, patience = self._clock.uptime, (MISSES + 1) * self._config.settings.probe_interval
+        self._hosts.check(status.ip, patience)
+        if status.probe_target is not None:
+            self._answers.expect(place[:2], "probe", patience, partial(self._send_probe, place, status.probe_target))
         probe_target = status.probe_target if status.probe_target in self._hosts.known else self._neighbour(status.ip)
         if probe_target is not None:
-            payload = self._signer.sign(_purpose(place[:2]), _STAMP.pack(self._clock.uptime))
-            self._installer.send_frame(place.dpid, place.port, frames.health_probe(place.mac, probe_target, payload))
+            self._send_probe(place, probe_target)
+
+    def _is_silent(self, status: ComputeStatus, ip: int, place: Place) -> bool:
+        return self._hosts.is_silent(ip) if status.probe_target is None else self._answers.is_silent(place[:2], "probe")
+
+    def _send_probe(self, place: Place, target: int) -> None:
+        payload = self._signer.sign(_purpose(place[:2]), _STAMP.pack(self._clock.uptime))
+        self._installer.send_frame(place.dpid, place.port, frames.health_probe(place.mac, target, payload))
 
     def _neighbour(self, ip: int) -> int | None:
         """A known host that is likely to be on the same subnet."""
@@ -178,10 +192,7 @@ class Compute:
             return _NOT_FOUND
         if (first := self.on_port[status.place[:2]]) is not status:
             return f"it shares a port with {first.host.name}"
-        agent = self._agents.announced.get(status.host.name)
-        if not status.declared and (
-            agent is None or agent.expires < self._installer.mirror(status.place.dpid).caught_up
-        ):
+        if not status.declared and self._agents.has_stopped(status.host.name):
             return "its agent has stopped announcing"
         if status.missed > MISSES:
             return "it does not answer ARP" if status.probe_target is None else "it does not forward"

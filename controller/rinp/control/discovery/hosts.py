@@ -10,6 +10,7 @@ from typing import NamedTuple
 from rinp.control.base import frames
 from rinp.control.base.clock import Clock
 from rinp.control.base.events import Events, HostLocated, PortVacated, TopologyChanged
+from rinp.control.discovery.answers import Answers
 from rinp.control.discovery.links import Links
 from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
@@ -26,6 +27,7 @@ SEARCH_TIME = 1.0
 SILENCE = 300.0
 """Seconds after which a host that has sent no ARP is asked for, three times, and then forgotten."""
 
+_ASKS = 3
 _SEARCHES_PER_PORT = 32
 _WAITERS_PER_SEARCH = 64
 
@@ -77,11 +79,12 @@ class Hosts:
         config: Config,
         compiled: Compiled,
         installer: Installer,
+        answers: Answers,
         links: Links,
     ) -> None:
         self._clock, self._events, self._store, self._journal = clock, events, store, journal
         self._config, self._compiled, self._installer = config, compiled, installer
-        self._links = links
+        self._answers, self._links = answers, links
         self.known: dict[int, Known] = {}
         self.pins: dict[int, Pin] = {}
         self._on_port: defaultdict[End, set[int]] = defaultdict(set)
@@ -123,6 +126,7 @@ class Hosts:
         now, known = self._clock.uptime, self.known.get(ip)
         if known and known.place == place:
             known.seen, known.challenged, known.asked = now, None, 0
+            self._answers.stop_expecting(place[:2], "arp-reply", ip)
             return
         if not is_unicast(ip):
             return
@@ -161,6 +165,16 @@ class Hosts:
         for end in ends:
             self._installer.send_frame(*end, probe)
 
+    def check(self, ip: int, patience: float) -> None:
+        """Ask a known host whether it is still there."""
+        end = self.known[ip].place[:2]
+        self._answers.expect(end, "arp-reply", patience, partial(self.ask, ip, [end]), ip)
+        self.ask(ip, [end])
+
+    def is_silent(self, ip: int) -> bool:
+        """Whether load cannot be why a known host's answer to `check` is missing."""
+        return self._answers.is_silent(self.known[ip].place[:2], "arp-reply", ip)
+
     def switches_changed(self, before: Set[int]) -> None:
         """Give new switches the rules for every host, and take them from those that are gone."""
         now = self._compiled.fabric.names.keys()
@@ -188,10 +202,10 @@ class Hosts:
                 self.ask(ip, self._links.edge_ports(self._links.switches if pin.dpid is None else [pin.dpid]))
         for ip, known in [item for item in self.known.items() if now - item[1].seen > SILENCE]:
             known.asked += 1
-            if known.asked > 3:
+            if known.asked > _ASKS and self.is_silent(ip):
                 self._forget(ip)
             else:
-                self.ask(ip, [known.place[:2]])
+                self.check(ip, _ASKS * SEARCH_TIME)
 
     def _objection(self, ip: int, place: Place, known: Known | None) -> str | None:
         now, pin = self._clock.uptime, self.pins.get(ip)
@@ -201,9 +215,9 @@ class Hosts:
             return None
         if not pin and len(self._on_port.get(place[:2], ())) >= self._config.settings.max_hosts_per_port:
             return "the port has too many addresses"
-        if known and (known.challenged is None or now - known.challenged < SEARCH_TIME):
+        if known and (known.challenged is None or now - known.challenged < SEARCH_TIME or not self.is_silent(ip)):
             known.challenged = now if known.challenged is None else known.challenged
-            self.ask(ip, [known.place[:2]])
+            self.check(ip, SEARCH_TIME)
             return "it is in use elsewhere"
         return None
 
@@ -245,6 +259,7 @@ class Hosts:
 
     def _leave_port(self, ip: int, place: Place) -> None:
         self._on_port[place[:2]].remove(ip)
+        self._answers.stop_expecting(place[:2], "arp-reply", ip)
 
 
 def _allows(pin: Pin, place: Place) -> bool:

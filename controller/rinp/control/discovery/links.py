@@ -3,12 +3,14 @@
 import struct
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from rinp.control.base import frames
 from rinp.control.base.clock import Clock
 from rinp.control.base.events import Events, PortVacated, TopologyChanged
 from rinp.control.base.signer import Signer
+from rinp.control.discovery.answers import Answers
 from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
 from rinp.control.state.journal import Journal
@@ -78,14 +80,17 @@ class Links:
         config: Config,
         compiled: Compiled,
         installer: Installer,
+        answers: Answers,
     ) -> None:
         self._clock, self._events, self._signer, self._store = clock, events, signer, store
         self._journal, self._config, self._compiled, self._installer = journal, config, compiled, installer
+        self._answers = answers
         self.switches: dict[int, SwitchState] = {}
         self.reserved: Callable[[End], bool] = lambda _: False
         """Whether a port is known to lead to a host, whatever arrives on it."""
         self._heard_from: dict[End, End] = {}
         self._held: dict[End, Wire] = {}
+        self._duplicates: dict[int, str] = {}
 
     def restore(self) -> None:
         for key, record in self._store.load("switch").items():
@@ -95,6 +100,24 @@ class Links:
             for port, dpid, peer_port, trunk, up in record["wires"]:
                 switch.wires[port] = Wire((dpid, peer_port), trunk, up)
                 self._heard_from[dpid, peer_port] = int(key), port
+
+    def warnings(self) -> list[str]:
+        """What an operator must mend, and how."""
+        return list(self._duplicates.values())
+
+    def set_duplicates(self, dpid: int, descriptions: list[str]) -> None:
+        """The connected switches that have this dpid, of which the first is used."""
+        if len(descriptions) < 2:
+            self._duplicates.pop(dpid, None)
+            return
+        warning = (
+            f"{len(descriptions)} switches have the dpid {dpid:016x} ({self._name(dpid)}). "
+            f"In use: {descriptions[0]}. Ignored: {'; '.join(descriptions[1:])}. "
+            "Give each its own: ovs-vsctl set bridge BRIDGE other-config:datapath-id=16_HEX_DIGITS"
+        )
+        if warning != self._duplicates.get(dpid):
+            self._duplicates[dpid] = warning
+            self._emit("switch-duplicate", warning, switch=self._name(dpid))
 
     def is_trunk(self, end: End) -> bool:
         return any(wire.trunk for _, wire in self._wires_at(end))
@@ -157,7 +180,7 @@ class Links:
         wire = self.switches[dpid].wires.get(port)
         if wire is None or wire.peer != at:
             wire = self._plug(origin, at)
-        wire.heard = self._clock.uptime
+        self._restart_silence(wire)
         if not wire.up and wire.rises is None:
             self._returned(origin, wire)
             self._probe(at)
@@ -194,12 +217,19 @@ class Links:
             wire = switch.wires.get(port)
             if not self._is_up((dpid, port)) or (eager and wire and wire.up and self._silence(dpid, wire) < interval):
                 continue
-            if wire and wire.trunk and self._silence(dpid, wire) > (MISSES - 0.5) * interval:
-                wire.trunk = False
-                self._fall((dpid, port), wire, "its discovery packets do not arrive")
-                self._changed(dpid, f"no switch answers on port {port}")
+            if wire and wire.trunk:
+                self._judge((dpid, port), wire, interval)
             self._probe((dpid, port))
         self._installer.mirror(dpid).fence()
+
+    def _judge(self, origin: End, wire: Wire, interval: float) -> None:
+        dpid, port = origin
+        if self._silence(dpid, wire) > (MISSES - 0.5) * interval and self._answers.is_silent(wire.peer, "lldp"):
+            wire.trunk = False
+            self._fall(origin, wire, "its discovery packets do not arrive")
+            self._changed(dpid, f"no switch answers on port {port}")
+        else:
+            self._answers.expect(wire.peer, "lldp", MISSES * interval, partial(self._probe, origin))
 
     def _silence(self, dpid: int, wire: Wire) -> float:
         """For how long nothing is known to have arrived. What the controller has not read yet may still have."""
@@ -208,7 +238,11 @@ class Links:
 
     def _start_listening(self, end: End) -> None:
         for _, wire in self._wires_at(end):
-            wire.heard = self._clock.uptime
+            self._restart_silence(wire)
+
+    def _restart_silence(self, wire: Wire) -> None:
+        wire.heard = self._clock.uptime
+        self._answers.stop_expecting(wire.peer, "lldp")
 
     def _probe(self, end: End) -> None:
         token = self._signer.sign(b"lldp", _TOKEN.pack(*end, self._clock.uptime))

@@ -10,6 +10,7 @@ LEVELS = {
     "switch-up": logging.INFO,
     "switch-away": logging.WARNING,
     "switch-down": logging.WARNING,
+    "switch-duplicate": logging.WARNING,
     "switch-error": logging.WARNING,
     "link-up": logging.INFO,
     "link-down": logging.WARNING,

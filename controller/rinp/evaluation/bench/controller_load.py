@@ -219,10 +219,10 @@ class Load:
         elif ethertype == ARP and int.from_bytes(frame[38:42], "big") == peer.ip:
             self._packet_in(switch, port, frames.arp(frames.Arp(False, _mac(peer), peer.ip, 0), frames.CONTROLLER_MAC))
         elif ethertype == IPV4 and int.from_bytes(frame[36:38], "big") == PROBE_PORT:
-            self._packet_in(switch, port, frame, Table.PORTS)
+            self._packet_in(switch, port, frame)
 
-    def _packet_in(self, switch: _Switch, port: int, frame: bytes, table: Table = Table.PUNT) -> None:
-        head = struct.pack("!IHBB8xHHII6x", 0xFFFFFFFF, len(frame), 1, table, 1, 12, 0x80000004, port)
+    def _packet_in(self, switch: _Switch, port: int, frame: bytes) -> None:
+        head = struct.pack("!IHBB8xHHII6x", 0xFFFFFFFF, len(frame), 1, Table.PUNT, 1, 12, 0x80000004, port)
         self._send(switch, _PACKET_IN, head + frame)
 
     def _send(self, switch: _Switch, kind: int, body: bytes = b"", xid: int = 0) -> None:
