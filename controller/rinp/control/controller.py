@@ -87,7 +87,7 @@ class Controller:
             "probe": self.compute.probe_returned,
             "agent": self.agents.heard,
         }
-        self._inbox = Inbox(time, tasks, journal, config, answers, handlers)
+        self._inbox = Inbox(time, tasks, journal, config, installer, answers, handlers)
         self._periodic = PeriodicTasks(time, config, compiled, installer, self.counters)
         self._restore()
 
@@ -118,6 +118,7 @@ class Controller:
         mirror.name = self.config.name_of(dpid)
         mirror.connect(channel)
         self._answers.connected(dpid)
+        self._inbox.connected(dpid)
         self.links.connected(dpid, ports, meters)
         if dpid in self.compiled.fabric.names:
             mirror.audit()

@@ -1,8 +1,9 @@
-"""Limits and orders packet-ins, so that a switch's connection is read faster than hosts can fill it."""
+"""Limits and orders packet-ins, so that load never fills a switch's connection, in either direction."""
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 
 from rinp.control.base import frames
 from rinp.control.base.clock import Clock
@@ -10,12 +11,19 @@ from rinp.control.base.tasks import Steps, Tasks
 from rinp.control.discovery.answers import Answers
 from rinp.control.state.config import Config
 from rinp.control.state.journal import Journal
-from rinp.pipeline.edge import BUDGETS, Budget, PacketIn, budget_rate
+from rinp.control.switches.installer import Installer
+from rinp.pipeline.edge import BUDGETS, PAUSE, Budget, PacketIn, budget_rate, pause_rule
 from rinp.pipeline.trace import End
 
 LONGEST_WAIT = 2.0
 """Seconds after which a packet that has not had its turn is dropped."""
+MOST_WAITING = 2000
+"""With more packets waiting in all, the switches pause each port that has more than `_SHARE` of them."""
 
+_SHARE = 32
+_BATCH = 32
+_MOST_UNCONFIRMED = 3 * _BATCH
+"""The most packets of one switch that are handled before it has caught up. Probes queue behind what they cause."""
 _SLICE = 64
 
 
@@ -27,10 +35,18 @@ class _Queue:
     tokens: float
     filled: float
     waiting: deque[tuple[float, PacketIn, bytes]] = field(default_factory=deque)
+    next_pause: float = 0.0
+
+
+@dataclass(slots=True)
+class _Switch:
+    turns: deque[_Queue] = field(default_factory=deque)
+    """Its queues that are not empty."""
+    unconfirmed: int = 0
 
 
 class Inbox:
-    """Answers to the controller's own questions are handled at once. For all else, the ports take turns."""
+    """Answers to the controller's own questions are handled at once. For all else, switches and ports take turns."""
 
     def __init__(
         self,
@@ -38,13 +54,22 @@ class Inbox:
         tasks: Tasks,
         journal: Journal,
         config: Config,
+        installer: Installer,
         answers: Answers,
         handlers: Mapping[PacketIn, Callable[[End, bytes], None]],
     ) -> None:
         self._clock, self._tasks, self._journal, self._config = clock, tasks, journal, config
-        self._answers, self._handlers = answers, handlers
+        self._installer, self._answers, self._handlers = installer, answers, handlers
         self._queues: dict[tuple[End, Budget], _Queue] = {}
-        self._turns: deque[_Queue] = deque()
+        self._switches: defaultdict[int, _Switch] = defaultdict(_Switch)
+        self._ready: dict[int, _Switch] = {}
+        """Those that may have a turn, in order."""
+
+    def connected(self, dpid: int) -> None:
+        """What waits from its last connection is forgotten, as are the barriers that were under way."""
+        self._ready.pop(dpid, None)
+        for queue in self._switches.pop(dpid, _Switch()).turns:
+            queue.waiting.clear()
 
     def put(self, at: End, frame: bytes) -> None:
         self._answers.count_packet_in(at[0])
@@ -58,19 +83,32 @@ class Inbox:
         if budget == "answers":
             self._answers.received(at, kind)
             return self._handlers[kind](at, frame)
-        if not queue.waiting:
-            self._turns.append(queue)
         queue.waiting.append((self._clock.uptime + LONGEST_WAIT, kind, frame))
-        return self._tasks.ensure(self, self._serve)
+        if len(queue.waiting) == 1:
+            self._switches[at[0]].turns.append(queue)
+            self._schedule(at[0])
+        return None
 
     def tick(self) -> None:
-        for queue in self._turns:
-            while queue.waiting and queue.waiting[0][0] < self._clock.uptime:
-                queue.waiting.popleft()
-                self._journal.dropped("overload")
-        self._turns = deque(queue for queue in self._turns if queue.waiting)
-        if self._turns:
-            self._tasks.ensure(self, self._serve)
+        now, queues = self._clock.uptime, list[_Queue]()
+        for dpid, switch in self._switches.items():
+            if switch.turns:
+                switch.turns = deque(queue for queue in switch.turns if self._drop_stale(queue))
+                queues += switch.turns
+                self._schedule(dpid)
+        if sum(len(queue.waiting) for queue in queues) > MOST_WAITING:
+            for queue in queues:
+                channel = self._installer.channel(queue.at[0])
+                if channel and len(queue.waiting) > _SHARE and queue.next_pause <= now:
+                    queue.next_pause = now + PAUSE / 2
+                    channel.apply(pause_rule(queue.at[1], queue.waiting[0][1]))
+
+    def _drop_stale(self, queue: _Queue) -> bool:
+        """Returns whether any packet is left."""
+        while queue.waiting and queue.waiting[0][0] < self._clock.uptime:
+            queue.waiting.popleft()
+            self._journal.dropped("overload")
+        return bool(queue.waiting)
 
     def _spend(self, at: End, budget: Budget) -> _Queue | None:
         """The switch's meter does this first, if it has meters. Two seconds' worth may come at once."""
@@ -82,14 +120,32 @@ class Inbox:
         queue.tokens -= 1
         return queue
 
+    def _schedule(self, dpid: int) -> None:
+        self._ready[dpid] = self._switches[dpid]
+        self._tasks.ensure(self, self._serve)
+
     def _serve(self) -> Steps:
         served = 0
-        while self._turns:
-            queue = self._turns.popleft()
-            _, kind, frame = queue.waiting.popleft()
-            if queue.waiting:
-                self._turns.append(queue)
-            self._handlers[kind](queue.at, frame)
-            served += 1
-            if served % _SLICE == 0:
-                yield
+        while self._ready:
+            dpid = next(iter(self._ready))
+            switch = self._ready.pop(dpid)
+            if switch.turns and switch.unconfirmed < _MOST_UNCONFIRMED:
+                self._ready[dpid] = switch
+                self._serve_one(dpid, switch)
+                served += 1
+                if served % _SLICE == 0:
+                    yield
+
+    def _serve_one(self, dpid: int, switch: _Switch) -> None:
+        queue = switch.turns.popleft()
+        _, kind, frame = queue.waiting.popleft()
+        if queue.waiting:
+            switch.turns.append(queue)
+        switch.unconfirmed += 1
+        if switch.unconfirmed % _BATCH == 0 and (channel := self._installer.channel(dpid)):
+            channel.barrier(partial(self._confirmed, dpid, switch))
+        self._handlers[kind](queue.at, frame)
+
+    def _confirmed(self, dpid: int, switch: _Switch) -> None:
+        switch.unconfirmed -= _BATCH
+        self._schedule(dpid)

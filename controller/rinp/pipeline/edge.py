@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator
 from functools import lru_cache
 from typing import Literal
 
+from rinp.pipeline.cookies import REFUSED
 from rinp.pipeline.fabric import Fabric, Place
 from rinp.pipeline.marks import PROBE_MARK
 from rinp.pipeline.rules import (
@@ -30,6 +31,8 @@ from rinp.segments.labels import OutOfNumbersError
 AGENT = 0x88B5
 """The ethertype of agents' announcements: IEEE's first for local experiments."""
 PROBE_PORT = 50505
+PAUSE = 1
+"""Seconds for which a port's new flows or ARP requests are dropped in the switch, while the controller is behind."""
 
 PacketIn = Literal["packet", "arp", "arp-reply", "lldp", "probe", "agent"]
 """What a switch sends to the controller."""
@@ -53,12 +56,13 @@ _LEAST_ANSWER_RATE = 1000
 _PROBE = {"eth_type": IPV4, "ip_dscp": PROBE_MARK, "ip_proto": 17, "udp_src": PROBE_PORT, "udp_dst": PROBE_PORT}
 _PUNTS: dict[PacketIn, tuple[int, dict[str, int]]] = {
     "packet": (1, {}),
-    "arp": (2, {"eth_type": ARP}),
-    "arp-reply": (3, {"eth_type": ARP, "arp_op": 2}),
-    "lldp": (3, {"eth_type": LLDP}),
-    "probe": (3, _PROBE),
-    "agent": (3, {"eth_type": AGENT}),
+    "arp": (3, {"eth_type": ARP}),
+    "arp-reply": (5, {"eth_type": ARP, "arp_op": 2}),
+    "lldp": (5, {"eth_type": LLDP}),
+    "probe": (5, _PROBE),
+    "agent": (5, {"eth_type": AGENT}),
 }
+"""Priorities and fields. The priority above each is left for its pause."""
 _METER_NAMES: dict[Budget, str] = {"packets": "port", "arp": "arp", "answers": "answers"}
 """As they are stored."""
 _FIXED = [
@@ -104,7 +108,7 @@ def _entries_of_port(port: int, is_trunk: bool, numbers: tuple[int, ...], packet
         labelled = Rule(RuleKey(Table.PORTS, 80, exact(in_port=port, eth_type=MPLS)), (("in_port", 0),), Table.LABELS)
         return [*entries, labelled, Rule(RuleKey(Table.PORTS, 70, exact(in_port=port)))]
     # The switch itself confirms addresses that a host already has, so they outlive the controller.
-    refresh = RuleKey(Table.PUNT, 3, also(exact(in_port=port, eth_type=ARP, arp_op=1), ("eth_dst", 0, _MULTICAST_BIT)))
+    refresh = RuleKey(Table.PUNT, 5, also(exact(in_port=port, eth_type=ARP, arp_op=1), ("eth_dst", 0, _MULTICAST_BIT)))
     return [*entries, Rule(refresh, (("output", CONTROLLER), ("answer_arp", 0)), meter=meters["arp"])]
 
 
@@ -116,6 +120,12 @@ def punt_key(port: int, kind: PacketIn) -> RuleKey:
 
 def _punt_rule(port: int, kind: PacketIn, meter: int) -> Rule:
     return Rule(punt_key(port, kind), (("output", CONTROLLER),), meter=meter)
+
+
+def pause_rule(port: int, kind: PacketIn) -> Rule:
+    """Drops such frames from a port, until it expires."""
+    key = punt_key(port, kind)
+    return Rule(key._replace(priority=key.priority + 1), cookie=REFUSED, hard_timeout=PAUSE)
 
 
 def budget_rate(budget: Budget, packet_in_rate: int) -> int:
