@@ -5,7 +5,6 @@ import hashlib
 import logging
 import os
 import signal
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +17,12 @@ from rinp.control.state.store import Store
 from rinp.model.errors import InputError
 from rinp.model.scenario import Scenario
 from rinp.online.admission import warm_up
-from rinp.openflow import framework
+from rinp.openflow import framework, listeners
 from rinp.openflow.adapter import OpenFlowApp
 from rinp.openflow.options import conf, rest_address
+from rinp.openflow.process import exit_on_bad_input, hold_sighup, release_sighup
 from rinp.runtime.loop import Loop, steady_clock
+from rinp.runtime.reloader import Reloader
 from rinp.runtime.solver import ChildSolver
 
 _log = logging.getLogger("rinp")
@@ -29,37 +30,30 @@ _log = logging.getLogger("rinp")
 
 class Rinp(OpenFlowApp):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
+        hold_sighup()
         super().__init__(*args, **kwargs)
         logging.getLogger("numba").setLevel(logging.WARNING)
-        self._source = os.environ.get("RINP_CONFIG")
-        try:
-            scenario = self._read_scenario()
-            store = Store(os.environ.get("RINP_STATE") or _default_state(self._source))
+        source = os.environ.get("RINP_CONFIG")
+        with exit_on_bad_input():
+            listeners.install()
+            listeners.bind()  # Before the store is opened, which may be that of the controller on this port.
+            scenario = formats.load(source, warn=_log.warning) if source else Scenario(version=1)
+            store = Store(os.environ.get("RINP_STATE") or _default_state(source))
             warm_up()
             secret = os.fsencode(os.environ.get("RINP_SECRET", ""))
             self.loop = Loop(Controller(scenario, store, ChildSolver(), steady_clock(), secret))
             self.attach(self.loop)
             server.start(self.loop, *rest_address(), framework=framework.NAME)
-        except InputError as error:
-            print(f"error: {error}", file=sys.stderr)
-            sys.exit(2)
         _log.info("rinp runs under %s, with its state in %s", framework.NAME, store.path)
-        for number, chore in (signal.SIGHUP, self._reload), (signal.SIGINT, self._exit), (signal.SIGTERM, self._exit):
+        reload = Reloader(self.loop.controller, source).request
+        for number, chore in (signal.SIGHUP, reload), (signal.SIGINT, self._exit), (signal.SIGTERM, self._exit):
             signal.signal(number, lambda *_, chore=chore: self.loop.before_next_tick(chore))
+        release_sighup()
         # Rules and flows form no cycles. Young collections stay small and full ones rare, so neither stalls the loop.
         gc.freeze()
         gc.set_threshold(2000, 4, 5000)
         self.loop.wake()
         eventlet.spawn_n(self.loop.run)
-
-    def _read_scenario(self) -> Scenario:
-        return formats.load(self._source, warn=_log.warning) if self._source else Scenario(version=1)
-
-    def _reload(self) -> None:
-        try:
-            self.loop.controller.reload(self._read_scenario())
-        except InputError as error:
-            self.loop.controller.journal.emit("config-refused", f"the scenario in force stays: {error}")
 
     def _exit(self) -> None:
         """Ryu's own shutdown can hang on a connection."""

@@ -33,16 +33,26 @@ def no_plan(plan: Plan) -> str:
 
 def _summary(plan: Plan, scenario: Scenario) -> str:
     figures = {
-        "delay": f"{plan.delay:.6g}",
+        "delay": "unbounded, as a link is overloaded" if plan.delay is None else f"{plan.delay:.6g}",
         "utilization": f"{plan.max_utilization:.2%} on the busiest link",
         "throughput": f"{plan.accepted:,.6g} of {plan.offered:,.6g} Mbit/s",
     }
+    if plan.placement:
+        figures["placed at"] = printable(", ".join(plan.placement))
+    if plan.worst_utilization is not None:
+        cut = f"with {printable(plan.worst_cut)} cut" if plan.worst_cut else "with any link cut"
+        verdict = "; no plan was found that survives it" if plan.worst_utilization > 1 and plan.worst_cut else ""
+        figures["worst cut"] = f"{plan.worst_utilization:.2%} on the busiest link {cut}{verdict}"
+    if plan.unprotected:
+        more = f" and {len(plan.unprotected) - _FEW} more" if len(plan.unprotected) > _FEW else ""
+        figures["no detour"] = printable(", ".join(plan.unprotected[:_FEW])) + more
     bound = plan.upper_bound if plan.objective == "throughput" else plan.lower_bound
     if bound is not None and plan.gap is not None:
         shown = f"{bound:.2%}" if plan.objective == "utilization" else f"{bound:,.6g}"
-        figures[plan.objective] += f" (bound {shown}, gap {plan.gap:.2%})"
+        bounded = "worst cut" if plan.objective == "utilization" and "worst cut" in figures else plan.objective
+        figures[bounded] += f" (bound {shown}, gap {plan.gap:.2%})"
     sizes = f"{counted(len(plan.routes), 'route')} for {counted(len(scenario.demands), 'demand')}"
-    lines = [f"{plan.algorithm}: {plan.status}, {sizes} in {plan.seconds:.3f} s"]
+    lines = [f"{plan.algorithm}: {plan.status}, {sizes} in {plan.seconds:.3f} s", *filter(None, [plan.reason])]
     return "\n".join(lines + [f"{name:<13}{figure}" for name, figure in figures.items()])
 
 
@@ -64,18 +74,18 @@ def _links(plan: Plan, most: int | None) -> str:
 
 
 def _compute(plan: Plan, scenario: Scenario, most: int | None) -> str:
-    rows = []
+    rows, resized = [], plan.provision and not plan.placement
     for host in scenario.compute:
         for name in host.pools():
             pool = Pool(host.name, name)
             label = host.name if name == POOLED else f"{host.name} ({name})"
             row = [label, host.at, *_use(plan.loads[pool], plan.capacities[pool] / host.max_utilization)]
             had = host.capacity[name] if isinstance(host.capacity, dict) else host.capacity
-            rows.append([*row, f"{had:,.6g}"] if plan.provision else row)
+            rows.append([*row, f"{had:,.6g}"] if resized else row)
         if host.bandwidth is not None:
             load = max(plan.loads[Access(host.name, "in")], plan.loads[Access(host.name, "out")])
             rows.append([f"{host.name} (access link)", host.at, *_use(load, host.bandwidth)])
-    header = ["Compute host", "At", "Load", *(["Provision", "Used", "Had"] if plan.provision else ["Capacity", "Used"])]
+    header = ["Compute host", "At", "Load", *(["Provision", "Used", "Had"] if resized else ["Capacity", "Used"])]
     return _shortened(header, rows, [2, 3, 4, 5], most)
 
 
@@ -89,11 +99,15 @@ def _walk(route: Route) -> Iterator[str]:
 def _routes(plan: Plan, scenario: Scenario, most: int | None) -> str:
     rates = {demand.name: demand.rate for demand in scenario.demands}
     routes = sorted(plan.routes, key=lambda route: (-rates[route.demand], route.demand, -route.share))
-    rows = [
-        [route.demand, f"{route.share:.1%}", f"{route.share * rates[route.demand]:,.6g}", " > ".join(_walk(route))]
-        for route in routes[:most]
-    ]
-    return _shortened(["Demand", "Share", "Mbit/s", "Route"], rows, [1, 2], most, len(routes))
+    limits = {each.name: f" of {each.max_latency:.4g}" for each in scenario.demands if each.max_latency is not None}
+    rows = []
+    for route in routes[:most]:
+        figures = [f"{route.share:.1%}", f"{route.share * rates[route.demand]:,.6g}"]
+        if route.latency_ms is not None:
+            figures.append(f"{route.latency_ms:.4g}{limits.get(route.demand, '')} ms")
+        rows.append([route.demand, *figures, " > ".join(_walk(route))])
+    columns = ["Share", "Mbit/s", *(["Latency"] if routes and routes[0].latency_ms is not None else [])]
+    return _shortened(["Demand", *columns, "Route"], rows, range(1, len(columns) + 1), most, len(routes))
 
 
 def _refused(plan: Plan, scenario: Scenario, most: int | None) -> str:

@@ -1,5 +1,6 @@
 """Why there is no plan, in the user's terms."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -10,7 +11,9 @@ from rinp.model.resources import Pool
 from rinp.offline.algorithms.sr_infinite import MANY, flow_worth, least_delay, most_throughput
 from rinp.offline.kernels.arrays import Flags, Floats, ints
 from rinp.offline.kernels.paths import trees
-from rinp.offline.pricing import Pricer, idle_prices, throughput_bound
+from rinp.offline.margins import WithoutHost
+from rinp.offline.pricer import Pricer, least_latencies
+from rinp.offline.pricing import throughput_bound
 from rinp.offline.problem import TOLERANCE, Problem
 from rinp.offline.run import NoPlanError, OverloadError, Run
 
@@ -30,19 +33,23 @@ def obstacles(problem: Problem, *, whole: bool) -> list[str]:
     return [
         *_some(frozen_overloads(problem), "resources are overloaded"),
         *_some(_short_functions(problem), "functions are short"),
+        *_some(_short_without_a_host(problem), "functions are short without a host"),
         *_some(_without_path(problem), "demands have no path"),
+        *_some(_too_slow(problem), "demands cannot keep their latency limits"),
         *_some(_too_much_work(problem) if whole else (), "steps fit on no host"),
         *_some(_too_wide(problem) if whole else (), "demands fit on no path"),
     ]
 
 
 def explain(problem: Problem, run: Run, failure: NoPlanError, *, whole: bool) -> Explanation:
-    causes = obstacles(problem, whole=whole)
+    cut_short, causes = run.cut_short, obstacles(problem, whole=whole)
     proved = failure.proved or bool(causes)
     if any(frozen_overloads(problem)):
         return Explanation(True, "\n".join(causes))
     if str(failure):
         causes.append(str(failure))
+    if cut_short and not proved:
+        return Explanation(False, "\n".join([_gave_up(run, cut_short), *causes]))
     split = problem.relaxation() if whole else problem
     run = run.part(gap=1e-5 if len(split.flows) <= MANY else 0.01)
     overload = failure if isinstance(failure, OverloadError) and failure.problem is split else None
@@ -57,14 +64,28 @@ def explain(problem: Problem, run: Run, failure: NoPlanError, *, whole: bool) ->
             if proved and whole:
                 return Explanation(True, "\n".join([*causes, "split flows fit: try sr-infinite, or k subflows"]), 1.0)
     if overload is None:
-        return Explanation(proved, "\n".join(causes or ["the traffic does not fit" if proved else _gave_up(run)]))
+        unknown = "the traffic does not fit" if proved else _gave_up(run, None)
+        return Explanation(proved, "\n".join(causes or [unknown]))
     share, bottleneck = _what_fits(split, run, overload.price)
+    if split.limits_latency and not obstacles(split, whole=False) and _fits_without_limits(split, run):
+        causes.append("the traffic fits without its latency limits, but the routes that keep them have too little room")
     if share < 1 - 1e-5:
         causes += bottleneck
         causes.append(f"at most {min(share, 0.9999):.2%} of the traffic fits; the objective throughput plans that part")
     elif not obstacles(split, whole=False):
         causes += [*bottleneck, "the traffic only just fails to fit; a link must stay below its capacity"]
+    if run.objective == "utilization" and not problem.margins.overload and not obstacles(split, whole=False):
+        causes.append("if only links are short, --overload gives the plan at its utilisation above 100%")
     return Explanation(True, "\n".join(causes), share)
+
+
+def _fits_without_limits(problem: Problem, run: Run) -> bool:
+    flows = [flow._replace(demand=flow.demand.model_copy(update={"max_latency": None})) for flow in problem.flows]
+    try:
+        least_delay(problem.with_flows(flows), run.part(0.5, gap=1.0))
+    except NoPlanError:
+        return False
+    return True
 
 
 def _what_fits(problem: Problem, run: Run, proof: Floats) -> tuple[float, list[str]]:
@@ -87,9 +108,9 @@ def frozen_overloads(problem: Problem) -> Iterator[str]:
         yield f"frozen routes alone put {load:.6g} on {problem.resources[index]}, whose capacity is {capacity:.6g}"
 
 
-def _gave_up(run: Run) -> str:
-    if run.over:
-        return f"{'stopped' if run.interrupted else 'the time limit came'} before a plan was found"
+def _gave_up(run: Run, cut_short: str | None) -> str:
+    if cut_short:
+        return f"{cut_short} before a plan was found"
     return f"{run.options.algorithm} found no plan, though one may exist"
 
 
@@ -127,13 +148,36 @@ def _short_functions(problem: Problem) -> Iterator[str]:
             yield f"{subject} short by {need - have:.6g}: the demands need {need:.6g} and the hosts have {have:.6g}"
 
 
+def _short_without_a_host(problem: Problem) -> Iterator[str]:
+    if not problem.margins.spare_host or any(_short_functions(problem)):
+        return
+    demands, needs = problem.scenario.demands, defaultdict[str, float](float)
+    for step in (step for demand in demands for step in demand.chain):
+        needs[step.function] += step.work
+    for spare, have in zip(problem.resources, problem.capacity, strict=False):
+        if isinstance(spare, WithoutHost) and (need := sum(map(needs.__getitem__, spare.functions))) > have * (
+            1 + TOLERANCE
+        ):
+            yield f"{spare} is short by {need - have:.6g}: the demands need {need:.6g} and the others have {have:.6g}"
+
+
 def _without_path(problem: Problem) -> Iterator[str]:
-    for flow in np.flatnonzero(np.isinf(Pricer(problem).costs(idle_prices(problem)))).tolist():
+    for flow in np.flatnonzero(np.isinf(least_latencies(problem))).tolist():
         demand, _, pins = problem.flows[flow]
         if pins or all(problem.menu(step) for step in problem.steps(flow)):
             through = " through " + ("its pinned hosts for " if pins else "hosts for ") if demand.chain else ""
             functions = ", ".join(step.function for step in demand.chain)
             yield f"demand {demand.name} has no path from {demand.source} to {demand.target}{through}{functions}"
+
+
+def _too_slow(problem: Problem) -> Iterator[str]:
+    least = least_latencies(problem) if problem.limits_latency else np.zeros(len(problem.flows))
+    for flow in np.flatnonzero((least > problem.arrays.max_latency) & (least < np.inf)).tolist():
+        demand = problem.flows[flow].demand
+        yield (
+            f"demand {demand.name} has a latency limit of {demand.max_latency:.6g} ms, and the best there is from "
+            f"{demand.source} to {demand.target}{' through its chain' * bool(demand.chain)} is {least[flow]:.6g} ms"
+        )
 
 
 def _too_much_work(problem: Problem) -> Iterator[str]:

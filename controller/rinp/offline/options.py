@@ -15,6 +15,9 @@ Method = Literal["gradient", "lp"]
 K_SPLIT = ("mip-k", "sr-iteration", "sr-search")
 """The algorithms that cut a demand into k equal subflows."""
 
+_GENERAL = ("sr-infinite", "sr-search", "mip", "mip-k")
+"""The algorithms that are not tied to the model of the paper."""
+
 SMALLEST_GAP = 1e-7
 LARGEST_K = 1000
 
@@ -41,7 +44,15 @@ class Options:
     provision: bool = False
     """Whether the capacities of compute hosts are chosen too."""
     budget: float | None = None
-    """The capacity that `provision` hands out; by default, what the hosts have now."""
+    """The capacity that `provision` or `place` hands out; by default, what the hosts have now."""
+    place: int | None = None
+    """How many switches are chosen for compute hosts. These replace the scenario's, and are provisioned."""
+    protect: bool = False
+    """Whether detours are chosen too, so that no cut of one link overloads another."""
+    spare_host: bool = False
+    """Whether the work of any one compute host must fit into what the others have free."""
+    overload: bool = False
+    """Whether the objective `utilization` may give a plan that overloads links."""
     method: Method = "gradient"
     """How `sr-infinite` is solved. `lp` is the aggregated LP: slower, and independent of the other."""
     start: Sequence[Route] = field(default=(), repr=False)
@@ -59,9 +70,26 @@ class Options:
         self._needs("k subflows", self.k > 1, K_SPLIT)
         self._needs("a limit on changes", self.max_changes is not None, ("sr-search",))
         self._needs("the method lp", self.method == "lp", ("sr-infinite", "greedy-allocation"))
-        self._needs("provisioning", self.provision, [a for a in get_args(Algorithm) if a != "greedy-allocation"])
-        if self.budget is not None and not self.provision:
-            raise InputError("a budget is only used for provisioning; ask for provision too")
+        provisions = self.provision or self.place is not None
+        self._needs("provisioning", provisions, [a for a in get_args(Algorithm) if a != "greedy-allocation"])
+        self._needs("protection against cuts", self.protect, _GENERAL)
+        self._needs("a spare host", self.spare_host, _GENERAL)
+        if self.overload and self.objective != "utilization":
+            raise InputError("only the objective utilization can overload links; ask for it too")
+        if self.spare_host and provisions:
+            raise InputError("a spare host needs the hosts' capacities as they are, and provisioning changes them")
+        if self.budget is not None and not provisions:
+            raise InputError("a budget is only used for provisioning; ask for provision or place too")
+        if self.place is not None and self.objective == "throughput":
+            raise InputError("hosts can be placed for the objectives delay and utilization, not for throughput")
+        if self.place is not None and (self.start or self.frozen or self.pinned):
+            raise InputError("placing replaces the compute hosts, so it cannot begin with existing routes")
+
+    def check_latency_limits(self) -> None:
+        """Raises InputError unless the algorithm keeps them."""
+        self._needs("latency limits", True, _GENERAL)
+        if self.method == "lp":
+            raise InputError("the method lp cannot model latency limits; the method gradient can")
 
     def _check_values(self) -> None:
         for name, kind in [("algorithm", Algorithm), ("objective", Objective), ("method", Method)]:
@@ -75,10 +103,11 @@ class Options:
             ("time_limit", False, math.ulp(0), math.inf, "a number of seconds above 0"),
             ("seed", True, 0, math.inf, "a whole number, 0 or more"),
             ("budget", False, 0, 1e18, "a number, 0 or more"),
+            ("place", True, 1, math.inf, "a whole number of compute hosts, 1 or more"),
             ("max_changes", True, 0, math.inf, "a whole number, 0 or more"),
         ]:
             value = getattr(self, name)
-            if value is None and name in ("time_limit", "budget", "max_changes"):
+            if value is None and name in ("time_limit", "budget", "place", "max_changes"):
                 continue
             if not (hasattr(value, "__index__" if whole else "__float__") and least <= value <= most):
                 raise InputError(f"{name.replace('_', ' ')} must be {wanted}, not {value!r}")

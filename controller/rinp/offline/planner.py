@@ -5,24 +5,32 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from threading import Event
 
+from rinp.formats.additions import HEADROOM
+from rinp.jobs import Workers
 from rinp.model.errors import InputError
 from rinp.model.evaluate import evaluate
 from rinp.model.network import POOLED
 from rinp.model.plan import Plan, Status
+from rinp.model.protection import irreplaceable_hosts, judge_cuts
 from rinp.model.resources import Pool
 from rinp.model.route import Route
 from rinp.model.scenario import Scenario
+from rinp.offline import protect
 from rinp.offline.algorithms import greedy_allocation, mip, nearest, sr_infinite, sr_iteration, sr_search, sr_tsp
+from rinp.offline.detours import named_detours
 from rinp.offline.explain import explain, frozen_overloads, obstacles
 from rinp.offline.kernels.arrays import Walks
+from rinp.offline.margins import Margins
 from rinp.offline.options import K_SPLIT, LARGEST_K, Options, Progress
+from rinp.offline.placement.search import place
 from rinp.offline.problem import Flow, Problem
 from rinp.offline.routes import to_routes
 from rinp.offline.run import NoPlanError, Outcome, Run
 from rinp.offline.start import Start
-from rinp.offline.whatif import total_capacity
+from rinp.offline.whatif import total_capacity, total_work, with_hosts_at
 
 _SPLITTING = ("sr-infinite", "greedy-allocation")
+_EXACT = ("sr-infinite", "mip", "mip-k")
 
 _ALGORITHMS: Mapping[str, Callable[[Problem, Run], Outcome]] = {
     "sr-infinite": sr_infinite.solve,
@@ -37,27 +45,62 @@ _ALGORITHMS: Mapping[str, Callable[[Problem, Run], Outcome]] = {
 
 
 def solve(
-    scenario: Scenario, options: Options, progress: Callable[[Progress], None] | None, stop: Event | None
+    scenario: Scenario,
+    options: Options,
+    progress: Callable[[Progress], None] | None,
+    stop: Event | None,
+    workers: Workers | None,
 ) -> Plan:
     run = Run(options, progress, stop)
-    start = Start(scenario, options)
-    problem = Problem(
-        scenario, _flows(scenario, options, start), start.frozen_load, _budget(scenario, options), start.routes
-    )
+    if options.place is None:
+        return _planned(scenario, run, _budget(scenario, options))
+    return _placed(scenario, options.place, run, workers if workers and workers.parallel else Workers())
+
+
+def _placed(scenario: Scenario, count: int, run: Run, workers: Workers) -> Plan:
+    """A plan for the best switches that are found. Its bound and status are about every choice of switches."""
+    # The gap is shared by the choices that are ruled out, by those that are solved, and by the final plan.
+    placement = place(scenario, count, run.part(0.7, gap=run.gap / 4), workers)
+    budget = run.options.budget
+    budget = total_capacity(scenario) or HEADROOM * total_work(scenario) if budget is None else budget
+    final = run.part(gap=run.gap / 4 if run.options.algorithm in _SPLITTING else run.gap)
+    if run.interrupted:
+        # A stop ends the search, and the best choice so far still needs its routes.
+        final = Run(replace(run.options, gap=max(run.gap, 0.05), time_limit=max(run.elapsed, 5)), None, None)
+    plan = replace(_planned(with_hosts_at(scenario, placement.switches), final, budget), seconds=run.elapsed)
+    if plan.value is None:
+        proved = placement.bound == math.inf or budget < total_work(scenario)
+        verdict = "no choice of switches has a plan" if proved else "no choice of switches with a plan was found"
+        reason = f"{verdict}; with hosts at {', '.join(placement.switches)}:\n{plan.reason}"
+        return replace(plan, status="infeasible" if proved else "not-found", reason=reason, would_fit=None)
+    plan = replace(plan, placement=placement.switches, lower_bound=min(placement.bound, plan.value), reason=None)
+    return replace(plan, status="optimal" if plan.gap is not None and plan.gap <= run.gap else "feasible")
+
+
+def _planned(scenario: Scenario, run: Run, budget: float | None) -> Plan:
+    options = run.options
+    began, start = run.elapsed, Start(scenario, options)
+    margins, flows = Margins(spare_host=options.spare_host, overload=options.overload), _flows(scenario, options, start)
+    problem = Problem(scenario, flows, start.frozen_load, budget, start.routes, margins)
+    if problem.limits_latency:
+        options.check_latency_limits()
     whole = options.algorithm not in _SPLITTING
     offered = sum(demand.rate for demand in scenario.demands)
     plan = Plan(
         algorithm=options.algorithm, objective=options.objective, status="not-found", seconds=0, offered=offered
     )
     # Writing and judging the routes takes a few times as long as reading the demands did.
-    limited = run.part(less=min(5 * run.elapsed, run.remaining / 2))
+    limited = run.part(less=min(5 * (run.elapsed - began), run.remaining / 2))
     try:
         if any(frozen_overloads(problem)):
             raise NoPlanError(proved=True)
         if not problem.flows:
             outcome = Outcome(problem, Walks.of([]))
+            outcome = protect.with_detours(outcome) if options.protect else outcome
         elif whole and options.objective != "throughput" and obstacles(problem, whole=True):
             raise NoPlanError(proved=True)
+        elif options.protect:
+            outcome = protect.solve(_ALGORITHMS[options.algorithm], problem, limited)
         else:
             outcome = _ALGORITHMS[options.algorithm](problem, limited)
     except NoPlanError as failure:
@@ -65,7 +108,10 @@ def solve(
         status: Status = "infeasible" if why.proved else "not-found"
         return replace(plan, status=status, reason=why.reason, would_fit=why.would_fit, seconds=run.elapsed)
     routes = [*to_routes(outcome.problem, outcome.walks), *start.frozen]
-    plan = _judged(plan, scenario, routes, problem.budget)
+    plan = _judged(plan, scenario, routes, problem)
+    if plan.found and options.protect:
+        detours = named_detours(outcome.problem)
+        plan = replace(plan, detours=detours, **judge_cuts(scenario, plan.loads, detours)._asdict())
     if plan.found:
         plan = _with_bound(plan, outcome, run, frozen_rate=offered - float(problem.arrays.rate.sum()))
     return replace(plan, seconds=run.elapsed)
@@ -86,19 +132,22 @@ def _budget(scenario: Scenario, options: Options) -> float | None:
     return total_capacity(scenario) if options.provision and options.budget is None else options.budget
 
 
-def _judged(plan: Plan, scenario: Scenario, routes: Sequence[Route], budget: float | None) -> Plan:
-    partial = plan.objective == "throughput"
+def _judged(plan: Plan, scenario: Scenario, routes: Sequence[Route], problem: Problem) -> Plan:
+    partial, budget = plan.objective == "throughput", problem.budget
     if budget is not None:
         scenario = _provisioned(scenario, routes, budget)
         plan = replace(plan, provision={host.name: host.capacity for host in scenario.compute})
-    verdict = evaluate(scenario, routes, partial=partial)
-    if verdict.faults:
-        return replace(plan, provision=None, reason=f"the evaluator rejected the solver's plan: {verdict.faults[0]}")
+    verdict = evaluate(scenario, routes, partial=partial, overload=problem.margins.overload)
+    faults = verdict.faults
+    if problem.margins.spare_host and not faults:
+        faults = tuple(f"it cannot lose {name}" for name in irreplaceable_hosts(scenario, routes, verdict.loads))
+    if faults:
+        return replace(plan, provision=None, reason=f"the evaluator rejected the solver's plan: {faults[0]}")
     return replace(
         plan,
         status="feasible",
         routes=tuple(routes),
-        delay=float(verdict.delay),
+        delay=float(verdict.delay) if verdict.max_utilization < 1 else None,
         max_utilization=verdict.max_utilization,
         accepted=float(verdict.accepted),
         loads=verdict.loads,
@@ -131,4 +180,9 @@ def _with_bound(plan: Plan, outcome: Outcome, run: Run, frozen_rate: float) -> P
     elif math.isfinite(bound):
         # Rounding, and the slack in hard limits, can put a plan a hair below its bound.
         plan = replace(plan, lower_bound=max(value if value < bound <= value * (1 + 1e-5) else bound, 0.0))
-    return replace(plan, status="optimal") if plan.gap is not None and plan.gap <= run.gap else plan
+    if plan.gap is not None and plan.gap <= run.gap:
+        return replace(plan, status="optimal")
+    if plan.algorithm in _EXACT:
+        cause = run.cut_short or "the solver met the limits of its arithmetic"
+        return replace(plan, reason=f"{cause} before the plan was proved to be within the gap")
+    return plan
