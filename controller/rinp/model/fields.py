@@ -1,10 +1,11 @@
 """The base class and the field types of everything that users write."""
 
 import re
-from ipaddress import IPv4Address, IPv4Network
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, WithJsonSchema
+
+from rinp.model import addresses
 
 LARGEST = 1e15
 """No rate, work or capacity is larger, so that their sums and products stay finite."""
@@ -64,14 +65,14 @@ def format_latency(milliseconds: float) -> str:
 
 def _address(text: str) -> str:
     try:
-        return str(IPv4Address(text.strip()))
+        return addresses.to_text(addresses.parse(text.strip()))
     except ValueError:
         raise ValueError(f"{text!r} is not an IPv4 address such as 10.0.0.1") from None
 
 
 def _prefix(text: str) -> str:
     try:
-        return str(IPv4Network(text.strip(), strict=False)).removesuffix("/32")
+        return addresses.prefix_to_text(*addresses.parse_prefix(text.strip()))
     except ValueError:
         raise ValueError(f"{text!r} is not an IPv4 address or prefix such as 10.0.0.0/24") from None
 

@@ -1,14 +1,13 @@
 """A set of IPv4 packets as integers: the fast form of a match."""
 
-from ipaddress import IPv4Address, IPv4Network
 from typing import Any, NamedTuple
 
+from rinp.model.addresses import BITS, HOST, parse_prefix, prefix_to_text
 from rinp.model.traffic import PROTOCOL_NAMES, Match
 from rinp.pipeline.rules import EXACT, IPV4, Field
 
-HOST = 0xFFFFFFFF
-"""The mask of a single address."""
-
+_DST_SHIFT = 40
+_SRC_SHIFT = _DST_SHIFT + BITS
 _PORT_FIELDS = {6: ("tcp_src", "tcp_dst"), 17: ("udp_src", "udp_dst"), 132: ("sctp_src", "sctp_dst")}
 
 
@@ -25,9 +24,8 @@ class Selector(NamedTuple):
 
     @classmethod
     def of(cls, match: Match) -> "Selector":
-        src, dst = IPv4Network(match.src or "0.0.0.0/0"), IPv4Network(match.dst or "0.0.0.0/0")
-        addresses, masks = (int(src[0]), int(dst[0])), (int(src.netmask), int(dst.netmask))
-        return cls(*addresses, match.protocol_number, match.src_port, match.dst_port, *masks)
+        (src, src_mask), (dst, dst_mask) = parse_prefix(match.src), parse_prefix(match.dst)
+        return cls(src, dst, match.protocol_number, match.src_port, match.dst_port, src_mask, dst_mask)
 
     @classmethod
     def from_host(cls, address: int) -> "Selector":
@@ -73,8 +71,8 @@ class Selector(NamedTuple):
     def bits(self) -> tuple[int, int]:
         """The fields side by side in one integer, and its mask."""
         src, dst, protocol, src_port, dst_port, src_mask, dst_mask = self
-        value = src << 72 | dst << 40 | (protocol or 0) << 32 | (src_port or 0) << 16 | (dst_port or 0)
-        mask = src_mask << 72 | dst_mask << 40 | (protocol is not None) * 0xFF_0000_0000
+        value = src << _SRC_SHIFT | dst << _DST_SHIFT | (protocol or 0) << 32 | (src_port or 0) << 16 | (dst_port or 0)
+        mask = src_mask << _SRC_SHIFT | dst_mask << _DST_SHIFT | (protocol is not None) * 0xFF_0000_0000
         return value, mask | (src_port is not None) * 0xFFFF_0000 | (dst_port is not None) * 0xFFFF
 
     def fields(self) -> tuple[Field, ...]:
@@ -116,4 +114,4 @@ class Selector(NamedTuple):
 
 
 def _prefix(address: int, mask: int) -> str | None:
-    return f"{IPv4Address(address)}/{mask.bit_count()}".removesuffix("/32") if mask else None
+    return prefix_to_text(address, mask) if mask else None

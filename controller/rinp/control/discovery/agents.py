@@ -2,7 +2,6 @@
 
 import struct
 from dataclasses import dataclass
-from ipaddress import IPv4Address
 from typing import Any
 
 from rinp.agent.protocol import INTERVAL, Announcement, Message, pack, unpack, verify
@@ -17,6 +16,7 @@ from rinp.control.state.config import Config
 from rinp.control.state.journal import Journal
 from rinp.control.state.store import Store
 from rinp.control.switches.installer import Installer
+from rinp.model import addresses
 from rinp.pipeline.edge import AGENT
 from rinp.pipeline.fabric import Place
 from rinp.pipeline.trace import End
@@ -119,7 +119,7 @@ class Agents:
                     self._forget(name)
             self._store.put("agent", offer.name, agent.record())
             self._events.publish(TopologyChanged(f"the agent {offer.name} announced itself"))
-        self._hosts.claim(int(IPv4Address(offer.ip)), place, proven=True)
+        self._hosts.claim(addresses.parse(offer.ip), place, proven=True)
         return self._reply(place, Message.ACCEPTED)
 
     def _forget(self, name: str) -> None:

@@ -4,7 +4,6 @@ import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from ipaddress import IPv4Address
 from itertools import chain, islice
 
 from rinp.control.base import frames
@@ -18,6 +17,7 @@ from rinp.control.state.config import Config
 from rinp.control.state.journal import Journal
 from rinp.control.state.store import Store
 from rinp.control.switches.installer import Installer
+from rinp.model import addresses
 from rinp.model.network import ComputeHost
 from rinp.pipeline.fabric import Place
 from rinp.pipeline.trace import End
@@ -81,10 +81,10 @@ class Compute:
     def refresh(self) -> None:
         """Take in the scenario and the announcements as they are now."""
         config, by_name = self._config, {}
-        pins = {int(IPv4Address(host.ip)): Pin(config.dpids[host.at]) for host in config.scenario.hosts if host.ip}
+        pins = {addresses.parse(host.ip): Pin(config.dpids[host.at]) for host in config.scenario.hosts if host.ip}
         for host, declared, pin in self._described():
             status = by_name[host.name] = self.by_name.get(host.name) or ComputeStatus(host)
-            ip = int(IPv4Address(host.ip)) if host.ip else None
+            ip = addresses.parse(host.ip) if host.ip else None
             if status.ip != ip:
                 status.probe_target, status.missed = None, 0
             status.host, status.declared, status.ip = host, declared, ip
@@ -165,7 +165,7 @@ class Compute:
         """A known host that is likely to be on the same subnet."""
         candidates = chain(islice(self._hosts.pins, 256), islice(self._hosts.known, 64))
         known = (other for other in candidates if other != ip and other in self._hosts.known)
-        return min(known, key=lambda other: (other ^ ip).bit_length(), default=None)
+        return min(known, key=lambda other: addresses.distance(other, ip), default=None)
 
     def _judge(self) -> None:
         self.on_port = {}

@@ -4,7 +4,6 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Set
 from dataclasses import dataclass, field
 from functools import partial
-from ipaddress import IPv4Address
 from typing import NamedTuple
 
 from rinp.control.base import frames
@@ -17,6 +16,7 @@ from rinp.control.state.config import Config
 from rinp.control.state.journal import Journal
 from rinp.control.state.store import Store
 from rinp.control.switches.installer import TREES, Installer
+from rinp.model import addresses
 from rinp.pipeline.edge import host_slots, host_stages
 from rinp.pipeline.fabric import Place
 from rinp.pipeline.rules import Slot
@@ -61,10 +61,6 @@ class _Search:
 def owner(ip: int) -> tuple[str, int]:
     """The owner of a host's rules."""
     return "host", ip
-
-
-def is_unicast(ip: int) -> bool:
-    return 0 < ip >> 24 < 224 and ip >> 24 != 127
 
 
 class Hosts:
@@ -128,21 +124,21 @@ class Hosts:
             known.seen, known.challenged, known.asked = now, None, 0
             self._answers.stop_expecting(place[:2], "arp-reply", ip)
             return
-        if not is_unicast(ip):
+        if not addresses.is_unicast(ip):
             return
         if not proven and (objection := self._objection(ip, place, known)):
             where = f"port {place.port} of {self._config.name_of(place.dpid)}"
-            self._journal.emit("claim-ignored", f"{where} claims {IPv4Address(ip)}, but {objection}")
+            self._journal.emit("claim-ignored", f"{where} claims {addresses.to_text(ip)}, but {objection}")
             return
         if known:
             self._leave_port(ip, known.place)
         self.known[ip] = Known(place, now)
         self._on_port[place[:2]].add(ip)
         self._store.put("host", ip, place)
-        name = self._config.name_of(place.dpid)
-        self._journal.emit("host-found", f"{IPv4Address(ip)} is at {name}", ip=str(IPv4Address(ip)), at=name)
+        name, address = self._config.name_of(place.dpid), addresses.to_text(ip)
+        self._journal.emit("host-found", f"{address} is at {name}", ip=address, at=name)
         if known and known.place.dpid != place.dpid:
-            self._events.publish(TopologyChanged(f"{IPv4Address(ip)} has moved to {name}"))
+            self._events.publish(TopologyChanged(f"{address} has moved to {name}"))
         self._install(ip, self._compiled.fabric.names, host_slots(ip, known.place, [known.place.dpid]) if known else [])
         self._events.publish(HostLocated(ip, place.dpid))
         self._end_search(ip)
@@ -152,7 +148,11 @@ class Hosts:
         if ip in self.known:
             return self._installer.when_in(owner(ip), then)
         search = self._searches.get(ip)
-        if search is None and is_unicast(ip) and (asker is None or self._searching[asker] < _SEARCHES_PER_PORT):
+        if (
+            search is None
+            and addresses.is_unicast(ip)
+            and (asker is None or self._searching[asker] < _SEARCHES_PER_PORT)
+        ):
             search = self._searches[ip] = _Search(self._clock.uptime + SEARCH_TIME, asker)
             self._searching[asker] += 1
             self.ask(ip, self._links.edge_ports(self._links.switches))

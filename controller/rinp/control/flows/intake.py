@@ -2,7 +2,6 @@
 
 from collections import deque
 from functools import partial
-from ipaddress import IPv4Address
 from typing import NamedTuple
 
 from rinp.control.base import frames
@@ -18,6 +17,7 @@ from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
 from rinp.control.state.journal import Journal
 from rinp.control.switches.installer import LINGER, Installer
+from rinp.model import addresses
 from rinp.model.traffic import TrafficClass
 from rinp.online import Refusal
 from rinp.pipeline.cookies import FORWARD, REPLY, Direction
@@ -114,7 +114,8 @@ class Intake:
         names, traffic, is_reply = self._compiled.fabric.names, owner.region.traffic, owner.region.is_reply
         sender, receiver = self._hosts.place(packet.src), self._hosts.place(packet.dst)
         if sender and sender.dpid != at[0]:
-            detail = f"{IPv4Address(packet.src)} is at {self._config.name_of(sender.dpid)}, not where it came in"
+            where = self._config.name_of(sender.dpid)
+            detail = f"{addresses.to_text(packet.src)} is at {where}, not where it came in"
             return self._turn_away(at[0], packet, traffic, Refusal("wrong-source", detail))
         if receiver is None or receiver.dpid not in names:
             return self._turn_away(at[0], packet, traffic, Refusal("no-host", no_host(packet.dst)))
@@ -202,4 +203,4 @@ class Intake:
 
 
 def no_host(ip: int) -> str:
-    return f"no host answers for {IPv4Address(ip)}"
+    return f"no host answers for {addresses.to_text(ip)}"

@@ -12,11 +12,12 @@ from rinp.control.flows.router import Choice
 from rinp.control.planning.plans import PlanRecord
 from rinp.control.planning.snapshot import Json, Pace, Snapshot
 from rinp.control.state.config import Drain
+from rinp.model.addresses import HOST
 from rinp.model.errors import InputError, suggest
 from rinp.model.network import ComputeHost, Host
 from rinp.model.traffic import Demand, Match, Step
 from rinp.online import Refusal
-from rinp.pipeline.selector import HOST, Selector
+from rinp.pipeline.selector import Selector
 from rinp.pipeline.trace import Trace, Tracer
 
 
