@@ -12,8 +12,11 @@ from typing import Any, NamedTuple
 import eventlet
 
 from rinp.api import server
+from rinp.api.metrics import LoopTiming
+from rinp.control.service.service import Service
 from rinp.control.state.store import IN_MEMORY
 from rinp.runtime.loop import Loop
+from rinp.runtime.waiting import GreenWaiting
 from tests.control.network import STEP, Network
 
 FIREWALL = [{"function": "firewall", "work": 2}]
@@ -57,7 +60,9 @@ class Served:
         try:
             self.network = network = Network(scenario, state)
             self.controller, self.loop = network.controller, Loop(network.controller)
-            serving = server.start(self.loop, host, port, "simulated", environment)
+            self.service = Service(self.controller, GreenWaiting())
+            timing = LoopTiming(self.loop.lag_listeners, lambda: self.loop.longest_stall)
+            serving = server.start(self.service, timing, host, port, "simulated", environment)
         except Exception as error:
             started.set_exception(error)
             return
