@@ -2,12 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from ipaddress import IPv4Address
 from typing import NamedTuple
 
 from rinp.control.policy.classes import Classes, Region
 from rinp.control.policy.policy import Classified, Owner, Policy
 from rinp.control.policy.standing import Standing
+from rinp.model import addresses
 from rinp.model.network import ComputeHost, Host
 from rinp.model.scenario import Scenario
 from rinp.pipeline.index import SelectorIndex
@@ -86,7 +86,8 @@ def not_carried(name: str, why: str) -> str:
 def host_elsewhere(standing: Standing, switch: str) -> str:
     """For one that holds on every switch, while its source host is on `switch` and not on its own."""
     return (
-        f"{_title(standing)} takes its packets in at {standing.source}, but {IPv4Address(standing.selector.src)} is at "
+        f"{_title(standing)} takes its packets in at {standing.source}, but "
+        f"{addresses.to_text(standing.selector.src)} is at "
         f"{switch}, where they are dropped so that none skips {_chain(standing.functions)}; set its 'from' to {switch}"
     )
 
@@ -94,7 +95,7 @@ def host_elsewhere(standing: Standing, switch: str) -> str:
 def findings(scenario: Scenario) -> Iterator[Finding]:
     """The exceptions in a scenario, and all that release 0.1 handled differently."""
     policy, machines = Policy(scenario.classes), list[Host | ComputeHost]([*scenario.hosts, *scenario.compute])
-    places = {int(IPv4Address(host.ip)): host.at for host in machines if host.ip}
+    places = {addresses.parse(host.ip): host.at for host in machines if host.ip}
     yield from map(Finding, _replies(policy.classes))
     yield from map(Finding, _fragments(policy.classes))
     for demand in scenario.demands:
@@ -157,7 +158,7 @@ def _own_packets(policy: Policy, hosts: Iterable[ComputeHost]) -> Iterator[str]:
         demands.add(Selector.from_host(standing.selector.src)._replace(src_mask=standing.selector.src_mask), standing)
     senders: defaultdict[str, list[str]] = defaultdict(list)
     for host in hosts:
-        sent = Selector.from_host(int(IPv4Address(host.ip or 0)))
+        sent = Selector.from_host(addresses.parse(host.ip) if host.ip else 0)
         regions = (each for each in policy.classes.overlapping(sent) if host.ip or not each.selector.src_mask)
         here = (each for each in demands.overlapping(sent) if host.ip or not each.selector.src_mask)
         if names := [each.traffic.name for each in regions]:

@@ -1,7 +1,5 @@
 """The network as it has been discovered, and its load."""
 
-from ipaddress import IPv4Address
-
 from pydantic import Field
 from pydantic_core import to_json
 
@@ -13,6 +11,7 @@ from rinp.control.service.confirmed import is_compute_confirmed, is_link_confirm
 from rinp.control.service.part import Part
 from rinp.control.service.prices import PriceList
 from rinp.control.state.config import Drain
+from rinp.model import addresses
 from rinp.model.network import POOLED
 from rinp.model.resources import Pool
 
@@ -151,7 +150,7 @@ class TopologyService(Part):
         )
         return [
             HostState(
-                ip=(address := str(IPv4Address(ip))),
+                ip=(address := addresses.to_text(ip)),
                 at=controller.config.name_of(place.dpid),
                 port=place.port,
                 mac=place.mac.to_bytes(6, "big").hex(":"),

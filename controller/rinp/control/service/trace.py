@@ -1,7 +1,6 @@
 """Follows a packet through the rules that the switches hold."""
 
 from functools import partial
-from ipaddress import IPv4Address
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
@@ -15,6 +14,7 @@ from rinp.control.service.flow_views import Legend
 from rinp.control.service.operations import Reservation
 from rinp.control.service.part import Part
 from rinp.control.service.waiting import SEARCH_DEADLINE
+from rinp.model import addresses
 from rinp.model.errors import InputError
 from rinp.model.fields import Address, Name
 from rinp.model.traffic import WITH_PORTS, Match
@@ -112,7 +112,7 @@ class TraceService(Part):
     def _foresee(self, packet: Selector, trace: Trace, owner: Owner) -> str:
         """What becomes of a packet that no rule decides on yet."""
         if self._controller.hosts.place(packet.dst) is None:
-            return f"no host answers for {IPv4Address(packet.dst)}, so the controller would drop it"
+            return f"no host answers for {addresses.to_text(packet.dst)}, so the controller would drop it"
         if len(trace.hops) > 1 or not isinstance(owner, Classified):
             return trace.reason
         traffic, key = owner.region.traffic, packet.reversed() if owner.region.is_reply else packet
@@ -172,7 +172,7 @@ def _rule(rule: Rule) -> RuleView:
 
 def _value(field: str, value: int) -> int | str:
     if field.startswith("ipv4_"):
-        return str(IPv4Address(value))
+        return addresses.to_text(value)
     if field in ("eth_src", "eth_dst"):
         return value.to_bytes(6, "big").hex(":")
     if field in ("eth_type", "pop", "metadata"):
