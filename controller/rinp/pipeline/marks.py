@@ -16,6 +16,9 @@ MARKS = tuple(value for value in range(9, 64, 2) if value != 45)
 """The odd DSCP values that no standard assigns, but for the lowest, with which release 0.1 counted steps."""
 
 UNMARKED = 0
+PROBE_MARK = MARKS[-1]
+"""Only health probes carry it, so no packet that is steered through a compute host is taken for one."""
+_FOR_CHAINS = MARKS[:-1]
 
 
 class Remainder(NamedTuple):
@@ -41,10 +44,10 @@ class Marks:
         marks = self.by_host.setdefault(host, {})
         if remainder not in marks:
             # Where it is free, a remainder gets the same mark on every host and in every run.
-            start = zlib.crc32(repr(tuple(remainder)).encode()) % len(MARKS)
-            free = [mark for mark in MARKS[start:] + MARKS[:start] if mark not in marks.values()]
+            start = zlib.crc32(repr(tuple(remainder)).encode()) % len(_FOR_CHAINS)
+            free = [mark for mark in _FOR_CHAINS[start:] + _FOR_CHAINS[:start] if mark not in marks.values()]
             if not free:
-                raise OutOfNumbersError(f"compute host {host} already tells {len(MARKS)} unfinished chains apart")
+                raise OutOfNumbersError(f"compute host {host} already tells {len(marks)} unfinished chains apart")
             marks[remainder] = free[0]
             self._changed(host, marks)
         return marks[remainder]
