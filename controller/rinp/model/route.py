@@ -49,6 +49,9 @@ class Route:
             deque(map(getattr(cls, each.name).__set__, routes, values), maxlen=0)
         return routes
 
+    def named(self, demand: str) -> "Route":
+        return Route(demand, self.share, self.path, self.stops, self.lanes)
+
     def arcs(self) -> Iterator[Arc]:
         return map(Arc, self.path, self.path[1:], self.lanes or repeat(0))
 

@@ -7,6 +7,7 @@ flow, and building them as Ryu objects would take longer than all the rest of a 
 import struct
 from collections.abc import Hashable, Iterator
 from functools import lru_cache
+from operator import lshift
 from typing import Any
 
 from rinp.openflow import framework
@@ -41,6 +42,8 @@ _MULTIPART_BODY = 16
 _SYMMETRIC_L3L4_WITH_UDP = 3
 _REPORTING = {Table.FLOWS, *POLICY_TABLES}
 """The tables whose rules report their removal: their loss cannot wait for an audit."""
+_LARGEST_FRAME_KBIT = 525
+"""An IPv4 packet of 65,535 bytes in a frame. The kernel datapath meters TCP in pieces this large, whatever the MTU."""
 _ONF = 0x4F4E4600
 _BUNDLE = struct.Struct("!IIIHH")
 _BUNDLE_FLAGS = ofp.ONF_BF_ATOMIC | ofp.ONF_BF_ORDERED
@@ -67,18 +70,28 @@ _NAMES = {oxm: name for name, (oxm, _) in _OXM.items()}
 _RANK = {name: rank for rank, name in enumerate(_FIELD_NAMES)}
 
 
-@lru_cache(maxsize=4096)
-def _field(field: Field) -> tuple[int, bytes]:
-    name, value, mask = field
-    # A field that rinp never matches on, in a rule that someone else added, is named by its number and size.
-    oxm, size = _OXM.get(name) or map(int, name.split("/"))
-    body = value.to_bytes(size, "big") + (b"" if mask == EXACT else mask.to_bytes(size, "big"))
-    return _RANK.get(name, len(_RANK) + oxm), (oxm << 9 | (mask != EXACT) << 8 | len(body)).to_bytes(4, "big") + body
+@lru_cache(maxsize=1024)
+def _blank_match(names: tuple[str, ...], masks: tuple[int, ...]) -> tuple[int, int, list[int]]:
+    """The match with all values 0 as a number, its size in bytes, and how far to shift each value into it."""
+    fields = []
+    for place, name in enumerate(names):
+        # A field that rinp never matches on, in a rule that someone else added, is named by its number and size.
+        oxm, size = _OXM.get(name) or map(int, name.split("/"))
+        fields.append((_RANK.get(name, len(_RANK) + oxm), place, oxm, size))
+    body, ends = b"", [0] * len(names)
+    for _, place, oxm, size in sorted(fields):
+        mask = b"" if masks[place] == EXACT else masks[place].to_bytes(size, "big")
+        body += (oxm << 9 | bool(mask) << 8 | size + len(mask)).to_bytes(4, "big") + bytes(size)
+        ends[place], body = 4 + len(body), body + mask
+    blank = struct.pack("!HH", ofp.OFPMT_OXM, 4 + len(body)) + body + bytes(-(4 + len(body)) % 8)
+    return int.from_bytes(blank, "big"), len(blank), [8 * (len(blank) - end) for end in ends]
 
 
 def _match(fields: tuple[Field, ...]) -> bytes:
-    body = b"".join([encoded for _, encoded in sorted(map(_field, fields))])
-    return struct.pack("!HH", ofp.OFPMT_OXM, 4 + len(body)) + body + bytes(-(4 + len(body)) % 8)
+    names, values, masks = zip(*fields, strict=True) if fields else ((), (), ())
+    blank, size, shifts = _blank_match(names, masks)
+    encoded: int = sum(map(lshift, values, shifts), blank)
+    return encoded.to_bytes(size, "big")
 
 
 @lru_cache(maxsize=1 << 14)
@@ -144,6 +157,9 @@ def _action(action: Action) -> bytes:
     return encoded
 
 
+ARP_ANSWER = _action(("answer_arp", 0))
+
+
 @lru_cache(maxsize=1 << 13)
 def _instructions(actions: tuple[Action, ...], goto: Table | None, meter: int) -> bytes:
     encoded = struct.pack("!HHI", ofp.OFPIT_METER, 8, meter) if meter else b""
@@ -164,8 +180,10 @@ def _group(group: Group) -> bytes:
 
 
 def _meter(meter: Meter) -> bytes:
-    # A policed flow may burst for a fifth of a second, and at least a few full frames.
-    unit, burst = (ofp.OFPMF_KBPS, max(meter.rate // 5, 64)) if meter.unit == "kbit" else (ofp.OFPMF_PKTPS, meter.rate)
+    unit, burst = ofp.OFPMF_PKTPS, meter.rate
+    if meter.unit == "kbit":
+        # A policed flow may burst for a fifth of a second. A frame that is larger than the burst would never pass.
+        unit, burst = ofp.OFPMF_KBPS, max(meter.rate // 5, _LARGEST_FRAME_KBIT)
     return struct.pack("!HIHHII4x", unit | ofp.OFPMF_BURST, meter.key.id, ofp.OFPMBT_DROP, 16, meter.rate, burst)
 
 
@@ -206,6 +224,13 @@ def bundle_add(bundle: int, message: bytes) -> Message:
 def packet_out(frame: bytes, in_port: int, port: int) -> Message:
     action = _action(("output", port))
     return ofp.OFPT_PACKET_OUT, struct.pack("!IIH6x", ofp.OFP_NO_BUFFER, in_port, len(action)) + action + frame
+
+
+def read_packet_in(message: bytes) -> tuple[int, bytes]:
+    """The port that a frame arrived on, and the frame."""
+    length = int.from_bytes(message[26:28], "big")
+    port = next((value for name, value, _ in _read_match(message[28 : 24 + length]) if name == "in_port"), 0)
+    return port, message[26 + length + -length % 8 :]
 
 
 def request(kind: int, body: bytes = b"") -> Message:

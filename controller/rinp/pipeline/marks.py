@@ -12,10 +12,13 @@ from typing import NamedTuple
 from rinp.pipeline.rules import EXACT, IPV4, Key, Rule, RuleKey, Table, exact
 from rinp.segments.labels import OutOfNumbersError
 
-MARKS = (*range(3, 64, 4), *(value for value in range(5, 64, 4) if value != 45))
-"""The odd DSCP values that no standard assigns: RFC 2474's pool for local use, and then its third pool."""
+MARKS = tuple(value for value in range(9, 64, 2) if value != 45)
+"""The odd DSCP values that no standard assigns, but for the lowest, with which release 0.1 counted steps."""
 
 UNMARKED = 0
+PROBE_MARK = MARKS[-1]
+"""Only health probes carry it, so no packet that is steered through a compute host is taken for one."""
+_FOR_CHAINS = MARKS[:-1]
 
 
 class Remainder(NamedTuple):
@@ -31,6 +34,8 @@ class Marks:
 
     def __init__(self, changed: Callable[[str, dict[Remainder, int]], None] = lambda *_: None) -> None:
         self.by_host: dict[str, dict[Remainder, int]] = {}
+        self.freed = 0
+        """How often marks have been freed."""
         self._changed = changed
 
     def get(self, host: str, remainder: Remainder) -> int:
@@ -39,10 +44,10 @@ class Marks:
         marks = self.by_host.setdefault(host, {})
         if remainder not in marks:
             # Where it is free, a remainder gets the same mark on every host and in every run.
-            start = zlib.crc32(repr(tuple(remainder)).encode()) % len(MARKS)
-            free = [mark for mark in MARKS[start:] + MARKS[:start] if mark not in marks.values()]
+            start = zlib.crc32(repr(tuple(remainder)).encode()) % len(_FOR_CHAINS)
+            free = [mark for mark in _FOR_CHAINS[start:] + _FOR_CHAINS[:start] if mark not in marks.values()]
             if not free:
-                raise OutOfNumbersError(f"compute host {host} already tells {len(MARKS)} unfinished chains apart")
+                raise OutOfNumbersError(f"compute host {host} already tells {len(marks)} unfinished chains apart")
             marks[remainder] = free[0]
             self._changed(host, marks)
         return marks[remainder]
@@ -50,7 +55,7 @@ class Marks:
     def keep_only(self, host: str, in_use: Collection[int]) -> None:
         kept = {remainder: mark for remainder, mark in self.by_host[host].items() if mark in in_use}
         if len(kept) < len(self.by_host[host]):
-            self.by_host[host] = kept
+            self.by_host[host], self.freed = kept, self.freed + 1
             self._changed(host, kept)
 
 

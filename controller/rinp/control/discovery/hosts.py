@@ -4,18 +4,19 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Set
 from dataclasses import dataclass, field
 from functools import partial
-from ipaddress import IPv4Address
 from typing import NamedTuple
 
 from rinp.control.base import frames
 from rinp.control.base.clock import Clock
-from rinp.control.base.events import Events, HostLocated, PortVacated, TopologyChanged
+from rinp.control.base.events import Events, HostLocated, PortVacated
+from rinp.control.discovery.answers import Answers
 from rinp.control.discovery.links import Links
 from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
 from rinp.control.state.journal import Journal
 from rinp.control.state.store import Store
 from rinp.control.switches.installer import TREES, Installer
+from rinp.model import addresses
 from rinp.pipeline.edge import host_slots, host_stages
 from rinp.pipeline.fabric import Place
 from rinp.pipeline.rules import Slot
@@ -26,6 +27,7 @@ SEARCH_TIME = 1.0
 SILENCE = 300.0
 """Seconds after which a host that has sent no ARP is asked for, three times, and then forgotten."""
 
+_ASKS = 3
 _SEARCHES_PER_PORT = 32
 _WAITERS_PER_SEARCH = 64
 
@@ -61,10 +63,6 @@ def owner(ip: int) -> tuple[str, int]:
     return "host", ip
 
 
-def is_unicast(ip: int) -> bool:
-    return 0 < ip >> 24 < 224 and ip >> 24 != 127
-
-
 class Hosts:
     """Hosts are learned from ARP on edge ports alone. An address stays where it is while its owner answers."""
 
@@ -77,11 +75,12 @@ class Hosts:
         config: Config,
         compiled: Compiled,
         installer: Installer,
+        answers: Answers,
         links: Links,
     ) -> None:
         self._clock, self._events, self._store, self._journal = clock, events, store, journal
         self._config, self._compiled, self._installer = config, compiled, installer
-        self._links = links
+        self._answers, self._links = answers, links
         self.known: dict[int, Known] = {}
         self.pins: dict[int, Pin] = {}
         self._on_port: defaultdict[End, set[int]] = defaultdict(set)
@@ -123,22 +122,21 @@ class Hosts:
         now, known = self._clock.uptime, self.known.get(ip)
         if known and known.place == place:
             known.seen, known.challenged, known.asked = now, None, 0
+            self._answers.stop_expecting(place[:2], "arp-reply", ip)
             return
-        if not is_unicast(ip):
+        if not addresses.is_unicast(ip):
             return
         if not proven and (objection := self._objection(ip, place, known)):
             where = f"port {place.port} of {self._config.name_of(place.dpid)}"
-            self._journal.emit("claim-ignored", f"{where} claims {IPv4Address(ip)}, but {objection}")
+            self._journal.emit("claim-ignored", f"{where} claims {addresses.to_text(ip)}, but {objection}")
             return
         if known:
             self._leave_port(ip, known.place)
         self.known[ip] = Known(place, now)
         self._on_port[place[:2]].add(ip)
         self._store.put("host", ip, place)
-        name = self._config.name_of(place.dpid)
-        self._journal.emit("host-found", f"{IPv4Address(ip)} is at {name}", ip=str(IPv4Address(ip)), at=name)
-        if known and known.place.dpid != place.dpid:
-            self._events.publish(TopologyChanged(f"{IPv4Address(ip)} has moved to {name}"))
+        name, address = self._config.name_of(place.dpid), addresses.to_text(ip)
+        self._journal.emit("host-found", f"{address} is at {name}", ip=address, at=name)
         self._install(ip, self._compiled.fabric.names, host_slots(ip, known.place, [known.place.dpid]) if known else [])
         self._events.publish(HostLocated(ip, place.dpid))
         self._end_search(ip)
@@ -148,7 +146,11 @@ class Hosts:
         if ip in self.known:
             return self._installer.when_in(owner(ip), then)
         search = self._searches.get(ip)
-        if search is None and is_unicast(ip) and (asker is None or self._searching[asker] < _SEARCHES_PER_PORT):
+        if (
+            search is None
+            and addresses.is_unicast(ip)
+            and (asker is None or self._searching[asker] < _SEARCHES_PER_PORT)
+        ):
             search = self._searches[ip] = _Search(self._clock.uptime + SEARCH_TIME, asker)
             self._searching[asker] += 1
             self.ask(ip, self._links.edge_ports(self._links.switches))
@@ -160,6 +162,16 @@ class Hosts:
         probe = frames.arp_probe(ip)
         for end in ends:
             self._installer.send_frame(*end, probe)
+
+    def check(self, ip: int, patience: float) -> None:
+        """Ask a known host whether it is still there."""
+        end = self.known[ip].place[:2]
+        self._answers.expect(end, "arp-reply", patience, partial(self.ask, ip, [end]), ip)
+        self.ask(ip, [end])
+
+    def is_silent(self, ip: int) -> bool:
+        """Whether load cannot be why a known host's answer to `check` is missing."""
+        return self._answers.is_silent(self.known[ip].place[:2], "arp-reply", ip)
 
     def switches_changed(self, before: Set[int]) -> None:
         """Give new switches the rules for every host, and take them from those that are gone."""
@@ -188,10 +200,10 @@ class Hosts:
                 self.ask(ip, self._links.edge_ports(self._links.switches if pin.dpid is None else [pin.dpid]))
         for ip, known in [item for item in self.known.items() if now - item[1].seen > SILENCE]:
             known.asked += 1
-            if known.asked > 3:
+            if known.asked > _ASKS and self.is_silent(ip):
                 self._forget(ip)
             else:
-                self.ask(ip, [known.place[:2]])
+                self.check(ip, _ASKS * SEARCH_TIME)
 
     def _objection(self, ip: int, place: Place, known: Known | None) -> str | None:
         now, pin = self._clock.uptime, self.pins.get(ip)
@@ -201,9 +213,9 @@ class Hosts:
             return None
         if not pin and len(self._on_port.get(place[:2], ())) >= self._config.settings.max_hosts_per_port:
             return "the port has too many addresses"
-        if known and (known.challenged is None or now - known.challenged < SEARCH_TIME):
+        if known and (known.challenged is None or now - known.challenged < SEARCH_TIME or not self.is_silent(ip)):
             known.challenged = now if known.challenged is None else known.challenged
-            self.ask(ip, [known.place[:2]])
+            self.check(ip, SEARCH_TIME)
             return "it is in use elsewhere"
         return None
 
@@ -245,6 +257,7 @@ class Hosts:
 
     def _leave_port(self, ip: int, place: Place) -> None:
         self._on_port[place[:2]].remove(ip)
+        self._answers.stop_expecting(place[:2], "arp-reply", ip)
 
 
 def _allows(pin: Pin, place: Place) -> bool:

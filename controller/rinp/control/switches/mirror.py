@@ -9,10 +9,11 @@ from rinp.control.base.clock import Clock
 from rinp.control.base.tasks import Steps, Tasks
 from rinp.control.state.journal import Journal
 from rinp.control.switches.atomic import AtomicTables
-from rinp.control.switches.audit import Differences, has_first_layout
+from rinp.control.switches.audit import Differences
 from rinp.control.switches.channel import Channel
 from rinp.pipeline.core import is_core
 from rinp.pipeline.edge import is_return_port
+from rinp.pipeline.first_layout import bridging_rules, has_first_layout
 from rinp.pipeline.rules import Entry, GroupKey, Key, Rule, RuleKey, Table
 
 ANSWER_TIMEOUT = 15.0
@@ -55,6 +56,8 @@ class Mirror:
         self.refused: dict[Key, str] = {}
         """Entries that the switch would not take. Each audit tries those that are still wanted again."""
         self.channel: Channel | None = None
+        self.has_connected = False
+        """Whether it has since the controller started. Until then, all that is known of it is what was stored."""
         self.ready: Channel | None = None
         """The connection, once the switch's tables have been compared with these."""
         self.in_first_layout = False
@@ -90,7 +93,7 @@ class Mirror:
 
     def connect(self, channel: Channel) -> None:
         self.disconnect()
-        self.channel = channel
+        self.channel, self.has_connected = channel, True
 
     def disconnect(self) -> None:
         self.channel = self.ready = self._asked = self._unsent = None
@@ -207,12 +210,10 @@ class Mirror:
         self.policy.begin_audit()
         self.channel.read_tables(read)
 
-    def leave_first_layout(self) -> None:
-        """Send packets to the present tables, and then empty the old ones."""
-        self.in_first_layout = False
-        for key in [key for key in self.entries if _is_first_table(key)]:
+    def send_first_table(self, for_returns: bool) -> None:
+        """The rules that a switch in the first layout has not been sent: those for returning packets, or the others."""
+        for key in [key for key in self.entries if _is_first_table(key) and is_return_port(key) == for_returns]:
             self.resend(key)
-        self.audit(report=False)
 
     def _mend_all(self, found: Mapping[Key, Hashable]) -> Steps:
         assert self.channel
@@ -235,6 +236,8 @@ class Mirror:
                 if number % _SLICE == 0:
                     yield
             keys, self._unsent = list(self._unsent), {}
+        for rule in bridging_rules() if self.in_first_layout else ():
+            channel.apply(rule)
         self.ready, self._unsent = channel, None
         self._open.waiters.insert(0, (self._mended, False))
         self._needs_barrier(self)
@@ -287,8 +290,8 @@ class Mirror:
     def _confirm(self) -> None:
         batch, self._answered = self._unconfirmed.popleft(), self._clock.uptime
         self.caught_up, self._round_trip = batch.sent, self._answered - batch.sent
-        for waiter, _ in batch.waiters:
-            waiter(self.refused)
+        if batch.waiters:
+            self._tasks.call_all([partial(waiter, self.refused) for waiter, _ in batch.waiters])
 
 
 def _is_first_table(key: Key) -> bool:
