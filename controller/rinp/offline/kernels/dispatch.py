@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, cached_property, update_wrapper
 from importlib import import_module
@@ -30,9 +30,13 @@ class _Function:
     @cached_property
     def _compiled(self) -> Any:
         decorate = getattr(_compiler(), self._kind)
-        # An inner function is decorated while its caller is compiled, when the clock stands still already.
-        with _not_counted() if self._kind == "kernel" else nullcontext():
-            return decorate(self._function)
+        if self._kind == "kernel":
+            with _not_counted():
+                return decorate(self._function)
+        # A call copies every array of the tuples that it passes, which costs more than most inner functions do.
+        dispatcher = decorate(self._function)
+        dispatcher.targetoptions["forceinline"] = True
+        return dispatcher
 
     @property
     def _numba_type_(self) -> Any:

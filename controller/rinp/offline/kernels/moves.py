@@ -228,13 +228,21 @@ def try_moves(
             other = _user(network, state, full, seed) if full >= 0 else _neighbour(network, state, seed)
             change += _lift(network, state, other)
         count = state.counts[MOVED]
-        shift = int(draw(random) * count)
+        shift, allowed, ahead = int(draw(random) * count), heat * draw(random), 0.0
+        for slot in range(1, count):
+            ahead += network.floor[state.moved[slot, 0]]
         for slot in range(count - 1):
             flow = state.moved[1 + (slot + shift) % (count - 1), 0]
+            if change + ahead > allowed:
+                # The move cannot win, so the other flows go back without a search.
+                _carry(network, state, flow, 1)
+                change = np.inf
+                continue
+            ahead -= network.floor[flow]
             change += _place(network, graph, flows, sites, scratch, state, flow, thrift * (slot < count - 2), False, -1)
         for _ in range(min(state.counts[CHANGES] - max_changes, 2) if change < 0 else 0):
             change += _send_home(network, state)
-        if change < heat * draw(random) and state.counts[CHANGES] <= max_changes:
+        if change < allowed and state.counts[CHANGES] <= max_changes:
             continue
         for slot in range(state.counts[MOVED]):
             flow = state.moved[slot, 0]

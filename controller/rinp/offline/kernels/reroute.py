@@ -32,6 +32,8 @@ class Network(NamedTuple):
     towards: Floats
     away: Floats
     """Distances to and from the switches of compute hosts, at the split optimum."""
+    floor: Floats
+    """For each flow, less than any walk of it is likely to cost."""
     random: Ints
     latency: Floats
     row_of: Ints
@@ -234,7 +236,8 @@ def search_layers(
                 cost += thrift * stop_cost(sites, site, network.price, work, rate, leaving)
                 needed = work * sites.weight[site] + scratch.taken[pool] * (end - first > 1)
                 if not pushy or needed > network.capacity[pool]:
-                    cost += rise(network, pool, needed) + rise(network, sites.marker[site], work)
+                    cost += rise(network, pool, needed)
+                    cost += rise(network, sites.marker[site], work) if len(network.sums.part) else 0.0
                 if access >= 0 and (not pushy or max(rate, leaving) > network.capacity[access]):
                     cost += rise(network, access, rate) + rise(network, access + 1, leaving)
                 if limited:

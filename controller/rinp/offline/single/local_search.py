@@ -1,6 +1,5 @@
 """One walk for each flow, and the moves that improve them."""
 
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -21,6 +20,9 @@ _SLICE = 2_000_000
 _LABELS = 64
 """Space in a search with a limit on latency, for each link and leg."""
 
+_LIGHTER = 1.5
+"""By how many average flows links are taken to be lighter than in the split optimum, to give up on a move early."""
+
 _EASED = 3000
 """The most flows that are tried at one level of fines."""
 
@@ -30,7 +32,7 @@ class LocalSearch:
         self, problem: Problem, walks: Walks, price: Floats, random: np.random.Generator, homes: Walks | None = None
     ) -> None:
         """`walks` has one for each flow, and `price` is the split optimum's. Flows in `homes` begin at home."""
-        self._problem = problem
+        self._problem, self._pricer = problem, Pricer(problem)
         self.random = random
         self.max_changes = len(problem.flows)
         hosts = np.unique(problem.sites.node)
@@ -52,6 +54,7 @@ class LocalSearch:
             BREACH**2 / problem.unit,
             tree_of,
             *distances,
+            self._floors(price),
             random.integers(2**62, size=1),
             problem.latency,
             np.searchsorted(targets, np.arange(len(problem.switches))),
@@ -72,10 +75,6 @@ class LocalSearch:
         )
         self._make_room()
         self._trifle = 1e-10 * min(self.cost, 1e3)
-
-    @cached_property
-    def _pricer(self) -> Pricer:
-        return Pricer(self._problem)
 
     @property
     def fits(self) -> bool:
@@ -143,6 +142,16 @@ class LocalSearch:
             if run.over or self._problem.excess(self._network.load) <= TOLERANCE / 5:
                 break
             self.move(run, self.promising(level)[:_EASED], fine=level)
+
+    def _floors(self, price: Floats) -> Floats:
+        """What each flow's cheapest walk costs if links are lighter than in the split optimum, and hosts are free."""
+        problem, lighter = self._problem, np.zeros(len(price))
+        capacity, room = problem.capacity[: problem.links], problem.room[: problem.links]
+        free = np.sqrt(capacity / np.maximum(price[: problem.links], 1e-200)) + _LIGHTER * problem.offered / len(
+            problem.flows
+        )
+        lighter[: problem.links] = capacity / np.minimum(free, room) ** 2
+        return np.nan_to_num(self._pricer.costs(lighter), posinf=0)
 
     def _fined(self, fine: float | None) -> Network:
         """With a `fine`, hard limits may be exceeded: at their price, and that multiple of what load costs on links."""
