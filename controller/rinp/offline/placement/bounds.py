@@ -16,6 +16,7 @@ from rinp.offline.kernels.medians import UNSERVED, Distances, Trips, price_choic
 from rinp.offline.kernels.paths import trees
 from rinp.offline.pricing import delay_bound, utilization_bound
 from rinp.offline.problem import FULL, Problem
+from rinp.offline.run import Run
 
 Choice = tuple[int, ...]
 """Switches by number, ascending."""
@@ -102,20 +103,21 @@ class Prices:
         costs = costs + self._plain
         return np.where(costs > self._supply, np.inf, self._offset + self._slope * costs)
 
-    def cheap_choice(self, count: int) -> Choice:
-        """Add the best switch until there are enough, then swap while that helps."""
+    def cheap_choice(self, count: int, run: Run) -> Choice:
+        """Add the best switch until there are enough, then swap while that helps and there is time."""
         choice: Choice = ()
         bases, least = np.zeros((1, 0), np.int64), np.inf
-        while True:
+        while not (len(choice) == count and run.over):
             costs = self.costs(bases)
             np.put_along_axis(costs, bases, np.inf, axis=1)
             base, switch = np.unravel_index(costs.argmin(), costs.shape)
             if len(choice) == count and costs[base, switch] >= least * (1 - 1e-9):
-                return choice
+                break
             choice, least = tuple(sorted([*bases[base].tolist(), int(switch)])), costs[base, switch]
             bases = without_each(choice) if len(choice) == count else np.array([choice])
+        return choice
 
-    def bound_for_all(self, known: Choice) -> float:
+    def bound_for_all(self, known: Choice, run: Run) -> float:
         """A bound for every choice of this size, by subgradient ascent on what each trip is asked to pay."""
         count, nobody = len(known), np.zeros((1, 0), np.int64)
         asked = np.full(len(self._traffic.trips.source), UNSERVED)
@@ -125,6 +127,8 @@ class Prices:
             return 0.0
         weight = asked.copy()
         for _ in range(_ASCENTS):
+            if run.over:
+                break
             savings = asked.sum() - self.costs(nobody, asked.copy())[0]
             chosen = np.argsort(-savings, kind="stable")[:count]
             value = float(asked.sum() - savings[chosen].sum())

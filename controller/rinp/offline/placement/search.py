@@ -92,7 +92,7 @@ class _Search:
         problem = self.traffic.problem
         self._prices = [Prices(self.traffic, idle_prices(problem)[: problem.links])]
         self._trials: dict[Choice, _Trial] = {}
-        self.best, self._value = self._prices[0].cheap_choice(count), math.inf
+        self.best, self._value = self._prices[0].cheap_choice(count, run.part(0.2)), math.inf
         self._try([self.best])
 
     def among_all(self, patience: float) -> float:
@@ -108,9 +108,9 @@ class _Search:
             if self._run.over or self._run.closes(self._value, bound):
                 break
             mean = Prices(self.traffic, self.traffic.mean(seen))
-            choice = mean.cheap_choice(self._count)
-            bound = max(bound, mean.bound_for_all(choice))
+            choice = mean.cheap_choice(self._count, self._run.part(0.2))
             self._try([choice], fully=True)
+            bound = max(bound, mean.bound_for_all(choice, self._run.part(0.2)))
             if choice in self._trials and (price := self._trials[choice].price) is not None:
                 seen.append(price)
         around = None
