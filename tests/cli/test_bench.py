@@ -11,7 +11,7 @@ def test_the_quick_form_measures_everything_and_judges_nothing(capsys, monkeypat
     monkeypatch.setattr("rinp.evaluation.bench.controller._PACE", 0.0)
     status, output, _ = rinp(capsys, "bench", "--quick", "--json")
     measures = {measure["name"]: measure for measure in json.loads(output)}
-    assert (status, len(measures)) == (0, 22)
+    assert (status, len(measures)) == (0, 27)
     assert {measure["met"] for measure in measures.values()} == {None}
     assert measures["Entries left after 2,000 flows come and go"]["value"] == 0
 

@@ -43,6 +43,8 @@ TICK = 0.05
 
 _TURN = 0.005
 """Seconds of waiting work that are done between two turns of the event loop."""
+_URGENT_TURN = 0.025
+"""The same while flows that have lost their route are moved. A turn costs a commit, and a barrier a switch."""
 _STORE_RETRY = 1.0
 
 
@@ -102,7 +104,7 @@ class Controller:
         What is sent to them must leave after this. Returns whether to call it again at once.
         """
         try:
-            self.tasks.run(_TURN)
+            self.tasks.run(_URGENT_TURN if self.reconciler.has_urgent else _TURN)
             self.enforcer.flush()
         finally:
             self._commit()

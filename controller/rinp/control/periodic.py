@@ -28,13 +28,13 @@ class PeriodicTasks:
         self._unswept: list[tuple[Kind, Subject]] = []
 
     def tick(self, flows_are_moving: bool) -> None:
-        self._visit_switches()
+        self._visit_switches(read_counters=not flows_are_moving)
         if not flows_are_moving:
             self._audit()
         self._free_numbers()
         self._last = self._clock.uptime
 
-    def _visit_switches(self) -> None:
+    def _visit_switches(self, read_counters: bool) -> None:
         """Each switch has its own moment in an interval, which spreads the work."""
         settings = self._config.settings
         now, last = self._clock.uptime, self._last
@@ -42,7 +42,7 @@ class PeriodicTasks:
             mirror, phase = self._installer.mirror(dpid), index * _GOLDEN
             mirror.check_answers()
             stats_due = int(now / settings.stats_interval + phase) > int(last / settings.stats_interval + phase)
-            if stats_due and mirror.ready:
+            if stats_due and read_counters and mirror.ready:
                 self._counters.poll(dpid)
             if int(now / settings.audit_interval + phase) > int(last / settings.audit_interval + phase):
                 self._unaudited[dpid] = None

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from rinp.model.compiling import compiled
 from rinp.model.ledger import SLACK, Claim, Ledger
 from rinp.model.network import ComputeHost
 from rinp.model.resources import Pool, Resource, compute_capacities, link_capacities
@@ -16,7 +17,7 @@ from rinp.model.settings import Policy
 from rinp.model.traffic import Step
 from rinp.online.graph import Shape, SplitGraph, Walk
 from rinp.online.prices import Prices
-from rinp.online.search import Floats
+from rinp.online.search import Floats, Ints
 
 Baseline = Literal["shortest-path", "fewest-hops"]
 THRESHOLD = 1.0
@@ -141,8 +142,8 @@ class Admission:
     def hold(self, holder: Hashable, claim: Claim, rate: float, start: float, duration: float) -> None:
         """Reserve a claim in place of the holder's last, and raise the prices for the flow's slots."""
         self.ledger.hold(holder, claim)
-        shares = claim.amounts * self._per_capacity[claim.resources]
-        weight = float(claim.amounts @ self._units[claim.resources])
+        shares = np.empty(len(claim.amounts))
+        weight = _weigh(*claim, self._per_capacity, self._units, shares)
         self.prices.charge(holder, claim.resources, shares, rate / weight if weight else 0.0, start, duration)
 
     def release(self, holder: Hashable) -> None:
@@ -191,6 +192,16 @@ class Admission:
         return Refusal(
             cause, f"{resource} has {_short(room[number])} {unit} free, and the flow needs {needs[number]:g}"
         )
+
+
+@compiled
+def _weigh(resources: Ints, amounts: Floats, per_capacity: Floats, units: Floats, shares: Floats) -> float:
+    """Fill `shares` with the part of each resource that a claim takes, and return the claim's size in Mbit/s."""
+    weight = 0.0
+    for index, resource in enumerate(resources):
+        shares[index] = amounts[index] * per_capacity[resource]
+        weight += amounts[index] * units[resource]
+    return weight
 
 
 def _short(room: float) -> str:

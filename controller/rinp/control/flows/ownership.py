@@ -10,7 +10,8 @@ def owned(policy: Policy, spec: Spec) -> tuple[int, tuple[Direction, ...]]:
 
     One direction of a symmetric flow can belong to an earlier class, or to an exception.
     """
-    tag, directions = 0, list[Direction]()
+    directions: list[Direction] = []
+    tag = 0
     for direction in (FORWARD, REPLY) if spec.symmetric and spec.selector != spec.selector.reversed() else (FORWARD,):
         owner = policy.owner(*spec.packets(direction))
         if not (isinstance(owner, Classified) and _asks_for(owner, spec)):

@@ -89,9 +89,8 @@ class Reconciler:
         if self._must_queue:
             yield from self._queue_all()
         while self._queue:
-            flow = next(iter(self._urgent or self._queue))
-            self._urgent.pop(flow, None)
-            del self._queue[flow]
+            flow, _ = (self._urgent or self._queue).popitem(last=False)
+            self._queue.pop(flow, None)
             try:
                 self._check(flow)
             except Exception as error:

@@ -42,6 +42,7 @@ class Router:
         """The links and compute hosts that are drained or avoided."""
         self.no_transit: set[str] = set()
         self._recent = RecentChoices[tuple[Choice, object]](self.ledger)
+        self._stateful: set[str] = set()
         self._by_address: dict[int, str] = {}
 
     def use(self, links: Iterable[LinkState], hosts: Iterable[ComputeHost]) -> None:
@@ -49,6 +50,7 @@ class Router:
         config, up = self._config, [link for link in links if link.up]
         self.hosts = {host.name: host for host in hosts}
         self._recent = RecentChoices(self.ledger)
+        self._stateful = {name for name, function in config.scenario.functions.items() if function.stateful}
         self._by_address = {each.ip: name for name, each in self._compiled.fabric.compute.items()}
         self.no_transit = {drain.name for drain in config.drains if drain.kind == "switch"}
         self.avoided = {drain.name for drain in config.drains if drain.kind == "compute"}
@@ -92,10 +94,9 @@ class Router:
 
     def pins(self, flow: Flow) -> list[str | None] | None:
         """The host of each stateful step, if the flow has any."""
-        functions = self._config.scenario.functions
-        if not functions or not flow.routes:
+        stateful = self._stateful
+        if not stateful or not flow.routes:
             return None
-        stateful = {name for name, function in functions.items() if function.stateful}
         hosts = {stop.function: stop.compute for stop in flow.routes[0].stops if stop.function in stateful}
         return [hosts.get(step.function) for step in flow.spec.chain] if hosts else None
 

@@ -9,7 +9,9 @@ from rinp.pipeline.steering import Steering, flow_rules
 
 def flow_stages(fabric: Fabric, flow: Flow, idle_timeout: int) -> Stages:
     """What its packets need on their way, and then the rules that let them in. Raises OutOfNumbersError."""
-    spec, onward, gates = flow.spec, list[Placed](), list[Placed]()
+    onward: list[Placed] = []
+    spec, gates = flow.spec, []
+    of_class, timeout = spec.origin == "packet", idle_timeout if flow.idles else 0
     for direction in flow.directions:
         selector, ingress = spec.packets(direction)
         if ingress not in fabric.dpids:
@@ -20,17 +22,9 @@ def flow_stages(fabric: Fabric, flow: Flow, idle_timeout: int) -> Stages:
             meter = fabric.labels.get("meter", "flow", fabric.dpids[ingress], flow.id)
             rate = min(max(round(spec.rate * 1000), 1), 2**32 - 1)
             onward.append((fabric.dpids[ingress], Meter(MeterKey(meter), rate, "kbit")))
+        cookie, dscp = Cookie(flow.id, direction).number, spec.dscp if direction == FORWARD else 0
         steering = Steering(
-            Cookie(flow.id, direction).number,
-            selector,
-            flow.tag,
-            ingress,
-            routes,
-            of_class=spec.origin == "packet",
-            colour=flow.colour or 0,
-            dscp=spec.dscp if direction == FORWARD else 0,
-            idle_timeout=idle_timeout if flow.idles else 0,
-            meter=meter,
+            cookie, selector, flow.tag, ingress, routes, of_class, flow.colour or 0, dscp, timeout, meter
         )
         rules, gate = flow_rules(fabric, steering)
         onward += rules

@@ -1,7 +1,6 @@
 """Checks the switches' real tables against the policy."""
 
 from collections.abc import Callable, Iterable
-from ipaddress import IPv4Address
 from typing import Any, Literal
 
 from rinp.control.controller import Controller
@@ -12,6 +11,7 @@ from rinp.control.service.part import Part
 from rinp.control.service.waiting import Waiting
 from rinp.control.verification.judge import Finding, Kind
 from rinp.control.verification.verifier import TIME_LIMIT, Report, Verifier
+from rinp.model.addresses import to_text
 from rinp.pipeline.rules import ALL, CONTROLLER, EXACT, FLOOD, IN_PORT, LOCAL, NORMAL, UNKNOWN, Action, Group, Rule
 
 _DEADLINE = 2 * (TIME_LIMIT + 30)
@@ -165,7 +165,7 @@ def _action(verb: str, value: int) -> str:
 
 def _value(field: str, value: int) -> str:
     if field in ("ipv4_src", "ipv4_dst"):
-        return str(IPv4Address(value))
+        return to_text(value)
     if field in ("eth_src", "eth_dst"):
         return value.to_bytes(6, "big").hex(":")
     return f"{value:#06x}" if field in ("eth_type", "pop", "metadata", "mask", "vlan_vid") else str(value)

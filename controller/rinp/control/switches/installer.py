@@ -259,15 +259,12 @@ class Installer:
             self._send(change, change.stages[change.stage])
 
     def _send(self, change: _Change, stage: list[Placed]) -> None:
-        mirrors = {}
+        mirrors, wait_for_reconnect = {}, change.failed is not None
         for dpid, entry in stage:
-            if dpid not in mirrors:
-                mirrors[dpid] = self.mirror(dpid)
-            mirrors[dpid].apply(entry)
+            mirror = mirrors[dpid] = self.mirrors.get(dpid) or self.mirror(dpid)
+            mirror.apply(entry)
         for dpid, mirror in mirrors.items():
-            change.waiting += mirror.wait(
-                partial(self._confirmed, change, dpid), wait_for_reconnect=change.failed is not None
-            )
+            change.waiting += mirror.wait(partial(self._confirmed, change, dpid), wait_for_reconnect)
 
     def _finish(self, change: _Change) -> None:
         del self._running[change.owner]

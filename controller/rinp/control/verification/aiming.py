@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from rinp.control.verification.intent import Intent
 from rinp.control.verification.samples import Sample, Sampler
 from rinp.control.verification.survey import Difference
+from rinp.model.addresses import HOST
 from rinp.pipeline.rules import IPV4, MPLS, POLICY_TABLES, Field, Rule
-from rinp.pipeline.selector import HOST
 
 Aim = tuple[Field, ...]
 """The part of a rule's match that a sender can choose."""

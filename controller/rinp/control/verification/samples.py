@@ -8,9 +8,10 @@ from typing import NamedTuple, TypeVar
 from rinp.control.policy.policy import Classified
 from rinp.control.policy.standing import Standing
 from rinp.control.verification.intent import Intent
+from rinp.model.addresses import HOST
 from rinp.model.traffic import WITH_PORTS
 from rinp.pipeline.marks import MARKS, UNMARKED, Remainder
-from rinp.pipeline.selector import HOST, Selector
+from rinp.pipeline.selector import Selector
 from rinp.pipeline.steering import FUNCTION_MAC
 from rinp.pipeline.trace import End
 
