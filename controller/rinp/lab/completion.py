@@ -24,6 +24,8 @@ def complete(scenario: Scenario, warn: Callable[[str], None] = lambda _: None) -
         data["switches"][name]["dpid"] = dpid
     _make_links_two_way(scenario, data, warn)
     _add_hosts(data)
+    for host in data["hosts"] + data["compute"]:
+        host["port"] = None  # The lab numbers its own ports.
     _add_addresses(data)
     _add_tags(scenario, data)
     _slow_down(data, warn)

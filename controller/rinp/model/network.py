@@ -6,6 +6,8 @@ from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
 from rinp.model.fields import Address, Amount, Bandwidth, Latency, Model, Name
 
+SwitchPort = Annotated[int, Field(ge=1, le=0xFFFFFF00)]
+
 
 class Switch(Model):
     """A switch. Its name is its key in the scenario."""
@@ -43,6 +45,8 @@ class Host(Model):
     name: Name
     at: Name
     ip: Address | None = None
+    port: SwitchPort | None = None
+    """The switch port that it is on. If given, no other port can claim its address."""
 
 
 class Function(Model):
@@ -70,7 +74,7 @@ class ComputeHost(Model):
     at: Name
     ip: Address | None = None
     """How the controller finds it, unless it runs an agent."""
-    port: Annotated[int, Field(ge=1, le=0xFFFFFF00)] | None = None
+    port: SwitchPort | None = None
     """The switch port that it is on. If given, no other port can claim its address."""
     capacity: Capacity
     """Work that it can do (the paper's N): one pool, or a pool for each function."""

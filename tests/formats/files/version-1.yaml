@@ -11,7 +11,7 @@ links:
   - {from: lyon, to: nice, capacity: 500k, directed: true}
   - {from: nice, to: paris, capacity: 10, latency: 4500 us}
 hosts:
-  - {name: camera, at: paris, ip: 10.0.0.1}
+  - {name: camera, at: paris, ip: 10.0.0.1, port: 7}
   - {at: nice}
 compute:
   - name: edge1

@@ -23,6 +23,13 @@ class PortVacated:
 
 
 @dataclass(frozen=True, slots=True)
+class PortOpened:
+    """Anything may be on this port now: it has come up, its switch has connected, or its link has gone."""
+
+    end: tuple[int, int]
+
+
+@dataclass(frozen=True, slots=True)
 class HostLocated:
     """An address was found, has moved, or (with no dpid) was forgotten."""
 

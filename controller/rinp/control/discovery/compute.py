@@ -81,7 +81,11 @@ class Compute:
     def refresh(self) -> None:
         """Take in the scenario and the announcements as they are now."""
         config, by_name = self._config, {}
-        pins = {addresses.parse(host.ip): Pin(config.dpids[host.at]) for host in config.scenario.hosts if host.ip}
+        pins = {
+            addresses.parse(host.ip): Pin(config.dpids[host.at], host.port, firm=host.port is not None)
+            for host in config.scenario.hosts
+            if host.ip
+        }
         for host, declared, pin in self._described():
             status = by_name[host.name] = self.by_name.get(host.name) or ComputeStatus(host)
             ip = addresses.parse(host.ip) if host.ip else None

@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 from rinp.control.base import frames
 from rinp.control.base.clock import Clock
-from rinp.control.base.events import Events, HostLocated, PortVacated
+from rinp.control.base.events import Events, HostLocated, PortOpened, PortVacated
 from rinp.control.discovery.answers import Answers
 from rinp.control.discovery.links import Links
+from rinp.control.discovery.missing import MissingHosts
+from rinp.control.discovery.moves import Moves
 from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
 from rinp.control.state.journal import Journal
@@ -44,11 +46,19 @@ class Pin(NamedTuple):
 class Known:
     place: Place
     seen: float
-    challenged: float | None = None
-    """When it was asked to defend its address against a claim from elsewhere."""
+    in_doubt: bool = False
+    """Whether something has happened on its port since it last answered."""
     asked: int = 0
     installed: float = 0.0
     """When its rules were last confirmed."""
+
+
+class _Claim(NamedTuple):
+    """To an address that is known elsewhere."""
+
+    place: Place
+    granted: float
+    """When it is granted, unless the owner has answered."""
 
 
 @dataclass(slots=True)
@@ -86,8 +96,11 @@ class Hosts:
         self._on_port: defaultdict[End, set[int]] = defaultdict(set)
         self._searches: dict[int, _Search] = {}
         self._searching: Counter[End | None] = Counter()
+        self._claims: dict[int, _Claim] = {}
+        self._missing, self._moves = MissingHosts(links), Moves()
         self._next_round = 0.0
         links.reserved = self._has_declared_host
+        events.subscribe(PortOpened, self._port_opened)
         events.subscribe(PortVacated, self._vacate)
 
     def restore(self) -> None:
@@ -100,6 +113,9 @@ class Hosts:
     def place(self, ip: int) -> Place | None:
         known = self.known.get(ip)
         return known.place if known else None
+
+    def warnings(self) -> list[str]:
+        return self._moves.warnings()
 
     def switch_of(self, ip: int) -> int | None:
         """The dpid where a host is, or else where it is said to be."""
@@ -121,18 +137,31 @@ class Hosts:
         """Take a host's word for where it is, if nothing speaks against it."""
         now, known = self._clock.uptime, self.known.get(ip)
         if known and known.place == place:
-            known.seen, known.challenged, known.asked = now, None, 0
+            known.seen, known.in_doubt, known.asked = now, False, 0
             self._answers.stop_expecting(place[:2], "arp-reply", ip)
+            if claim := self._claims.pop(ip, None):
+                self._ignore(ip, claim.place, "it is in use elsewhere")
+        elif not addresses.is_unicast(ip):
             return
-        if not addresses.is_unicast(ip):
-            return
-        if not proven and (objection := self._objection(ip, place, known)):
-            where = f"port {place.port} of {self._config.name_of(place.dpid)}"
-            self._journal.emit("claim-ignored", f"{where} claims {addresses.to_text(ip)}, but {objection}")
-            return
+        elif not proven and (objection := self._objection(ip, place, known)):
+            self._ignore(ip, place, objection)
+        elif proven or known is None or known.place[:2] == place[:2]:
+            self._locate(ip, place)
+        else:
+            earlier = self._claims.get(ip)
+            self._claims[ip] = _Claim(place, earlier.granted if earlier else now + self._moves.wait(ip))
+            self.check(ip, SEARCH_TIME)
+
+    def _locate(self, ip: int, place: Place) -> None:
+        now, known = self._clock.uptime, self.known.get(ip)
         if known:
             self._leave_port(ip, known.place)
+            if known.place[:2] != place[:2] and (
+                warning := self._moves.moved(ip, self._describe(known.place), self._describe(place), now)
+            ):
+                self._journal.emit("host-damped", warning, ip=addresses.to_text(ip))
         self.known[ip] = Known(place, now)
+        self._missing.found(ip)
         self._on_port[place[:2]].add(ip)
         self._store.put("host", ip, place)
         name, address = self._config.name_of(place.dpid), addresses.to_text(ip)
@@ -192,13 +221,21 @@ class Hosts:
         now = self._clock.uptime
         for ip in [ip for ip, search in self._searches.items() if search.ends <= now]:
             self._end_search(ip)
+        for ip, claim in [item for item in self._claims.items() if item[1].granted <= now]:
+            if self.is_silent(ip):
+                self._grant(ip, claim.place)
         if now < self._next_round:
             return
         self._next_round = now + SEARCH_TIME
         for ip, pin in self.pins.items():
             if ip not in self.known:
                 self.ask(ip, self._links.edge_ports(self._links.switches if pin.dpid is None else [pin.dpid]))
-        for ip, known in [item for item in self.known.items() if now - item[1].seen > SILENCE]:
+        for ip, end in self._missing.questions(now):
+            self.ask(ip, [end])
+        self._moves.expire(now)
+        for ip, known in [item for item in self.known.items() if item[1].in_doubt or now - item[1].seen > SILENCE]:
+            if known.place.dpid in self._compiled.fabric.names and not self._installer.mirror(known.place.dpid).ready:
+                continue
             known.asked += 1
             if known.asked > _ASKS and self.is_silent(ip):
                 self._forget(ip)
@@ -206,18 +243,25 @@ class Hosts:
                 self.check(ip, _ASKS * SEARCH_TIME)
 
     def _objection(self, ip: int, place: Place, known: Known | None) -> str | None:
-        now, pin = self._clock.uptime, self.pins.get(ip)
+        pin = self.pins.get(ip)
         if pin and not _allows(pin, place):
-            return "that compute host belongs elsewhere"
+            return "that host belongs elsewhere"
         if known and known.place[:2] == place[:2]:
             return None
         if not pin and len(self._on_port.get(place[:2], ())) >= self._config.settings.max_hosts_per_port:
             return "the port has too many addresses"
-        if known and (known.challenged is None or now - known.challenged < SEARCH_TIME or not self.is_silent(ip)):
-            known.challenged = now if known.challenged is None else known.challenged
-            self.check(ip, SEARCH_TIME)
-            return "it is in use elsewhere"
         return None
+
+    def _grant(self, ip: int, place: Place) -> None:
+        self._claims.pop(ip, None)
+        if self._links.is_edge(place[:2]) and not self._objection(ip, place, self.known.get(ip)):
+            self._locate(ip, place)
+
+    def _ignore(self, ip: int, place: Place, why: str) -> None:
+        self._journal.emit("claim-ignored", f"{self._describe(place)} claims {addresses.to_text(ip)}, but {why}")
+
+    def _describe(self, place: Place) -> str:
+        return f"port {place.port} of {self._config.name_of(place.dpid)}"
 
     def _answer(self, at: End, question: frames.Arp) -> None:
         place = self.place(question.target_ip)
@@ -244,19 +288,28 @@ class Hosts:
     def _has_declared_host(self, end: End) -> bool:
         return any(ip in self.pins and self.pins[ip].dpid == end[0] for ip in self._on_port.get(end, ()))
 
+    def _port_opened(self, event: PortOpened) -> None:
+        self._missing.port_opened(event.end, self._clock.uptime)
+        for ip in self._on_port.get(event.end, ()):
+            self.known[ip].in_doubt = True
+
     def _vacate(self, event: PortVacated) -> None:
         for ip in list(self._on_port.get(event.end, ())):
             self._forget(ip)
 
     def _forget(self, ip: int) -> None:
-        place = self.known.pop(ip).place
+        place, claim = self.known.pop(ip).place, self._claims.get(ip)
         self._leave_port(ip, place)
         self._store.put("host", ip, None)
         self._installer.amend(owner(ip), [], host_slots(ip, place, self._compiled.fabric.names))
         self._events.publish(HostLocated(ip, None))
+        self._missing.lost(ip, self._clock.uptime)
+        if claim:
+            self._grant(ip, claim.place)
 
     def _leave_port(self, ip: int, place: Place) -> None:
         self._on_port[place[:2]].remove(ip)
+        self._claims.pop(ip, None)
         self._answers.stop_expecting(place[:2], "arp-reply", ip)
 
 

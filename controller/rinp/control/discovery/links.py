@@ -8,7 +8,7 @@ from typing import Any
 
 from rinp.control.base import frames
 from rinp.control.base.clock import Clock
-from rinp.control.base.events import Events, PortVacated, TopologyChanged
+from rinp.control.base.events import Events, PortOpened, PortVacated, TopologyChanged
 from rinp.control.base.signer import Signer
 from rinp.control.discovery.answers import Answers
 from rinp.control.state.compiled import Compiled
@@ -219,17 +219,30 @@ class Links:
                 continue
             if wire and wire.trunk:
                 self._judge((dpid, port), wire, interval)
+            self._judge_far_end((dpid, port), interval)
             self._probe((dpid, port))
         self._installer.mirror(dpid).fence()
 
     def _judge(self, origin: End, wire: Wire, interval: float) -> None:
-        dpid, port = origin
-        if self._silence(dpid, wire) > (MISSES - 0.5) * interval and self._answers.is_silent(wire.peer, "lldp"):
-            wire.trunk = False
-            self._fall(origin, wire, "its discovery packets do not arrive")
-            self._changed(dpid, f"no switch answers on port {port}")
+        if self._silence(origin[0], wire) > (MISSES - 0.5) * interval and self._answers.is_silent(wire.peer, "lldp"):
+            self._give_up(origin, wire)
         else:
             self._answers.expect(wire.peer, "lldp", MISSES * interval, partial(self._probe, origin))
+
+    def _judge_far_end(self, end: End, interval: float) -> None:
+        """A port that is up cannot still lead to one that has long been down or gone, and so sends nothing."""
+        for origin, wire in self._wires_at(end):
+            far = origin if origin != end else wire.peer
+            is_gone, quiet = not self.switches[far[0]].present, self._clock.uptime - max(wire.heard, wire.fell)
+            if wire.trunk and not self._is_up(far) and (is_gone or quiet > (MISSES - 0.5) * interval):
+                self._give_up(origin, wire)
+
+    def _give_up(self, origin: End, wire: Wire) -> None:
+        wire.trunk = False
+        self._fall(origin, wire, "its discovery packets do not arrive")
+        self._changed(origin[0], f"no switch answers on port {origin[1]}")
+        for end in origin, wire.peer:
+            self._events.publish(PortOpened(end))
 
     def _silence(self, dpid: int, wire: Wire) -> float:
         """For how long nothing is known to have arrived. What the controller has not read yet may still have."""
@@ -239,6 +252,7 @@ class Links:
     def _start_listening(self, end: End) -> None:
         for _, wire in self._wires_at(end):
             self._restart_silence(wire)
+        self._events.publish(PortOpened(end))
 
     def _restart_silence(self, wire: Wire) -> None:
         wire.heard = self._clock.uptime

@@ -21,6 +21,7 @@ def warnings(controller: Controller, waiting: Waiting) -> list[str]:
     refusals = (_refusal(each, controller.installer.wanted[each.dpid]) for each in waiting.in_turns(mirrors))
     return [
         *_store(controller.store_error),
+        *_some(controller.hosts.warnings(), "addresses flap"),
         *_some(controller.links.warnings(), "dpids are used twice"),
         *_some(filter(None, refusals), "switches refuse rules"),
         *_some((_old_layout(each) for each in mirrors if each.in_first_layout), "switches have the old table layout"),

@@ -18,6 +18,7 @@ LEVELS = {
     "compute-up": logging.INFO,
     "compute-down": logging.WARNING,
     "host-found": logging.DEBUG,
+    "host-damped": logging.WARNING,
     "claim-ignored": logging.WARNING,
     "packet-dropped": logging.DEBUG,
     "flow-admitted": logging.DEBUG,

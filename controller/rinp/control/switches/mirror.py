@@ -122,9 +122,9 @@ class Mirror:
 
     def delete(self, key: Key) -> None:
         if isinstance(key, GroupKey):
-            # A switch deletes a group's rules with it. Those that only linger must not be missed by the next audit.
+            # A switch deletes a group's rules with it.
             for rule in list(self.entries.values()):
-                if isinstance(rule, Rule) and ("group", key.id) in rule.actions and rule.key not in self._wanted:
+                if isinstance(rule, Rule) and ("group", key.id) in rule.actions:
                     self.delete(rule.key)
         if self.entries.pop(key, None) is None:
             return
