@@ -2,7 +2,7 @@
 
 import pytest
 
-from rinp.control.discovery.claims import PATIENCE, Claim
+from rinp.control.discovery.claims import TIMEOUT, Claim
 from rinp.control.discovery.links import RECONNECT_GRACE
 from tests.control.network import STEP, Network, ring
 
@@ -35,9 +35,9 @@ def test_a_busy_switch_keeps_its_dpid_and_both_are_named_until_one_leaves(networ
     first, second = Peer(network, "the first"), Peer(network, "the second")
     for _ in range(4):
         first.claim.heard = network.controller.clock.uptime
-        network.run(PATIENCE / 2)
+        network.run(TIMEOUT / 2)
     first.answer()
-    network.run(2 * PATIENCE)
+    network.run(2 * TIMEOUT)
     [warning] = network.controller.links.warnings()
     assert all(part in warning for part in ["In use: the first", "Ignored: the second", "other-config:datapath-id"])
     assert network.messages("switch-duplicate") == [warning]
@@ -51,7 +51,7 @@ def test_a_switch_that_reconnects_is_accepted_without_a_warning(network, old_one
     old, new = Peer(network, "old"), Peer(network, "new")
     if old_one_ends:
         assert old.claims.remove(old.claim)
-    network.run(STEP if old_one_ends else PATIENCE)
+    network.run(STEP if old_one_ends else TIMEOUT)
     assert new.is_accepted
     assert old.is_closed != old_one_ends
     assert network.messages("switch-duplicate") == []

@@ -7,6 +7,7 @@ functions. So whichever rule a packet meets, it cannot leave out a step.
 
 import zlib
 from collections.abc import Callable, Collection, Iterable
+from functools import cache
 from typing import NamedTuple
 
 from rinp.pipeline.rules import EXACT, IPV4, Key, Rule, RuleKey, Table, exact
@@ -66,7 +67,8 @@ def marks_read(keys: Iterable[Key], port: int) -> set[int]:
     return {value for key in returns for name, value, _ in key.match if name == "reg1"}
 
 
-def mark_rules() -> list[Rule]:
+@cache
+def mark_rules() -> tuple[Rule, ...]:
     """Read the mark of a returning packet, and clear what looks like one in a packet from a host.
 
     A packet from a host only gets here with a tag in its metadata, and a returning one has none.
@@ -79,4 +81,4 @@ def mark_rules() -> list[Rule]:
         returning, sent = exact(metadata=0, eth_type=IPV4, ip_dscp=mark), exact(eth_type=IPV4, ip_dscp=mark)
         rules.append(Rule(RuleKey(Table.MARKS, 3, returning), (("reg1", mark),), Table.RETURNS))
         rules.append(Rule(RuleKey(Table.MARKS, 1, sent), (("ip_dscp", 0),), Table.FLOWS))
-    return rules
+    return tuple(rules)

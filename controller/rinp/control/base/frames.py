@@ -104,9 +104,9 @@ def udp(dst_mac: int, src_mac: int, packet: Selector, payload: bytes = b"", dscp
     return ethernet(dst_mac, src_mac, IPV4, _IP.pack(*before, checksum, packet.src, packet.dst) + datagram)
 
 
-def health_probe(mac: int, witness: int, payload: bytes) -> bytes:
+def health_probe(mac: int, target: int, payload: bytes) -> bytes:
     """A datagram that a compute host should forward, as it is from and to another host."""
-    return udp(mac, FUNCTION_MAC, Selector(witness, witness, _UDP, PROBE_PORT, PROBE_PORT), payload, PROBE_MARK)
+    return udp(mac, FUNCTION_MAC, Selector(target, target, _UDP, PROBE_PORT, PROBE_PORT), payload, PROBE_MARK)
 
 
 def probe_payload(frame: bytes, size: int) -> bytes:

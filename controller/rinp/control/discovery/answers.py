@@ -64,7 +64,7 @@ class Answers:
         self,
         at: End,
         kind: PacketIn,
-        patience: float,
+        timeout: float,
         repeat: Callable[[], None] = lambda: None,
         subject: int = 0,
         period: float = 0.0,
@@ -72,7 +72,7 @@ class Answers:
         """A question was sent, which `repeat` sends again. What comes unasked has a `period` in place of that."""
         key, now = (at, kind, subject), self._clock.uptime
         if key not in self._waits:
-            wait = _Wait(repeat, period, now + patience, now + period + _OVERDUE, self._packet_ins[at[0]])
+            wait = _Wait(repeat, period, now + timeout, now + period + _OVERDUE, self._packet_ins[at[0]])
             self._waits[key] = self._watched[key] = wait
 
     def stop_expecting(self, at: End, kind: PacketIn, subject: int = 0) -> None:

@@ -9,7 +9,7 @@ from rinp.control.base.clock import Clock
 from rinp.control.discovery.links import RECONNECT_GRACE, Links
 from rinp.control.switches.channel import Channel
 
-PATIENCE = 2.0
+TIMEOUT = 2.0
 """Seconds for which a switch may say nothing on its connection, before another with its dpid takes its place."""
 
 
@@ -39,7 +39,7 @@ class Claims:
 
     def add(self, claim: Claim) -> None:
         if holder := self.holders.get(claim.dpid):
-            self._waiting[claim] = self._clock.uptime + PATIENCE
+            self._waiting[claim] = self._clock.uptime + TIMEOUT
             holder.channel.barrier(partial(self._answered, holder, claim))
         else:
             self._accept(claim)
@@ -60,7 +60,7 @@ class Claims:
         now = self._clock.uptime
         for claim in list(self._waiting):
             holder = self.holders.get(claim.dpid)
-            if self._waiting[claim] <= now and (holder is None or holder.heard + PATIENCE <= now):
+            if self._waiting[claim] <= now and (holder is None or holder.heard + TIMEOUT <= now):
                 self._accept(claim)
 
     def _answered(self, holder: Claim, claim: Claim) -> None:

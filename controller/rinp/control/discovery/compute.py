@@ -150,10 +150,10 @@ class Compute:
             status.missed = 0
         if status.missed != MISSES or self._is_silent(status, status.ip, place):
             status.missed += 1
-        status.asked, patience = self._clock.uptime, (MISSES + 1) * self._config.settings.probe_interval
-        self._hosts.check(status.ip, patience)
+        status.asked, timeout = self._clock.uptime, (MISSES + 1) * self._config.settings.probe_interval
+        self._hosts.check(status.ip, timeout)
         if status.probe_target is not None:
-            self._answers.expect(place[:2], "probe", patience, partial(self._send_probe, place, status.probe_target))
+            self._answers.expect(place[:2], "probe", timeout, partial(self._send_probe, place, status.probe_target))
         probe_target = status.probe_target if status.probe_target in self._hosts.known else self._neighbour(status.ip)
         if probe_target is not None:
             self._send_probe(place, probe_target)

@@ -192,10 +192,10 @@ class Hosts:
         for end in ends:
             self._installer.send_frame(*end, probe)
 
-    def check(self, ip: int, patience: float) -> None:
+    def check(self, ip: int, timeout: float) -> None:
         """Ask a known host whether it is still there."""
         end = self.known[ip].place[:2]
-        self._answers.expect(end, "arp-reply", patience, partial(self.ask, ip, [end]), ip)
+        self._answers.expect(end, "arp-reply", timeout, partial(self.ask, ip, [end]), ip)
         self.ask(ip, [end])
 
     def is_silent(self, ip: int) -> bool:

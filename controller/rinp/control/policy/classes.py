@@ -1,7 +1,8 @@
 """Which class a packet belongs to."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from operator import attrgetter
 
 from rinp.model.traffic import TrafficClass
@@ -53,6 +54,6 @@ class Classes:
         holding = (each for each in self.overlapping(selector) if each.selector.contains(selector))
         return next((each for each in holding if each.is_certain and not each.is_reply), None)
 
-    def rules(self) -> Iterator[Rule]:
-        for region in self.regions:
-            yield class_rule(region.selector, region.order, region.number, region.tag)
+    @cached_property
+    def rules(self) -> list[Rule]:
+        return [class_rule(region.selector, region.order, region.number, region.tag) for region in self.regions]

@@ -174,7 +174,7 @@ class Enforcer:
         self._tasks.start((self, None), self._tell_waiters(None, None))
 
     def _switch_rules(self, dpid: int) -> list[tuple[int, Rule]]:
-        rules = [*FIXED_RULES, *mark_rules(), *self.policy.classes.rules()]
+        rules = [*FIXED_RULES, *mark_rules(), *self.policy.classes.rules]
         return [(dpid, rule) for rule in rules if dpid in self._compiled.fabric.names]
 
     def _source_rules(self, address: int) -> list[tuple[int, Rule]]:

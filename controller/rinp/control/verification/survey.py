@@ -11,7 +11,7 @@ from rinp.pipeline.cookies import REFUSED
 from rinp.pipeline.lookup import Tables
 from rinp.pipeline.rules import POLICY_TABLES, Entry, Group, Key, Meter, Rule, Table
 
-PATIENCE = 5.0
+TIMEOUT = 5.0
 """Seconds after the last answer from any switch at which the others count as unread."""
 
 _SLICE = 25
@@ -58,7 +58,7 @@ class Survey:
         mirror.channel.read_entries(partial(self._answered, dpid))
 
     def is_over(self) -> bool:
-        return len(self._answers) == len(self._asked) or self._clock.uptime - self._last_answer > PATIENCE
+        return len(self._answers) == len(self._asked) or self._clock.uptime - self._last_answer > TIMEOUT
 
     def index(self) -> Steps:
         while self._asked:
@@ -66,7 +66,7 @@ class Survey:
             if dpid in self._answers:
                 yield from self._index(dpid, sent, self._answers.pop(dpid))
             else:
-                self.unread[dpid] = f"it did not answer in {PATIENCE:g} s"
+                self.unread[dpid] = f"it did not answer in {TIMEOUT:g} s"
 
     def _answered(self, dpid: int, entries: Iterable[Entry]) -> None:
         self._answers[dpid], self._last_answer = entries, self._clock.uptime
