@@ -1,7 +1,7 @@
 """Does random things to a simulated network, some in the middle of an install or a solve, while the oracle watches."""
 
 import random
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from ipaddress import IPv4Address
 
 from rinp.control.service.operations import ConflictError, Reservation
@@ -11,6 +11,7 @@ from rinp.model.scenario import Scenario
 from rinp.model.traffic import Demand, Match, Step
 from rinp.pipeline.rules import Table
 from rinp.pipeline.selector import Selector
+from tests.control.cuts import overloads
 from tests.control.network import Network
 from tests.control.oracle import Oracle, Sample, inside
 
@@ -25,7 +26,7 @@ CHAINS += [[FIREWALL, INSPECT], [TRANSCODE, INSPECT, FIREWALL]]
 NETWORK = {
     "version": 1,
     "switches": list("abcdef"),
-    "links": [{"from": one, "to": other, "capacity": 40} for one, other in LINKS],
+    "links": [{"from": one, "to": other, "capacity": 40, "latency": "1 ms"} for one, other in LINKS],
     "hosts": [{"name": at, "at": at, "ip": ip} for at, ip in HOSTS.items()],
     "compute": [
         {"name": "one", "at": "b", "ip": COMPUTE["one"], "capacity": {"transcode": 25, "inspect": 15}},
@@ -37,11 +38,13 @@ NETWORK = {
 }
 DRAINS = [Drain.link("b", "c"), Drain("switch", "f"), Drain("compute", "one")]
 SAMPLES = 40
+THIN = {"be": 6, "cf": 12}
+"""With `protect`, these links are too small for some detours."""
 
 
 class Machine:
-    def __init__(self, seed, state):
-        self.random = random.Random(seed)
+    def __init__(self, seed, state, protect=False):
+        self.random, self.protect = random.Random(seed), protect
         self.classes = [self.draw_class(name) for name in "pqr"]
         self.demands = {name: self.draw_demand(name) for name in "xy"}
         self.edits, self.reservations, self.unconfirmed = {}, {}, set()
@@ -53,7 +56,29 @@ class Machine:
         self.tell_oracle()
 
     def scenario(self):
-        return Scenario.model_validate(NETWORK | {"classes": self.classes, "demands": list(self.demands.values())})
+        scenario = NETWORK | {"classes": self.classes, "demands": list(self.demands.values())}
+        if self.protect:
+            scenario["controller"] = NETWORK["controller"] | {"protect": True}
+            scenario["links"] = [
+                link | {"capacity": THIN.get(link["from"] + link["to"], 25)} for link in NETWORK["links"]
+            ]
+        return Scenario.model_validate(scenario)
+
+    def draw_limit(self):
+        return {"max_latency": f"{self.random.choice([3, 4, 5, 99])} ms"} if self.protect else {}
+
+    @contextmanager
+    def keeping_protection(self, may_spread=False):
+        """What happens inside adds to no overload under a cut, unless it may and makes the worst one milder."""
+        controller = self.network.controller
+        if not self.protect or controller.compiler.is_busy or controller.reconciler.is_busy:
+            yield
+            return
+        before = overloads(controller, controller.compiled.fabric.detours)
+        yield
+        after = overloads(controller, controller.compiled.fabric.detours)
+        is_milder = may_spread and max(after.values(), default=0) < max(before.values(), default=0)
+        assert is_milder or all(share <= before.get(place, 0) + 1e-6 for place, share in after.items())
 
     def requests(self):
         return [*filter(None, (self.demands | self.edits).values()), *self.reservations.values()]
@@ -70,6 +95,7 @@ class Machine:
 
     def draw_class(self, name):
         traffic = {"name": name, "match": self.draw_match(), "rate": 3, "chain": self.random.choice(CHAINS)}
+        traffic |= self.draw_limit()
         return traffic | {flag: self.random.random() < 0.25 for flag in ("symmetric", "fail_open", "police")}
 
     def draw_demand(self, name):
@@ -81,7 +107,7 @@ class Machine:
         homes = {ip: at for at, ip in HOSTS.items()}
         source, target = (homes.get(match.get(end), self.random.choice("acde")) for end in ("src", "dst"))
         demand = {"name": name, "from": source, "to": target, "rate": self.random.choice([2, 2, 18]), "match": match}
-        return demand | {"chain": self.random.choice(CHAINS)}
+        return demand | {"chain": self.random.choice(CHAINS)} | self.draw_limit()
 
     def draw_sample(self):
         """Most match something, and enter where their source is."""
@@ -113,7 +139,8 @@ class Machine:
         asked.pop("name", None)
         steps = [Step(**step) for step in asked["chain"]]
         request = Reservation(Match(**asked["match"]), 3, 1e6, steps, asked.get("from"), asked.get("to"))
-        flow = self.network.operations.reserve(request)
+        with self.keeping_protection():
+            flow = self.network.operations.reserve(request)
         if hasattr(flow, "id"):
             self.reservations[flow.id] = asked
             self.unconfirmed.add(flow.id)
@@ -244,7 +271,8 @@ class Machine:
 
     def replan(self):
         if self.network.solver.waiting:
-            self.network.solver.finish()
+            with self.keeping_protection(may_spread=True):
+                self.network.solver.finish()
         else:
             self.network.controller.plans.request()
 
@@ -269,6 +297,8 @@ class Machine:
         for _ in range(6):
             self.arrive()
         self.network.exchange()
+        if self.protect:
+            self.act(self.replan)
 
 
 def selector_of(sample):

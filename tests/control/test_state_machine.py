@@ -2,13 +2,17 @@
 
 import os
 from collections import Counter
+from itertools import product
+from types import SimpleNamespace
 
 import pytest
 
 from rinp.control.flows.stages import flow_stages
+from rinp.control.service.warnings import warnings
 from rinp.pipeline.cookies import FORWARD
 from rinp.pipeline.edge import host_stages
 from rinp.pipeline.rules import BUCKETS
+from tests.control.cuts import installed_detours, overloads
 from tests.control.machine import Machine, selector_of
 from tests.control.network import visited
 from tests.pipeline.fresh import fresh_stages
@@ -55,6 +59,15 @@ def check_tables(network):
     assert network.tables() == fresh
 
 
+def check_cuts(network):
+    """The switches have the detours that admission counts on, and the status names each cut that overloads a link."""
+    controller, detours = network.controller, installed_detours(network)
+    assert detours == controller.compiled.fabric.detours
+    texts = [text for text in warnings(controller, SimpleNamespace(in_turns=iter)) if text.startswith("a cut of")]
+    cuts = {cut for cut, _ in overloads(controller, detours)}
+    assert sorted(text.split()[3][:3] for text in texts) == sorted(f"{one}:{other}" for one, other, _ in cuts)
+
+
 def check_flows(network, samples):
     """Each packet of a flow takes the flow's own route, and no other flow's."""
     controller = network.controller
@@ -65,6 +78,7 @@ def check_flows(network, samples):
                 assert place.dpid == network.dpids[end]
         for route in flow.routes:
             assert [stop.function for stop in route.stops] == [step.function for step in flow.steps]
+        assert all(len(route.path) - 1 <= (flow.spec.max_latency or 99) for route in flow.all_routes)
         if flow.reply:
             assert [stop.compute for stop in flow.reply.stops[::-1]] == [stop.compute for stop in flow.routes[0].stops]
     for sample in samples:
@@ -97,9 +111,9 @@ def check_route(network, packet, sample, routes):
         assert set(crossed) <= {end for path in planned for end in path}
 
 
-@pytest.mark.parametrize("seed", range(SEEDS))
-def test_no_packet_skips_its_chain_and_the_controller_stays_consistent(seed, tmp_path):
-    machine = Machine(seed, tmp_path / "state.db")
+@pytest.mark.parametrize(("seed", "protect"), [*product(range(SEEDS), [False]), *product(range(SEEDS // 3), [True])])
+def test_no_packet_skips_its_chain_and_the_controller_stays_consistent(seed, protect, tmp_path):
+    machine = Machine(seed, tmp_path / "state.db", protect)
     for _ in range(4):
         for _ in range(4):
             machine.step()
@@ -107,4 +121,6 @@ def test_no_packet_skips_its_chain_and_the_controller_stays_consistent(seed, tmp
         check_ledger(machine.network.controller)
         check_tables(machine.network)
         check_flows(machine.network, machine.oracle.allowed)
+        if protect:
+            check_cuts(machine.network)
     assert machine.oracle.delivered_by_chain

@@ -118,7 +118,8 @@ def spell_route(route: Json) -> str:
     hops = list(route["path"])
     for stop in route["stops"]:
         hops[stop["hop"]] += f" [{stop['function']}@{stop['compute']}]"
-    return (f"{route['share']:.0%}: " if route["share"] < 1 else "") + " > ".join(hops)
+    latency = "" if route.get("latency_ms") is None else f" ({route['latency_ms']:g} ms)"
+    return (f"{route['share']:.0%}: " if route["share"] < 1 else "") + " > ".join(hops) + latency
 
 
 def spell_labels(stack: list[int]) -> str:

@@ -52,6 +52,8 @@ def _summary(status: Json, topology: Json) -> Iterator[tuple[str, str]]:
         + (f" ({causes}); `rinp flows --refused` says why" if causes else ""),
     )
     yield "Delay", "unbounded, as a link is full" if status["delay"] is None else number(status["delay"])
+    if worst := status["worst_cut"]:
+        yield "Worst cut", f"{worst['cut']}, which takes {worst['from']} -> {worst['to']} to {worst['utilization']:.0%}"
     yield "Plan", _plan(status["plan"], status["time"]) if status["plan"] else "none yet"
     yield from (("Warning", text) for text in status["warnings"])
 

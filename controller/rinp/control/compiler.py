@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable
 
 from rinp.control.base.clock import Clock
+from rinp.control.base.events import DetoursChanged, Events
 from rinp.control.base.tasks import Steps, Tasks
 from rinp.control.discovery.compute import Compute
 from rinp.control.discovery.hosts import Hosts
@@ -15,8 +16,9 @@ from rinp.control.policy.enforcer import Enforcer
 from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
 from rinp.control.switches.installer import CORE, TREES, Installer
-from rinp.pipeline.core import core_stages
+from rinp.pipeline.core import core_stages, planned_bypasses
 from rinp.pipeline.fabric import Fabric
+from rinp.pipeline.rules import Stages, label_key
 from rinp.pipeline.trees import tree_changes
 
 _log = logging.getLogger("rinp")
@@ -28,6 +30,7 @@ class Compiler:
     def __init__(
         self,
         clock: Clock,
+        events: Events,
         tasks: Tasks,
         config: Config,
         compiled: Compiled,
@@ -44,6 +47,7 @@ class Compiler:
         self._tasks, self._router, self._reconciler = tasks, router, reconciler
         self._waiters: list[Callable[[], None]] = []
         self._changes_seen, self._changing_since, self._not_before = 0, 0.0, 0.0
+        events.subscribe(DetoursChanged, self._detours_changed)
 
     @property
     def is_busy(self) -> bool:
@@ -82,7 +86,8 @@ class Compiler:
         yield
         fabric = Fabric(graph, compiled.labels, config.scenario.functions, compiled.marks)
         yield
-        core = core_stages(fabric, config.settings.packet_in_rate)
+        fabric.planned = fabric.usable(compiled.planned) if config.settings.protect else {}
+        core = self._core(fabric)
         yield
         trees = tree_changes(old, fabric)
         yield
@@ -102,6 +107,21 @@ class Compiler:
         self._not_before = 2 * self._clock.now() - began
         while self._waiters:
             self._waiters.pop(0)()
+
+    def _detours_changed(self, _: DetoursChanged) -> None:
+        self._router.use_detours()
+        self._installer.put(CORE, self._core(self._compiled.fabric), self._core_installed)
+        if self.is_busy:
+            self.start()
+
+    def _core(self, fabric: Fabric) -> Stages:
+        """The labels of earlier plans' detours are freed first, once no switch has or is to get a rule for them."""
+        installer = self._installer
+        for subject, label, dpids in planned_bypasses(fabric.labels):
+            key = label_key(label)
+            if not any(key in installer.wanted[dpid] or key in installer.mirror(dpid).entries for dpid in dpids):
+                fabric.labels.free("bypass", subject)
+        return core_stages(fabric, self._config.settings.packet_in_rate)
 
     def _core_installed(self) -> None:
         self._links.probe_new_switches()

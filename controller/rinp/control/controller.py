@@ -77,7 +77,18 @@ class Controller:
         self.counters = Counters(time, config, compiled, installer, flows, hosts, router.ledger)
         self.plans = Plans(time, store, journal, config, compiled, router, flows, solver)
         self.compiler = Compiler(
-            time, tasks, config, compiled, installer, enforcer, links, hosts, self.compute, router, self.reconciler
+            time,
+            events,
+            tasks,
+            config,
+            compiled,
+            installer,
+            enforcer,
+            links,
+            hosts,
+            self.compute,
+            router,
+            self.reconciler,
         )
         self.tick_listeners: list[Callable[[], None]] = []
         self.store_error: str | None = None

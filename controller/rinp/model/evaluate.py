@@ -85,6 +85,11 @@ def route_latency(route: Route, latencies: Mapping[Arc, float]) -> float:
     return sum(map(latencies.get, route.hops(), repeat(0.0)), 0.0)
 
 
+def latency_fault(route: Route, limit: float, latencies: Mapping[Arc, float]) -> str | None:
+    latency = route_latency(route, latencies)
+    return f"a route takes {latency:.9g} ms, and the limit is {limit:.9g} ms" if latency > limit * (1 + SLACK) else None
+
+
 def route_fault(
     route: Route, demand: Demand, hosts: Mapping[str, ComputeHost], latencies: Mapping[Arc, float]
 ) -> str | None:
@@ -96,10 +101,8 @@ def route_fault(
         return f"a route does not lead from {demand.source} to {demand.target}"
     if route.lanes and len(route.lanes) != len(path) - 1:
         return "a route has not one lane for each hop"
-    if demand.max_latency is not None and (latency := route_latency(route, latencies)) > demand.max_latency * (
-        1 + SLACK
-    ):
-        return f"a route takes {latency:.9g} ms, and the limit is {demand.max_latency:.9g} ms"
+    if demand.max_latency is not None and (fault := latency_fault(route, demand.max_latency, latencies)):
+        return fault
     reached = 0
     places: dict[str, list[int]] = {}
     for place, (hop, compute, function, work) in enumerate(stops):

@@ -1,7 +1,7 @@
 """What a plan's loads become when one link is cut or one compute host is lost."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import repeat
 from typing import Any, NamedTuple
@@ -10,6 +10,9 @@ from rinp.model.evaluate import SLACK
 from rinp.model.resources import Pool, Resource, compute_capacities, link_arcs, link_capacities, link_names
 from rinp.model.route import Arc, Route
 from rinp.model.scenario import Scenario
+
+Ways = Mapping[Arc, Sequence[Arc]]
+"""The hops of the detour of each link that has one."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,6 +24,11 @@ class Detour:
     """The lane of each hop; empty if all are 0."""
     lane: int = 0
     """Which of the parallel links is cut."""
+
+    @classmethod
+    def of(cls, around: Arc, hops: Sequence[Arc]) -> "Detour":
+        lanes = tuple(hop.lane for hop in hops)
+        return cls((around.source, *(hop.target for hop in hops)), lanes if any(lanes) else (), around.lane)
 
     @property
     def around(self) -> Arc:

@@ -2,13 +2,15 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from rinp.model.fields import Amount, Bandwidth, Count, Model, Positive
 
 Algorithm = Literal[
     "sr-infinite", "mip", "mip-k", "sr-tsp", "sr-iteration", "sr-search", "nearest", "greedy-allocation"
 ]
+GENERAL = ("sr-infinite", "sr-search", "mip", "mip-k")
+"""The algorithms that are not tied to the model of the paper."""
 Objective = Literal["delay", "utilization", "throughput"]
 Policy = Literal["primal-dual", "primal-dual-overbook", "fit"]
 Timeout = Annotated[Count, Field(le=65535)]
@@ -19,6 +21,8 @@ class Settings(Model):
 
     admission: Policy = "primal-dual"
     """`primal-dual-overbook` may exceed capacity, as in the paper. `fit` routes by price but admits all that fits."""
+    protect: bool = False
+    """Whether routes and detours are chosen so that no cut of one link overloads another."""
     price_slot: Positive = 10.0
     """The length of the time slots that prices are kept for."""
     idle_timeout: Timeout = 10
@@ -53,3 +57,10 @@ class Settings(Model):
     """The most addresses that are learned on one port."""
     default_capacity: Bandwidth = 1000.0
     """Mbit/s of a link that is not in the file and whose port reports no speed."""
+
+    @model_validator(mode="after")
+    def _can_protect(self) -> "Settings":
+        if self.protect and self.replan_algorithm not in GENERAL:
+            able = ", ".join(GENERAL)
+            raise ValueError(f"{self.replan_algorithm} cannot plan for protect; set replan_algorithm to one of {able}")
+        return self

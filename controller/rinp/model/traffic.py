@@ -85,6 +85,8 @@ class TrafficClass(Model):
     """Whether a flow goes on unprocessed when a fault leaves no compute host for it."""
     police: bool = False
     """Whether a meter drops what a flow sends above its rate."""
+    max_latency: Latency | None = None
+    """The most that the latencies of the links on a flow's route may add up to, as in `20 ms`."""
 
 
 class Demand(Model):
@@ -101,6 +103,6 @@ class Demand(Model):
     split: Count | None = None
     """Into how many equal subflows the k-split algorithms cut it. With 1, the controller keeps it on one path."""
     max_latency: Latency | None = None
-    """The most that the latencies of the links on each of its planned routes may add up to, as in `20 ms`."""
+    """The most that the latencies of the links on each of its routes may add up to, as in `20 ms`."""
     match: Match | None = None
     """Its packets. The controller carries only demands that have a match."""

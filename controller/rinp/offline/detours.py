@@ -40,9 +40,5 @@ def _choose(problem: Problem, load: Floats, peak: float, hop: float, steepness: 
 
 
 def named_detours(problem: Problem) -> tuple[Detour, ...]:
-    named = []
-    for link, way in sorted(problem.margins.detours.items()):
-        around, arcs = problem.arcs[link], [problem.arcs[hop] for hop in way]
-        path, lanes = (around.source, *(arc.target for arc in arcs)), tuple(arc.lane for arc in arcs)
-        named.append(Detour(path, lanes if any(lanes) else (), around.lane))
-    return tuple(named)
+    arcs, ways = problem.arcs, sorted(problem.margins.detours.items())
+    return tuple(Detour.of(arcs[link], [arcs[hop] for hop in way]) for link, way in ways)

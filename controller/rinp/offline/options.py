@@ -8,15 +8,12 @@ from typing import Literal, get_args
 from rinp.model.errors import InputError, suggest
 from rinp.model.plan import relative_gap
 from rinp.model.route import Route
-from rinp.model.settings import Algorithm, Objective
+from rinp.model.settings import GENERAL, Algorithm, Objective
 
 Method = Literal["gradient", "lp"]
 
 K_SPLIT = ("mip-k", "sr-iteration", "sr-search")
 """The algorithms that cut a demand into k equal subflows."""
-
-_GENERAL = ("sr-infinite", "sr-search", "mip", "mip-k")
-"""The algorithms that are not tied to the model of the paper."""
 
 SMALLEST_GAP = 1e-7
 LARGEST_K = 1000
@@ -72,8 +69,8 @@ class Options:
         self._needs("the method lp", self.method == "lp", ("sr-infinite", "greedy-allocation"))
         provisions = self.provision or self.place is not None
         self._needs("provisioning", provisions, [a for a in get_args(Algorithm) if a != "greedy-allocation"])
-        self._needs("protection against cuts", self.protect, _GENERAL)
-        self._needs("a spare host", self.spare_host, _GENERAL)
+        self._needs("protection against cuts", self.protect, GENERAL)
+        self._needs("a spare host", self.spare_host, GENERAL)
         if self.overload and self.objective != "utilization":
             raise InputError("only the objective utilization can overload links; ask for it too")
         if self.spare_host and provisions:
@@ -87,7 +84,7 @@ class Options:
 
     def check_latency_limits(self) -> None:
         """Raises InputError unless the algorithm keeps them."""
-        self._needs("latency limits", True, _GENERAL)
+        self._needs("latency limits", True, GENERAL)
         if self.method == "lp":
             raise InputError("the method lp cannot model latency limits; the method gradient can")
 

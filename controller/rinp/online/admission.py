@@ -1,7 +1,9 @@
 """The paper's online primal-dual algorithm, and its baselines."""
 
+import math
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from statistics import fmean
 from typing import Literal, NamedTuple
 
@@ -9,14 +11,16 @@ import numpy as np
 
 from rinp.model.ledger import SLACK, Claim, Ledger
 from rinp.model.network import ComputeHost
-from rinp.model.resources import Pool, Resource, compute_capacities, link_capacities
+from rinp.model.resources import Pool, Resource, compute_capacities, link_capacities, link_latencies
 from rinp.model.route import Arc, Route
 from rinp.model.scenario import Scenario
 from rinp.model.settings import Policy
 from rinp.model.traffic import Step
+from rinp.online.cuts import Cuts
 from rinp.online.graph import Shape, SplitGraph, Walk
+from rinp.online.latency import cheapest_within, keeps
 from rinp.online.prices import Prices
-from rinp.online.search import Floats
+from rinp.online.search import Floats, Ints
 
 Baseline = Literal["shortest-path", "fewest-hops"]
 THRESHOLD = 1.0
@@ -38,6 +42,8 @@ class Request(NamedTuple):
     """The compute host that each step must use, if any."""
     exclude: Collection[str] = ()
     """Compute hosts that it must not use."""
+    max_latency: float | None = None
+    """Milliseconds."""
 
 
 class Offer(NamedTuple):
@@ -70,8 +76,10 @@ class Admission:
         cls, scenario: Scenario, policy: Policy | Baseline, slot: float, horizon: int = 32, unit: float | None = None
     ) -> "Admission":
         admission = cls(policy, slot, horizon)
-        links = link_capacities(scenario.links)
-        admission.set_network(scenario.switches, links, scenario.compute, unit or work_unit(scenario))
+        links, unit = link_capacities(scenario.links), unit or work_unit(scenario)
+        admission.set_network(
+            scenario.switches, links, scenario.compute, unit, latencies=link_latencies(scenario.links)
+        )
         return admission
 
     def set_network(
@@ -82,6 +90,7 @@ class Admission:
         unit: float | None = None,
         avoid: Collection[Arc | str] = (),
         no_transit: Collection[str] = (),
+        latencies: Mapping[Arc, float] | None = None,
     ) -> None:
         """Say what exists now.
 
@@ -103,12 +112,17 @@ class Admission:
             switch: [self.ledger.numbers[arc] for arc in links if arc.target == switch] for switch in no_transit
         }
         usable = [host for host in hosts if host.name not in avoid]
-        self.graph = SplitGraph(self.ledger, switches, [arc for arc in links if arc not in avoid], usable, unit)
+        self.latencies = latencies or {}
+        arcs = {arc: self.latencies.get(arc, 0.0) for arc in links if arc not in avoid}
+        self.graph = SplitGraph(self.ledger, switches, arcs, usable, unit)
+        self.cuts: Cuts | None = None
+        """If set, a route must leave the room that these cuts need. They hold for this network only."""
 
-    def decide(self, request: Request, now: float, readmit: bool = False) -> Offer | Refusal:
+    def decide(self, request: Request, now: float, readmit: bool = False, protect: bool = True) -> Offer | Refusal:
         """The cheapest route over the flow's life, or why it is refused.
 
-        With `readmit`, as for a flow that was admitted before, only reservations can keep it out.
+        With `readmit`, as for a flow that was admitted before, only reservations can keep it out. Without `protect`,
+        it may take the room that is kept for cuts.
         """
         for end in request.source, request.target:
             if end not in self.graph.switches:
@@ -126,9 +140,10 @@ class Admission:
         for number in np.flatnonzero(self._pools).tolist() if request.exclude else ():
             if isinstance(pool := self.ledger.resources[number], Pool) and pool.compute in request.exclude:
                 room[number] = -1.0
-        walk = self._search(request, shape, price, room)
+        load = self.ledger.reserved + self.ledger.background * (not readmit) if self.cuts and protect else None
+        walk = self._cheapest(request, shape, price, room, load)
         if walk is None:
-            return self._explain(request, shape, room)
+            return self._explain(request, shape, price, room, load)
         if walk.price >= THRESHOLD and request.rate and priced and self.policy != "fit" and not readmit:
             resources, amounts = walk.claim
             dearest = self.ledger.resources[resources[((price * self._units)[resources] * amounts).argmax()]]
@@ -149,24 +164,64 @@ class Admission:
         self.ledger.release(holder)
         self.prices.refund(holder)
 
-    def _search(self, request: Request, shape: Shape, price: Floats, room: Floats) -> Walk | None:
+    def times_fitting(self, claim: Claim) -> float:
+        """How many more such claims there is room for."""
+        times = self.ledger.times_fitting(claim)
+        return min(times, self.cuts.times_fitting(claim, self.ledger.reserved)) if self.cuts else times
+
+    def _cheapest(
+        self, request: Request, shape: Shape, price: Floats, room: Floats, load: Floats | None
+    ) -> Walk | None:
+        """With the `load` that links have now, the walk leaves room for every cut."""
+        if request.max_latency is None:
+            return self._search(request, shape, price, room, load)
+        search = partial(self._search, request, shape, price, room, load)
+        return cheapest_within(search, self.graph.latency, request.max_latency)
+
+    def _search(
+        self, request: Request, shape: Shape, price: Floats, room: Floats, load: Floats | None, per_ms: float = 0.0
+    ) -> Walk | None:
         """The search checks each crossing alone. If two together overflow, try again without one or the other."""
         question = request.source, request.target, shape, price
+        if self.cuts and load is not None:
+            room = np.minimum(room, self.cuts.room(load))
         if self.policy == "shortest-path":
-            walk = self.graph.walk(*question, np.full(len(room), np.inf))
+            walk = self.graph.walk(*question, np.full(len(room), np.inf), per_ms=per_ms)
             return walk if walk and (walk.claim.amounts <= room[walk.claim.resources]).all() else None
-        walk, searches = self.graph.walk(*question, room), 1
+        walk, searches = self.graph.walk(*question, room, per_ms=per_ms), 1
         banned: tuple[int, ...] = ()
         attempts: list[tuple[int, ...]] = []
-        while walk is None or len(walk.overflowing):
-            attempts += [(*banned, place) for place in walk.overflowing.tolist()] if walk else []
+        while walk is None or len(overflowing := self._overflowing(walk, load)):
+            attempts += [(*banned, place) for place in overflowing.tolist()] if walk else []
             if not attempts or searches == _MOST_SEARCHES:
                 return None
             banned, searches = attempts.pop(0), searches + 1
-            walk = self.graph.walk(*question, room, np.array(banned, np.int64))
+            walk = self.graph.walk(*question, room, np.array(banned, np.int64), per_ms)
         return walk
 
-    def _explain(self, request: Request, shape: Shape, room: Floats) -> Refusal:
+    def _overflowing(self, walk: Walk, load: Floats | None) -> Ints:
+        if load is None or not self.cuts or len(walk.overflowing):
+            return walk.overflowing
+        overloaded = self.cuts.overloaded_by(walk.claim, load)
+        return self.graph.crossings(walk, overloaded[1]) if overloaded else walk.overflowing
+
+    def _explain(self, request: Request, shape: Shape, price: Floats, room: Floats, load: Floats | None) -> Refusal:
+        if self.cuts and load is not None:
+            walk = self._cheapest(request, shape, price, room, None)
+            if walk and (overloaded := self.cuts.overloaded_by(walk.claim, load)):
+                return Refusal("unprotected", f"no route with room survives every cut; on the cheapest, {overloaded[0]}")
+        limit = request.max_latency
+        if limit is None or not (with_room := self._search(request, shape, price, room, None, math.inf)):
+            return self._lacking(request, shape, room)
+        usable = np.where(room < 0, room, np.inf)
+        fastest = self.graph.walk(request.source, request.target, shape, price, usable, per_ms=math.inf) or with_room
+        best = self.graph.latency(fastest)
+        if not keeps(best, limit):
+            return Refusal("latency", f"the fastest route takes {best:g} ms, and the limit is {limit:g} ms")
+        slow = f"the fastest route with room takes {self.graph.latency(with_room):g} ms, and the limit is {limit:g} ms"
+        return Refusal("latency", f"{slow}; on one of {best:g} ms, {self._fullest(fastest, room).detail}")
+
+    def _lacking(self, request: Request, shape: Shape, room: Floats) -> Refusal:
         for step, pools in zip(request.chain, shape.pools, strict=True):
             offered = pools[pools >= 0]
             if not len(offered):
@@ -184,6 +239,9 @@ class Admission:
         if walk is None:
             through = " through its compute hosts" if request.chain else ""
             return Refusal("no-path", f"no path leads from {request.source} to {request.target}{through}")
+        return self._fullest(walk, room)
+
+    def _fullest(self, walk: Walk, room: Floats) -> Refusal:
         needs = dict(zip(walk.claim.resources.tolist(), walk.claim.amounts.tolist(), strict=True))
         number = max(needs, key=lambda number: needs[number] / (room[number] or SLACK**2))
         resource = self.ledger.resources[number]

@@ -1,6 +1,7 @@
 """The split graph as arrays, and the walks through it."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -38,8 +39,14 @@ class SplitGraph:
     """The links and compute hosts that new routes may use."""
 
     def __init__(
-        self, ledger: Ledger, switches: Iterable[str], arcs: Iterable[Arc], hosts: Iterable[ComputeHost], unit: float
+        self,
+        ledger: Ledger,
+        switches: Iterable[str],
+        arcs: Mapping[Arc, float],
+        hosts: Iterable[ComputeHost],
+        unit: float,
     ) -> None:
+        """`arcs` has the latency of each link."""
         self.switches = {name: number for number, name in enumerate(switches)}
         self.hosts = list(hosts)
         self._ledger, self._unit = ledger, unit
@@ -55,6 +62,8 @@ class SplitGraph:
             leaving[self.switches[host.at]].append((-1, number, *access))
         self._rows = [row for rows in leaving for row in rows]
         self._edges = np.array(self._rows, np.int64).reshape(-1, 4)
+        latencies = {numbers[arc]: latency for arc, latency in arcs.items()}
+        self._latencies = np.array([latencies[row[1]] if row[0] >= 0 else 0.0 for row in self._rows], np.float64)
         self._first_edge = np.cumsum([0, *map(len, leaving)], dtype=np.int64)
 
     def shape(self, rate: float, chain: Sequence[Step], hosts: Sequence[str | None] | None) -> Shape:
@@ -77,15 +86,36 @@ class SplitGraph:
         return self._shapes[key]
 
     def walk(
-        self, source: str, target: str, shape: Shape, price: Floats, room: Floats, banned: Ints = _NO_BANS
+        self,
+        source: str,
+        target: str,
+        shape: Shape,
+        price: Floats,
+        room: Floats,
+        banned: Ints = _NO_BANS,
+        per_ms: float = 0.0,
     ) -> Walk | None:
-        """The cheapest walk whose every crossing, taken alone, has room."""
+        """The cheapest walk whose every crossing, taken alone, has room.
+
+        The search adds `per_ms` to the price for each millisecond. If that is infinite, it finds the fastest walk.
+        """
         ends = self.switches[source], self.switches[target]
-        edges = cheapest(self._first_edge, self._edges, *shape, price, room, banned, *ends)
+        costs = (price, self._latencies, per_ms) if per_ms < math.inf else (np.zeros_like(price), self._latencies, 1.0)
+        edges = cheapest(self._first_edge, self._edges, *shape, *costs, room, banned, *ends)
         if len(edges) and edges[0] < 0:
             return None
         resources, amounts, cost, overflowing = account(edges, self._edges, *shape, price, room)
         return Walk(edges, Claim(resources, amounts), cost, overflowing)
+
+    def latency(self, walk: Walk) -> float:
+        return float(self._latencies[walk.edges].sum())
+
+    def crossings(self, walk: Walk, links: Ints) -> Ints:
+        """Where the walk crosses these links, in the form of `overflowing`."""
+        edges = walk.edges[::-1]
+        is_stop = self._edges[edges, 0] < 0
+        places = np.cumsum(is_stop) * len(self._edges) + edges
+        return np.asarray(places[~is_stop & np.isin(self._edges[edges, 1], links)], np.int64)
 
     def route(self, name: str, source: str, walk: Walk, chain: Sequence[Step]) -> Route:
         path, lanes = [source], []

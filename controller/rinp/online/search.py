@@ -27,6 +27,8 @@ def cheapest(
     amounts: Floats,
     weights: Floats,
     price: Floats,
+    latencies: Floats,
+    per_ms: float,
     room: Floats,
     banned: Ints,
     source: int,
@@ -36,7 +38,8 @@ def cheapest(
 
     The edges of switch v are the rows from first_edge[v] to before first_edge[v + 1]. A link's row is (head, resource,
     -1, -1) and a host's is (-1, host, access in, access out). pools[step, host] is the resource that does the step
-    there, or -1. `weights` are the paper's delta for `amounts`. `banned` lists leg * len(edges) + edge.
+    there, or -1. `weights` are the paper's delta for `amounts`. `banned` lists leg * len(edges) + edge. Each
+    millisecond of an edge's latency costs `per_ms`.
     """
     switches, legs = len(first_edge) - 1, len(amounts)
     cost = np.full(switches * legs, np.inf)
@@ -69,7 +72,7 @@ def cheapest(
             if edges[edge, 0] >= 0:
                 resource, head = edges[edge, 1], leg * switches + edges[edge, 0]
                 fits = amounts[leg, LINK] <= room[resource]
-                total = reached + HOP + price[resource] * weights[leg, LINK]
+                total = reached + HOP + price[resource] * weights[leg, LINK] + per_ms * latencies[edge]
             elif leg + 1 < legs and pools[leg, edges[edge, 1]] >= 0:
                 resource, head = pools[leg, edges[edge, 1]], node + switches
                 fits = amounts[leg, POOL] <= room[resource]

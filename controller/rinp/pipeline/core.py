@@ -19,7 +19,7 @@ from rinp.pipeline.rules import (
     Table,
     label_key,
 )
-from rinp.segments.labels import kind_of
+from rinp.segments.labels import Labels, Subject, kind_of
 
 
 def core_stages(fabric: Fabric, packet_in_rate: int) -> Stages:
@@ -46,18 +46,30 @@ def is_core(key: Key) -> bool:
     return isinstance(key, GroupKey) or (isinstance(key, RuleKey) and key.table == Table.PORTS)
 
 
+def planned_bypasses(labels: Labels) -> list[tuple[Subject, int, list[int]]]:
+    """The subject and number of each planned detour's label, and the switches that the detour leaves."""
+    bypasses = labels.numbers["bypass"].items()
+    return [(subject, label, list(map(int, subject[2::2]))) for subject, label in bypasses if subject[2:]]
+
+
 def _protection(fabric: Fabric) -> tuple[list[Placed], list[Placed]]:
-    """The rules along each link's way round, and for each link a group that takes it when the port is down."""
+    """The rules along each link's way round, and for each link a group that takes it when the port is down.
+
+    Each planned detour has a label of its own, so the group changes to it in one step once its rules are in.
+    """
     rules: list[Placed] = []
     groups: list[Placed] = []
-    detours = dict(fabric.paths.detours())
+    detours = fabric.detours
     for arc, port in fabric.ports.items():
         dpid = fabric.dpids[arc.source]
         buckets: list[tuple[int, tuple[Action, ...]]] = [(port, (("output", port),))]
         if detour := detours.get(arc):
             push: tuple[Action, ...] = ()
+            planned = [
+                end for hop in fabric.planned.get(arc, ()) for end in (fabric.dpids[hop.source], fabric.ports[hop])
+            ]
             for _, hop in pairwise(detour):
-                label = fabric.labels.get("bypass", dpid, port)
+                label = fabric.labels.get("bypass", dpid, port, *planned)
                 push = (("push", label),)
                 action: Action = ("pop", MPLS) if hop == detour[-1] else ("decrement", 0)
                 rules.append(

@@ -1,11 +1,13 @@
 """The network as the compiler sees it."""
 
 from collections.abc import Hashable, Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import networkx as nx
 
 from rinp.model.network import ComputeHost, Function
+from rinp.model.protection import Ways
 from rinp.model.route import Arc
 from rinp.pipeline.marks import Marks
 from rinp.segments.encoder import Encoder
@@ -54,3 +56,27 @@ class Fabric:
         self.layouts: dict[Hashable, object] = {}
         """What `steering` has worked out for routes on this graph."""
         self.hosts = {name: attachment.host for name, attachment in self.compute.items()}
+        self.planned: Ways = {}
+        """The detours of a plan that take the place of the shortest ones."""
+
+    @property
+    def detours(self) -> Ways:
+        return self.detours_with(self.planned)
+
+    def detours_with(self, planned: Ways) -> Ways:
+        return {**self._shortest_detours, **planned}
+
+    def usable(self, planned: Ways) -> Ways:
+        """Those that this graph has, that pass no switch twice, and that are not the shortest ones anyway."""
+        return {
+            arc: hops
+            for arc, hops in planned.items()
+            if all(each in self.ports for each in (arc, *hops))
+            and arc not in hops
+            and len({arc.source, *(hop.target for hop in hops)}) == len(hops) + 1
+            and list(hops) != self._shortest_detours.get(arc)
+        }
+
+    @cached_property
+    def _shortest_detours(self) -> dict[Arc, list[Arc]]:
+        return dict(self.paths.detours())

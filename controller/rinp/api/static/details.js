@@ -8,6 +8,8 @@ import { ago, button, counted, gauge, number, percent, sentence, soft, spellMatc
 const CAUSES = {
   "link-full": "No route has room for its rate. It can get in when flows end or a plan moves them.",
   "compute-full": "No compute host has room for its work. It can get in when flows end or capacity is added.",
+  unprotected: "There is room, but it is kept for the traffic that a cut link would send this way.",
+  latency: "No route with room keeps its latency limit.",
   price: "There is room, but it is kept for flows that use less of what is scarce. The setting “admission: fit” admits all that fits.",
   "no-function": "Its chain needs a function that no compute host in service has.",
   "no-path": "Its ends, or the compute hosts that it needs, are cut off from each other.",

@@ -16,6 +16,11 @@ class TopologyChanged:
 
 
 @dataclass(frozen=True, slots=True)
+class DetoursChanged:
+    """A plan's detours are in force, and the switches must be given them."""
+
+
+@dataclass(frozen=True, slots=True)
 class PortVacated:
     """No host can be on this port any more: it is down, or leads to a switch."""
 

@@ -48,7 +48,9 @@ class Demands:
         if demand.match is None:
             return None
         asked = Selector.of(demand.match), demand.source, demand.target, demand.rate, _FOR_EVER, demand.chain
-        return Spec("demand", demand.name, *asked, self._clock.now(), follows_hosts=False)
+        return Spec(
+            "demand", demand.name, *asked, self._clock.now(), follows_hosts=False, max_latency=demand.max_latency
+        )
 
     def carry(self, name: str) -> None:
         """Make the flow of one demand, or its absence, what the configuration says."""

@@ -43,6 +43,8 @@ class Spec(NamedTuple):
     """Whether its ends are wherever the hosts with its two addresses are, and not switches that were named."""
     request_key: str | None = None
     """The idempotency key of a reservation."""
+    max_latency: float | None = None
+    """Milliseconds."""
 
     def packets(self, direction: Direction) -> tuple[Selector, str]:
         """The packets of one direction, and the switch where they enter."""
@@ -81,6 +83,8 @@ class Flow:
     """Of its route when it was chosen."""
     bypassed: bool = False
     """Whether it has failed open."""
+    was_routed: bool = False
+    """Whether it has had a route since it was asked for. If it loses that, it may take unprotected room."""
     overdue: bool = False
     """Whether a reservation has lasted its duration, so that it ends when it goes idle."""
     idle_direction: Direction | None = None
@@ -143,13 +147,16 @@ class Flow:
         record["reply"] = self.reply and _pack(self.reply)
         if self.colour is not None:
             record["colour"] = self.colour
+        if self.was_routed and not self.routes:
+            record["was_routed"] = True
         return record
 
     @classmethod
     def from_record(cls, number: int, record: Mapping[str, Any]) -> "Flow":
+        record = {"max_latency": None, "was_routed": bool(record["routes"]), **record}
         asked = {name: record[name] for name in Spec._fields}
         asked.update(selector=Selector(*record["selector"]), chain=_chain(tuple(map(tuple, record["chain"]))))
-        stored = {name: record[name] for name in _STORED}
+        stored = {name: record[name] for name in (*_STORED, "was_routed")}
         state: State = "installing" if record["routes"] else "failed"
         flow = cls(Spec(**asked), number, colour=record.get("colour"), state=state, confirmed=True, **stored)
         flow.routes = tuple(_unpack(flow.label, *route) for route in record["routes"])

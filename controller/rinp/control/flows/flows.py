@@ -102,6 +102,7 @@ class Flows:
         flow.spec, flow.revision, flow.policy_version = spec, flow.revision + 1, -1
         if spec.origin != "packet":
             flow.colour = None
+            flow.was_routed &= spec.origin != "demand"
             self._enforce(flow)
         elif not self.keep_if_owner(flow):
             return
@@ -268,6 +269,7 @@ class Flows:
 
     def _hold(self, flow: Flow, claim: Claim) -> None:
         self._router.hold(flow, claim)
+        flow.was_routed = True
         if flow.bypassed:
             self.degraded[flow.id] = flow
         elif self.degraded:

@@ -131,6 +131,7 @@ class Intake:
             symmetric=traffic.symmetric,
             fail_open=owner.fail_open,
             police=traffic.police,
+            max_latency=traffic.max_latency,
         )
         flow = self._flows.admit(spec)
         if isinstance(flow, Refusal):

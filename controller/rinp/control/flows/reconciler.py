@@ -121,7 +121,7 @@ class Reconciler:
         elif not flow.routes:
             flows.install(flow)
             self._retry(flow)
-        elif fault := router.fault(flow.all_routes):
+        elif fault := router.fault(flow.all_routes, flow.spec.max_latency):
             flows.reroute(flow, fault)
         else:
             self._check_room(flow)

@@ -12,12 +12,14 @@ from rinp.control.flows.alike import RecentChoices
 from rinp.control.flows.flow import Flow, backwards
 from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
+from rinp.model.evaluate import latency_fault
 from rinp.model.ledger import SLACK, Claim
 from rinp.model.network import ComputeHost
 from rinp.model.resources import Resource, usage
 from rinp.model.route import Arc, Route
 from rinp.online import Admission, Offer, Refusal, Request
 from rinp.online.admission import work_unit
+from rinp.online.cuts import Cuts
 
 LONGEST_CHAIN = 63
 
@@ -41,14 +43,13 @@ class Router:
         self.avoided: set[Arc | str] = set()
         """The links and compute hosts that are drained or avoided."""
         self.no_transit: set[str] = set()
-        self._recent = RecentChoices[tuple[Choice, object]](self.ledger)
+        self._recent = RecentChoices[tuple[Choice, object]](self.admission.times_fitting)
         self._by_address: dict[int, str] = {}
 
     def use(self, links: Iterable[LinkState], hosts: Iterable[ComputeHost]) -> None:
         """Route on these from now on."""
         config, up = self._config, [link for link in links if link.up]
         self.hosts = {host.name: host for host in hosts}
-        self._recent = RecentChoices(self.ledger)
         self._by_address = {each.ip: name for name, each in self._compiled.fabric.compute.items()}
         self.no_transit = {drain.name for drain in config.drains if drain.kind == "switch"}
         self.avoided = {drain.name for drain in config.drains if drain.kind == "compute"}
@@ -62,6 +63,15 @@ class Router:
             work_unit(config.scenario),
             self.avoided,
             self.no_transit,
+            config.latencies,
+        )
+        self.use_detours()
+
+    def use_detours(self) -> None:
+        """With `protect`, keep the room that the detours in force need from now on."""
+        self._recent = RecentChoices(self.admission.times_fitting)
+        self.admission.cuts = (
+            Cuts(self.ledger, self._compiled.fabric.detours) if self._config.settings.protect else None
         )
 
     def choose(self, flow: Flow, readmit: bool = False, keep_state: bool = False) -> Choice | Refusal:
@@ -69,19 +79,23 @@ class Router:
         if len(flow.spec.chain) > LONGEST_CHAIN:
             return Refusal("too-long", f"a chain can have at most {LONGEST_CHAIN} steps")
         spec = flow.spec
-        request = Request(flow.label, spec.source, spec.target, spec.rate, spec.duration, spec.chain)
+        request = Request(
+            flow.label, spec.source, spec.target, spec.rate, spec.duration, spec.chain, max_latency=spec.max_latency
+        )
         if ends := self.compute_ends(flow):
             request = request._replace(exclude=ends)
+        # A flow whose route still does its work has no need to take unprotected room.
+        displaced = flow.was_routed and (flow.bypassed or not keep_state)
         if pins := self.pins(flow):
-            choice = self._decide(flow, request._replace(hosts=pins), readmit)
+            choice = self._decide(flow, request._replace(hosts=pins), readmit, displaced)
             if keep_state or isinstance(choice, Choice):
                 return choice
-        choice = self._decide(flow, request, readmit)
+        choice = self._decide(flow, request, readmit, displaced)
         if isinstance(choice, Choice) or not flow.spec.fail_open or keep_state:
             return choice
         # Overload is no fault: a new flow is not let round a function that is merely full.
         if choice.cause in ("no-function", "no-path") or (readmit and choice.cause == "compute-full"):
-            direct = self._decide(flow, request._replace(chain=()), readmit)
+            direct = self._decide(flow, request._replace(chain=()), readmit, displaced)
             return direct._replace(bypass=choice.detail) if isinstance(direct, Choice) else direct
         return choice
 
@@ -105,8 +119,8 @@ class Router:
     def release(self, flow: Flow) -> None:
         self.admission.release(flow.id)
 
-    def fault(self, routes: Iterable[Route]) -> str | None:
-        """What these routes rely on that is not there."""
+    def fault(self, routes: Iterable[Route], max_latency: float | None = None) -> str | None:
+        """What these routes rely on that is not there, or that one is too slow."""
         fabric = self._compiled.fabric
         for route in routes:
             for switch in route.path[0], route.path[-1]:
@@ -120,6 +134,8 @@ class Router:
                     return f"compute host {stop.compute} is down"
                 if host.at != route.path[stop.hop] or host.pool(stop.function) is None:
                     return f"compute host {stop.compute} has changed"
+            if max_latency is not None and (fault := latency_fault(route, max_latency, self.admission.latencies)):
+                return fault
         return None
 
     def crosses_drain(self, routes: Iterable[Route]) -> bool:
@@ -140,16 +156,25 @@ class Router:
 
     def claims_for(self, moves: Mapping[Flow, Sequence[Route]]) -> dict[Flow, Claim] | str:
         """What flows would hold on other routes, or why they cannot all move."""
-        claims, reserved = {}, self.ledger.reserved.copy()
+        claims = {}
         for flow, routes in moves.items():
-            if fault := self.fault(routes) or ("it crosses a drain" if self.crosses_drain(routes) else None):
+            if fault := self.fault(routes, flow.spec.max_latency):
                 return fault
+            if self.crosses_drain(routes):
+                return "it crosses a drain"
             claims[flow] = self.ledger.claim(usage(routes, flow.spec.rate, flow.spec.chain, self.hosts))
-            reserved[claims[flow].resources] += claims[flow].amounts
-            if held := self.ledger.claims.get(flow.id):
-                reserved[held.resources] -= held.amounts
+        reserved = self.reserved_with(claims)
         over = np.flatnonzero(reserved > np.maximum(self.ledger.capacity, self.ledger.reserved) * (1 + SLACK))
         return f"{self.ledger.resources[over[0]]} has no room" if len(over) else claims
+
+    def reserved_with(self, claims: Mapping[Flow, Claim]) -> NDArray[np.float64]:
+        """What would be reserved if these flows held these claims."""
+        reserved = self.ledger.reserved.copy()
+        for flow, claim in claims.items():
+            reserved[claim.resources] += claim.amounts
+            if held := self.ledger.claims.get(flow.id):
+                reserved[held.resources] -= held.amounts
+        return reserved
 
     def delay(self, loads: NDArray[np.float64] | None = None) -> float | None:
         """The sum of f / (C - f) over the links that are up, by default for what is reserved. None if one is full."""
@@ -157,12 +182,25 @@ class Router:
         load, capacity = (self.ledger.reserved if loads is None else loads)[links], self.ledger.capacity[links]
         return None if (load >= capacity).any() else float((load / (capacity - load)).sum())
 
-    def _decide(self, flow: Flow, request: Request, readmit: bool) -> Choice | Refusal:
+    def _decide(self, flow: Flow, request: Request, readmit: bool, displaced: bool) -> Choice | Refusal:
+        choice = self._recall_or_search(flow, request, readmit)
+        if displaced and self.admission.cuts and isinstance(choice, Refusal):
+            return self._search(flow, request, readmit, self._clock.now(), protect=False)
+        return choice
+
+    def _recall_or_search(self, flow: Flow, request: Request, readmit: bool) -> Choice | Refusal:
         now = self._clock.now()
         if not readmit or flow.spec.origin != "packet":
             return self._search(flow, request, readmit, now)
         # The flows of a class share the object that is their chain. The entry keeps it, so its id stays its own.
-        question = (*request[1:5], id(request.chain), tuple(request.hosts or ()), *request.exclude, flow.spec.symmetric)
+        question = (
+            *request[1:5],
+            id(request.chain),
+            tuple(request.hosts or ()),
+            *request.exclude,
+            flow.spec.symmetric,
+            request.max_latency,
+        )
         if kept := self._recent.take(question, now):
             route, reply, price, claim, _ = kept[0]
             return Choice(route.named(request.name), reply and reply.named(request.name), price, claim)
@@ -171,8 +209,10 @@ class Router:
             self._recent.keep(question, (choice, request.chain), choice.claim, now)
         return choice
 
-    def _search(self, flow: Flow, request: Request, readmit: bool, now: float) -> Choice | Refusal:
-        offer = self.admission.decide(request, now, readmit)
+    def _search(
+        self, flow: Flow, request: Request, readmit: bool, now: float, protect: bool = True
+    ) -> Choice | Refusal:
+        offer = self.admission.decide(request, now, readmit, protect)
         if isinstance(offer, Refusal):
             return offer
         if not flow.spec.symmetric:
@@ -181,7 +221,7 @@ class Router:
         steps = backwards(request.chain)
         self.ledger.hold(self, offer.claim)
         back = request._replace(source=flow.spec.target, target=flow.spec.source, chain=steps, hosts=hosts)
-        reply = self.admission.decide(back, now, readmit=True)
+        reply = self.admission.decide(back, now, readmit=True, protect=protect)
         self.ledger.release(self)
         if isinstance(reply, Refusal):
             return Refusal(reply.cause, f"for its replies, {reply.detail}")

@@ -18,9 +18,11 @@ from typing import Any
 
 from rinp.model.errors import InputError
 from rinp.model.plan import Plan
+from rinp.model.protection import Detour
 from rinp.model.resources import link_capacities, usage
 from rinp.model.route import Route
 from rinp.model.scenario import Scenario
+from rinp.model.settings import GENERAL
 from rinp.offline import Options, fail, scale_demands, solve
 
 Json = dict[str, Any]
@@ -35,12 +37,18 @@ class _Traffic:
     def __init__(self, task: Json, items: Sequence[Json], measured: bool, deadline: float) -> None:
         self.measured, self._task, self._deadline = measured, task, deadline
         items = [item for item in items if measured or item["role"] != "background"]
-        demands = [item["demand"] | {"rate": item["rate"]} if measured else item["demand"] for item in items]
+        demands = [item["demand"] | {"rate": self._rate(item)} if measured else item["demand"] for item in items]
         self.scenario = Scenario.model_validate(task["network"] | {"demands": demands})
         self.roles = {item["demand"]["name"]: item["role"] for item in items}
         self.current: Routing = {
             item["demand"]["name"]: list(map(Route.from_dict, item["routes"])) for item in items if item["routes"]
         }
+        self.detours: Sequence[Detour] | None = None
+        """With `protect`, those that go with the routes of `proposal`."""
+
+    def _rate(self, item: Json) -> float:
+        """A protected plan must hold for what is reserved, too."""
+        return float(max(item["rate"], item["demand"]["rate"]) if self._task["protect"] else item["rate"])
 
     def named(self, *roles: str) -> set[str]:
         return {name for name, role in self.roles.items() if role in roles}
@@ -55,6 +63,7 @@ class _Traffic:
             start=[route for routes in routing.values() for route in routes],
             frozen=frozenset(routing.keys() - free),
             time_limit=max((self._deadline - time.monotonic()) / 2, 0.1),
+            protect=self._task["protect"],
             **options,
         )
         return solve(self.only({*free, *routing}), chosen)
@@ -78,13 +87,16 @@ class _Traffic:
             routing = self._improve(singles, routing, share, pinned=frozenset(self.named("pinned")), **options)
             budget -= len(changes(self.current, routing))
         if splittable and budget > 0:
-            best = self._improve(splittable, routing, budget)
+            detours, best = self.detours, self._improve(splittable, routing, budget)
             moved = changes(routing, best)
             if len(moved) > budget:
                 rates = {demand.name: demand.rate for demand in self.scenario.demands}
                 largest = sorted(moved, key=lambda name: (name in routing, -rates[name] * moved[name]))[:budget]
+                self.detours = detours
                 best = self._improve(set(largest), routing, budget)
             routing = best
+        if self._task["protect"] and self.detours is None:
+            self.detours = self.solve((), routing).detours
         return routing
 
     def _improve(self, names: set[str], routing: Routing, most_restored: int, **options: Any) -> Routing:
@@ -93,12 +105,18 @@ class _Traffic:
         failed = sorted(names - routing.keys(), key=lambda name: (rates[name], name))[:most_restored]
         while free := (names & routing.keys()) | set(failed):
             plan = self.solve(free, routing, **options)
-            if plan.found:
+            if _fits(plan) or (plan.found and not failed):
+                self.detours = plan.detours
                 return routing | _by_demand(plan.routes, free)
             if not failed:
                 break
             failed = failed[: len(failed) // 2]
         return routing
+
+
+def _fits(plan: Plan) -> bool:
+    """Whether there is a plan, and it survives every cut if it is to."""
+    return plan.found and (plan.worst_utilization or 0.0) <= 1
 
 
 def _by_demand(routes: Iterable[Route], names: Collection[str]) -> Routing:
@@ -127,8 +145,10 @@ def _replan(task: Json, items: Sequence[Json], deadline: float) -> tuple[Plan, J
         # Greedy traffic can fill a link whatever is done. What was declared can still be planned then.
         traffic = _Traffic(task, items, measured, deadline)
         background = {name: traffic.current[name] for name in traffic.named("background")}
-        served = traffic.solve(traffic.roles.keys() - background, background, algorithm=task["algorithm"])
-        if served.found or all(item["rate"] == item["demand"]["rate"] for item in items):
+        limited = any(demand.max_latency is not None for demand in traffic.scenario.demands)
+        algorithm = "sr-infinite" if limited and task["algorithm"] not in GENERAL else task["algorithm"]
+        served = traffic.solve(traffic.roles.keys() - background, background, algorithm=algorithm)
+        if _fits(served) or all(item["rate"] == item["demand"]["rate"] for item in items):
             break
     proposal = traffic.proposal()
     moves = {name: [route.to_dict() for route in proposal[name]] for name in changes(traffic.current, proposal)}
@@ -136,6 +156,7 @@ def _replan(task: Json, items: Sequence[Json], deadline: float) -> tuple[Plan, J
         "measured": traffic.measured,
         "current_delay": traffic.delay(traffic.current),
         "proposed_delay": traffic.delay(proposal),
+        "proposed_detours": None if traffic.detours is None else [detour.to_dict() for detour in traffic.detours],
         "moves": moves,
     }
 

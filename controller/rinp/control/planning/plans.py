@@ -15,12 +15,14 @@ from rinp.control.base.clock import Clock
 from rinp.control.flows.flow import BY_PLAN, Flow
 from rinp.control.flows.flows import Flows
 from rinp.control.flows.router import Router
+from rinp.control.planning.safety import CutChange
 from rinp.control.planning.snapshot import Json, Listed, Snapshot
 from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
 from rinp.control.state.journal import Journal
-from rinp.control.state.store import Store, StoreError
+from rinp.control.state.store import Records, Store, StoreError
 from rinp.model.ledger import Claim
+from rinp.model.protection import Detour, Ways
 from rinp.model.route import Route
 
 HISTORY = 50
@@ -49,12 +51,14 @@ class PlanRecord:
     """The question, as `fail`, `scale` and the planner's `options`; None for a plan that may be applied."""
     state: Literal["queued", "solving", "done", "failed"] = "queued"
     result: Json = field(default_factory=dict)
-    """`plan` (without its routes) and `current_delay`; then `proposed_delay` and `measured`, or for a what-if
-    `affected` and `baseline_delay`, the same solve with nothing changed."""
+    """`plan` (without its routes) and `current_delay`; then `proposed_delay`, `proposed_detours` and `measured`, or for
+    a what-if `affected` and `baseline_delay`, the same solve with nothing changed."""
     routes: str | None = None
     """The plan's routes as JSON text."""
     moves: dict[Listed, tuple[Route, ...]] = field(default_factory=dict)
     """What applying it would change: each flow as it was when the plan was made, and its new routes."""
+    detours: Ways | None = None
+    """With `protect`, those that go with the moves."""
     applied: bool = False
     note: str = ""
     """Why it failed, or why it was or was not applied."""
@@ -113,33 +117,62 @@ class Plans:
             self.request()
 
     def apply(self, record: PlanRecord, margin: float | None = None) -> str | None:
-        """Install the plan's moves, or say why not. With a margin, they must gain that much or restore a flow.
+        """Install the plan's moves and detours, or say why not.
 
-        If the moves cannot be stored, this raises StoreError and nothing changes.
+        With a margin, they must gain that much, restore a flow or mend an overload under a cut; detours alone need only
+        make the worst cut milder. If they cannot be stored, this raises StoreError and nothing changes.
         """
         moves = {listed.flow: routes for listed, routes in record.moves.items() if listed.is_current}
-        if record.applied or not moves:
+        detours = self._new_detours(record)
+        if record.applied or not (moves or detours is not None):
             return "the flows that it moves have changed since" if record.moves else "it changes no route"
         claims = self._router.claims_for(moves)
         if isinstance(claims, str):
             return f"it does not fit any more: {claims}"
         restored = sum(not flow.routes for flow in moves)
+        cuts = self._cut_change(claims, detours)
+        if cuts and cuts.overload and (restored or not cuts.is_milder()):
+            return f"it does not fit any more: {cuts.overload}"
         before, after = self._delays(claims, record.result["measured"])
-        if margin is not None and not restored and not (after < before and after <= before * (1 - margin)):
-            gain = 1 - after / before if 0 < before < math.inf else 0.0
-            return f"it lowers the delay by {max(gain, 0):.1%}, and the margin is {margin:.1%}"
+        if margin is not None and not restored and not (cuts and cuts.mends(margin)):
+            if cuts and not moves:
+                if not cuts.is_milder():
+                    return "it changes no route, and its detours make the worst cut no milder"
+            elif not (after < before and after <= before * (1 - margin)):
+                gain = 1 - after / before if 0 < before < math.inf else 0.0
+                return f"it lowers the delay by {max(gain, 0):.1%}, and the margin is {margin:.1%}"
         moved = (
             replace(flow, routes=routes, moved=BY_PLAN, bypassed=False, reason=None) for flow, routes in moves.items()
         )
-        self._store.write({("flow", flow.id): flow.record() for flow in moved})
+        records: Records = {("flow", flow.id): flow.record() for flow in moved}
+        if detours is None:
+            self._store.write(records)
+        else:
+            self._compiled.use_detours(detours, records)
         for flow in moves:
             self._router.release(flow)
         for flow, routes in moves.items():
             self._flows.move(flow, routes, claims[flow], BY_PLAN)
         record.applied, record.note = True, f"moved {len(moves) - restored} flows and restored {restored}"
+        record.note += "" if detours is None else ", and changed detours"
         message = f"plan {record.id} {record.note}; the delay goes from {before:.4g} to {after:.4g}"
+        message += f", and the worst cut from {cuts.before:.0%} to {cuts.after:.0%}" if cuts else ""
         self._journal.emit("plan-applied", message, plan=record.id, moves=len(moves))
         return None
+
+    def _new_detours(self, record: PlanRecord) -> Ways | None:
+        """The plan's detours, if `protect` is on and they would change those in force."""
+        fabric = self._compiled.fabric
+        if record.detours is None or not (self._router.admission.cuts and self._config.settings.protect):
+            return None
+        return None if fabric.usable(record.detours) == fabric.planned else record.detours
+
+    def _cut_change(self, claims: dict[Flow, Claim], detours: Ways | None) -> CutChange | None:
+        router, fabric = self._router, self._compiled.fabric
+        if router.admission.cuts is None:
+            return None
+        ways = fabric.detours if detours is None else fabric.detours_with(fabric.usable(detours))
+        return CutChange.of(router.ledger, router.admission.cuts, ways, router.reserved_with(claims))
 
     def _delays(self, claims: dict[Flow, Claim], measured: bool) -> tuple[float, float]:
         """The delay now and after the moves, at the rates that the plan was made for."""
@@ -172,6 +205,7 @@ class Plans:
             "algorithm": settings.replan_algorithm,
             "time_limit": settings.replan_time_limit,
             "max_moves": settings.replan_max_moves,
+            "protect": settings.protect,
             "what_if": record.what_if,
         }
 
@@ -188,7 +222,7 @@ class Plans:
             self._read(record, snapshot, answer)
             self._judge(record)
         except Exception as error:  # Whatever is wrong with one answer, the next solve must start.
-            record.state, record.note, record.moves = "failed", str(error), {}
+            record.state, record.note, record.moves, record.detours = "failed", str(error), {}, None
             if not record.what_if:
                 self._journal.emit("plan-failed", f"plan {record.id} failed: {error}", plan=record.id)
         for old in [each for each in self.history if each.routes and each is not self.latest][: -WITH_ROUTES + 1]:
@@ -206,6 +240,8 @@ class Plans:
             raise ValueError(result["error"])
         for name, routes in result.pop("moves", {}).items():
             record.moves[snapshot.routes[name]] = tuple(snapshot.live_route(Route.from_dict(route)) for route in routes)
+        if (detours := result.get("proposed_detours")) is not None:
+            record.detours = snapshot.live_detours(map(Detour.from_dict, detours))
         record.state, record.result, record.routes = "done", result, answer[1]
 
     def _judge(self, record: PlanRecord) -> None:
@@ -216,7 +252,7 @@ class Plans:
         if what_if:
             return
         self.latest = record
-        if settings.replan_apply == "manual" and record.moves:
+        if settings.replan_apply == "manual" and (record.moves or self._new_detours(record) is not None):
             record.note = "it waits for the operator"
             return
         try:

@@ -9,6 +9,8 @@ from rinp.control.flows.flow import Flow, backwards, demand_label
 from rinp.control.flows.flows import Flows
 from rinp.control.flows.router import Router
 from rinp.control.state.config import Config
+from rinp.model.fields import format_latency
+from rinp.model.protection import Detour, Ways
 from rinp.model.route import Arc, Route
 from rinp.model.traffic import Step
 from rinp.pipeline.fabric import Fabric
@@ -85,6 +87,7 @@ class Snapshot:
                 flow.state != "ended"
                 and self._joins(flow.spec.source, flow.spec.target)
                 and self._is_on(flow.all_routes)
+                and (flow.spec.max_latency is None or not self._router.fault(flow.all_routes, flow.spec.max_latency))
             ):
                 self.routes[flow.label] = Listed(flow, flow.revision, flow.routes)
                 yield self._item(flow, flow.label, flow.spec.source, flow.spec.target, flow.steps, flow.routes)
@@ -107,6 +110,9 @@ class Snapshot:
     def live_route(self, planned: Route) -> Route:
         return _relane(planned, self._live) if self._renumbered else planned
 
+    def live_detours(self, planned: Iterable[Detour]) -> Ways:
+        return {self._live[detour.around]: [self._live[hop] for hop in detour.arcs()] for detour in planned}
+
     def _item(
         self, flow: Flow, name: str, source: str, target: str, steps: Sequence[Step], routes: Sequence[Route]
     ) -> Json:
@@ -119,8 +125,9 @@ class Snapshot:
         else:
             role = "pinned" if pinned else "splittable" if demand and demand.split != 1 else "single"
         planned = [_relane(route, self._planned) if self._renumbered else route for route in routes]
+        asked = {"name": name, "from": source, "to": target, "rate": flow.spec.rate, "chain": chain}
         return {
-            "demand": {"name": name, "from": source, "to": target, "rate": flow.spec.rate, "chain": chain},
+            "demand": asked | _latency("max_latency", flow.spec.max_latency),
             "rate": flow.expected_rate if name == flow.label else flow.spec.rate,
             "routes": [route.to_dict() | {"demand": name} for route in planned],
             "role": role,
@@ -139,18 +146,23 @@ class Snapshot:
     def _list_links(self) -> None:
         router, lanes = self._router, Counter[tuple[str, str]]()
         usable = {
-            arc: self._fabric.graph.edges[arc]["capacity"]
+            arc: {"capacity": self._fabric.graph.edges[arc]["capacity"]}
+            | _latency("latency", router.admission.latencies.get(arc))
             for arc in self._fabric.ports
             if arc not in router.avoided and arc.target not in router.no_transit
         }
-        for arc, capacity in usable.items():
+        for arc, figures in usable.items():
             if arc not in self._planned:
                 back = Arc(arc.target, arc.source, arc.lane)
-                both = usable.get(back) == capacity
-                self._links.append({"from": arc.source, "to": arc.target, "capacity": capacity, "directed": not both})
+                both = usable.get(back) == figures
+                self._links.append({"from": arc.source, "to": arc.target, **figures, "directed": not both})
                 for each in [arc, back] if both else [arc]:
                     self._planned[each] = each._replace(lane=lanes[each[:2]])
                     lanes[each[:2]] += 1
+
+
+def _latency(key: str, milliseconds: float | None) -> Json:
+    return {} if milliseconds is None else {key: format_latency(milliseconds)}
 
 
 def _relane(route: Route, arcs: Mapping[Arc, Arc]) -> Route:

@@ -10,6 +10,8 @@ from rinp.control.flows.flow import BY_PLAN, Flow, Origin, State
 from rinp.control.policy.notes import overlap
 from rinp.control.service.answer import Answer
 from rinp.control.service.prices import PriceList
+from rinp.model.evaluate import route_latency
+from rinp.model.fields import format_latency
 from rinp.model.route import Route
 from rinp.model.traffic import Step
 from rinp.online.admission import THRESHOLD
@@ -35,6 +37,13 @@ class RouteView(Answer, json_schema_serialization_defaults_required=False):
     stops: list[StopView]
     lanes: list[int] = []  # noqa: RUF012 - pydantic copies defaults
     """Which of several parallel links each hop takes; empty if always the first."""
+    latency_ms: float | None = None
+    """The sum of the latencies of its links; null if the scenario gives none."""
+
+
+def route_fields(controller: Controller, route: Route) -> dict[str, Any]:
+    latencies = controller.config.latencies
+    return route.to_dict() | {"latency_ms": round(route_latency(route, latencies), 12) if latencies else None}
 
 
 class LabelledRoute(RouteView):
@@ -84,6 +93,8 @@ class FlowView(WithOverlap):
     duration: float | None
     """Seconds; null for a standing demand."""
     chain: list[Step]
+    max_latency: str | None
+    """The limit of each of its routes, as in `20 ms`."""
     state: State
     reason: str | None
     """Why it has failed, or why it bypasses its chain."""
@@ -153,6 +164,7 @@ class FlowViewer:
             start=flow.spec.start,
             duration=None if flow.spec.origin == "demand" else flow.spec.duration,
             chain=list(flow.spec.chain),
+            max_latency=None if flow.spec.max_latency is None else format_latency(flow.spec.max_latency),
             state=flow.state,
             reason=flow.reason,
             bypassed=flow.bypassed,
@@ -173,7 +185,7 @@ class FlowViewer:
                 ]
             except OutOfNumbersError:
                 stacks = []
-        return LabelledRoute(**route.to_dict(), labels=stacks)
+        return LabelledRoute(**route_fields(self._controller, route), labels=stacks)
 
     def _why(self, flow: Flow) -> str:
         origin = {

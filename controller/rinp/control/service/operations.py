@@ -36,6 +36,8 @@ class Reservation:
     target: str | None = None
     key: str | None = None
     """While the flow exists, a request with the same key gives that flow."""
+    max_latency: float | None = None
+    """Milliseconds."""
 
 
 class Operations:
@@ -73,8 +75,16 @@ class Operations:
         if earlier := self._keys.flow(request.key):
             made = earlier.spec
             ends = request.source or made.source, request.target or made.target
-            asked = selector, request.rate, request.duration, tuple(request.chain), *ends
-            if asked != (made.selector, made.rate, made.duration, made.chain, made.source, made.target):
+            asked = selector, request.rate, request.duration, tuple(request.chain), *ends, request.max_latency
+            if asked != (
+                made.selector,
+                made.rate,
+                made.duration,
+                made.chain,
+                made.source,
+                made.target,
+                made.max_latency,
+            ):
                 raise InputError(f"this idempotency key was used for another request, which made flow {earlier.id}")
             return earlier
         spec = self._spec_for(request)
@@ -236,6 +246,7 @@ class Operations:
             start=self._controller.clock.now(),
             follows_hosts=request.source is None and request.target is None,
             request_key=request.key,
+            max_latency=request.max_latency,
         )
 
     def _require_switch(self, name: str) -> None:

@@ -11,6 +11,16 @@ from rinp.model.plan import Status
 from rinp.model.settings import Algorithm, Objective
 
 
+class DetourView(Answer, json_schema_serialization_defaults_required=False):
+    """The way that all traffic of the link from the path's first switch to its last takes while that link is cut."""
+
+    path: list[str]
+    lanes: list[int] = []  # noqa: RUF012 - pydantic copies defaults
+    """Which of several parallel links each hop takes; empty if always the first."""
+    lane: int = 0
+    """Which of several parallel links is cut."""
+
+
 class PlanSummary(Answer):
     """The planner's figures are null until it is done."""
 
@@ -30,6 +40,10 @@ class PlanSummary(Answer):
     delay: float | None = None
     """The sum of f / (C - f) if all flows, and the demands that have no match, took the plan's routes."""
     max_utilization: float | None = None
+    worst_utilization: float | None = None
+    """With `protect`: the highest with any one link cut, for the plan's routes and detours."""
+    worst_cut: str | None = None
+    """That link, as `A:B`; null if no cut raises the highest utilisation."""
     offered: float | None = None
     accepted: float | None = None
     lower_bound: float | None = None
@@ -59,6 +73,12 @@ class PlanView(PlanSummary):
     compute: list[dict[str, Any]] | None = None
     """Each pool, with `name`, `function`, `capacity` and `load`."""
     access: list[dict[str, Any]] | None = None
+    detours: list[DetourView] | None = None
+    """With `protect`: those that go with `routes`."""
+    proposed_detours: list[DetourView] | None = None
+    """Those that go with its moves, and that applying it installs."""
+    unprotected: list[str] | None = None
+    """With `protect`: the links that have no way round."""
     affected: list[str] | None = None
     """Of a what-if: the flows whose installed routes it breaks, named as in `routes`."""
     routes: list[RouteView] | None = None

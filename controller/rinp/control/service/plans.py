@@ -7,7 +7,7 @@ from pydantic import Field
 from rinp.control.planning.plans import HISTORY, PlanRecord
 from rinp.control.service import targets
 from rinp.control.service.errors import ConflictError, NotFoundError
-from rinp.control.service.flow_views import RouteView
+from rinp.control.service.flow_views import RouteView, route_fields
 from rinp.control.service.part import Part
 from rinp.control.service.plan_views import Move, Plans, PlanSummary, summary, view_json
 from rinp.model.errors import InputError
@@ -73,8 +73,8 @@ class PlanService(Part):
             Move(
                 flow=listed.flow.id,
                 name=listed.flow.spec.name,
-                installed=[RouteView(**route.to_dict()) for route in listed.flow.routes],
-                planned=[RouteView(**route.to_dict()) for route in new],
+                installed=[RouteView(**route_fields(self._controller, route)) for route in listed.flow.routes],
+                planned=[RouteView(**route_fields(self._controller, route)) for route in new],
                 stale=not listed.is_current,
             ).model_dump_json()
             for listed, new in self._waiting.in_turns(list(record.moves.items()))

@@ -7,11 +7,11 @@ from pydantic import Field
 from rinp.control.controller import Controller
 from rinp.control.flows.flow import Flow
 from rinp.control.service.errors import ConflictError, StoreError, UnconfirmedError
-from rinp.control.service.flow_views import FlowView, FlowViewer, RouteView, WithOverlap, overlap_fields
+from rinp.control.service.flow_views import FlowView, FlowViewer, RouteView, WithOverlap, overlap_fields, route_fields
 from rinp.control.service.operations import Operations, Reservation
 from rinp.control.service.part import Part
 from rinp.control.service.waiting import CONFIRM_DEADLINE, SEARCH_DEADLINE, Waiting
-from rinp.model.fields import Bandwidth, Model, Name, Positive
+from rinp.model.fields import Bandwidth, Latency, Model, Name, Positive
 from rinp.model.traffic import Chain, Match
 from rinp.online import Refusal
 from rinp.online.admission import THRESHOLD
@@ -33,9 +33,13 @@ class FlowRequest(Model):
     """The ingress switch, if `match.src` is not one host's address."""
     target: Name | None = Field(default=None, alias="to")
     """The egress switch, if `match.dst` is not one host's address."""
+    max_latency: Latency | None = None
+    """The most that the latencies of the links on its route may add up to, as in `20 ms`."""
 
     def reservation(self, key: str | None = None) -> Reservation:
-        return Reservation(self.match, self.rate, self.duration, self.chain, self.source, self.target, key)
+        return Reservation(
+            self.match, self.rate, self.duration, self.chain, self.source, self.target, key, self.max_latency
+        )
 
 
 class Verdict(WithOverlap):
@@ -82,7 +86,8 @@ class ReservationService(Part):
         overlap = overlap_fields(self._controller, Selector.of(request.match), request.chain)
         if isinstance(choice, Refusal):
             return Verdict(admitted=False, cause=choice.cause, detail=choice.detail, **overlap)
-        return Verdict(admitted=True, price=choice.price, routes=[RouteView(**choice.route.to_dict())], **overlap)
+        route = RouteView(**route_fields(self._controller, choice.route))
+        return Verdict(admitted=True, price=choice.price, routes=[route], **overlap)
 
     def _admit(self, request: Reservation) -> Flow:
         store, number = self._controller.store, self._controller.flows.next_id

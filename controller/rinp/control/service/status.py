@@ -3,6 +3,8 @@
 from collections import Counter
 from importlib.metadata import version
 
+from pydantic import Field
+
 from rinp.control.controller import Controller
 from rinp.control.service.answer import Answer
 from rinp.control.service.operations import Operations
@@ -24,6 +26,18 @@ class FlowCounts(Answer):
     """Those of the others that go on unprocessed."""
 
 
+class WorstCut(Answer):
+    """The cut that takes a link on its detours highest, for what is reserved."""
+
+    cut: str
+    """As `A:B`, or `A:B:LANE` for one of several parallel links."""
+    source: str = Field(serialization_alias="from")
+    target: str = Field(serialization_alias="to")
+    lane: int
+    """With `from` and `to`, the link that it loads."""
+    utilization: float
+
+
 class Status(Answer):
     version: str
     framework: str
@@ -39,6 +53,8 @@ class Status(Answer):
     """The same, by cause."""
     delay: float | None
     """The sum of f / (C - f) over links, for what is reserved; null if a link is full."""
+    worst_cut: WorstCut | None
+    """Null without `protect`, or if no link has a way round."""
     plan: PlanSummary | None
     """The latest."""
     solving: int
@@ -79,6 +95,7 @@ class StatusService(Part):
             admitted=self._admitted,
             refused=self._refused,
             delay=controller.router.delay(),
+            worst_cut=self._worst_cut(),
             plan=summary(controller.plans.latest) if controller.plans.latest else None,
             solving=sum(record.state in ("queued", "solving") for record in controller.plans.history),
             moving=self._operations.moving,
@@ -86,6 +103,11 @@ class StatusService(Part):
             warnings=found,
             settings=controller.config.settings,
         )
+
+    def _worst_cut(self) -> WorstCut | None:
+        admission = self._controller.router.admission
+        worst = admission.cuts.worst(admission.ledger.reserved) if admission.cuts else None
+        return WorstCut(cut=worst.cut, **worst.link._asdict(), utilization=worst.utilization) if worst else None
 
     def _count(self, event: Event) -> None:
         if event.kind == "flow-admitted":

@@ -11,9 +11,11 @@ from rinp.control.discovery.topology import link_states
 from rinp.control.service.answer import Answer
 from rinp.control.service.confirmed import is_compute_confirmed, is_link_confirmed
 from rinp.control.service.part import Part
+from rinp.control.service.plan_views import DetourView
 from rinp.control.service.prices import PriceList
 from rinp.control.state.config import Drain
 from rinp.model.network import POOLED
+from rinp.model.protection import Detour
 from rinp.model.resources import Pool
 
 
@@ -36,6 +38,8 @@ class LinkState(Answer):
     port: int
     """On the switch `from`."""
     capacity: float
+    latency_ms: float | None
+    """From the scenario."""
     reserved: float
     unclassified: float
     """Measured traffic that nobody reserved."""
@@ -86,6 +90,11 @@ class ComputeState(Answer):
     """False if only its agent announces it."""
 
 
+class DetourState(DetourView):
+    planned: bool
+    """Whether a plan chose it in place of the shortest one."""
+
+
 class Topology(Answer):
     switches: list[SwitchState]
     """Those that are present."""
@@ -95,6 +104,8 @@ class Topology(Answer):
     compute: list[ComputeState]
     absent: list[SwitchState]
     """Switches that are in the scenario or were seen before, and are not there now."""
+    detours: list[DetourState] | None
+    """With `protect`: those in force, one for each direction of each link that has a way round."""
 
 
 class TopologyService(Part):
@@ -109,6 +120,7 @@ class TopologyService(Part):
             compute=[_compute(controller, status, prices) for status in in_turns(compute)],
             links=self._links(prices),
             hosts=self._hosts(),
+            detours=self._detours() if controller.config.settings.protect else None,
         )
 
     def scenario_json(self) -> str:
@@ -131,6 +143,7 @@ class TopologyService(Part):
                 lane=link.arc.lane,
                 port=link.start[1],
                 capacity=link.capacity,
+                latency_ms=controller.config.latencies.get(link.arc),
                 reserved=ledger.held(link.arc),
                 unclassified=ledger.background[ledger.numbers[link.arc]] if link.arc in usable else 0.0,
                 measured=controller.counters.measured(link.arc),
@@ -141,6 +154,11 @@ class TopologyService(Part):
             )
             for link in self._waiting.in_turns(list(link_states(controller.config, controller.links)))
         ]
+
+    def _detours(self) -> list[DetourState]:
+        fabric = self._controller.compiled.fabric
+        planned, detours = fabric.planned, self._waiting.in_turns(list(fabric.detours.items()))
+        return [DetourState(**Detour.of(arc, hops).to_dict(), planned=arc in planned) for arc, hops in detours]
 
     def _hosts(self) -> list[HostState]:
         controller = self._controller

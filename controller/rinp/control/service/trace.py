@@ -117,7 +117,9 @@ class TraceService(Part):
             return trace.reason
         traffic, key = owner.region.traffic, packet.reversed() if owner.region.is_reply else packet
         choice = self._operations.dry_run(
-            Reservation(Match(**key.to_dict()), traffic.rate, traffic.duration, traffic.chain)
+            Reservation(
+                Match(**key.to_dict()), traffic.rate, traffic.duration, traffic.chain, max_latency=traffic.max_latency
+            )
         )
         opening = f"it would open a flow of the class {traffic.name}"
         if isinstance(choice, Refusal):

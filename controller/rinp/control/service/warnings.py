@@ -25,6 +25,7 @@ def warnings(controller: Controller, waiting: Waiting) -> list[str]:
         *_some((_old_layout(each) for each in mirrors if each.in_first_layout), "switches have the old table layout"),
         *_some((notes.not_carried(name, why.detail) for name, why in conflicts), "demands are not carried"),
         *_some(_hosts_elsewhere(controller, waiting), "flows have their source host on another switch"),
+        *_some(_overloading_cuts(controller, waiting), "cuts would overload a link"),
     ]
 
 
@@ -54,6 +55,17 @@ def _old_layout(mirror: Mirror) -> str:
         f"switch {mirror.name} still forwards by the tables of release 0.1, where a packet can skip its chain; "
         "it changes over once it has confirmed the new ones, so connect any absent switch and wait a few seconds"
     )
+
+
+def _overloading_cuts(controller: Controller, waiting: Waiting) -> Iterator[str]:
+    admission, named = controller.router.admission, set[str]()
+    for overload in waiting.in_turns(admission.cuts.overloads(admission.ledger.reserved) if admission.cuts else ()):
+        if overload.cut not in named:
+            named.add(overload.cut)
+            yield (
+                f"{overload}; flows hold unprotected room, as after a fault or a change of the scenario; "
+                "mend the fault, add capacity or remove flows; plans lower the overload where they can"
+            )
 
 
 def _hosts_elsewhere(controller: Controller, waiting: Waiting) -> Iterator[str]:

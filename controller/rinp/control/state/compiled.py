@@ -1,9 +1,13 @@
 """The topology as it was last compiled, and the numbers that its rules use."""
 
+from collections.abc import Iterable, Mapping
+from typing import Any
+
 import networkx as nx
 
-from rinp.control.base.events import Events, TopologyChanged
-from rinp.control.state.store import Store
+from rinp.control.base.events import DetoursChanged, Events, TopologyChanged
+from rinp.control.state.store import Records, Store
+from rinp.model.protection import Detour, Ways
 from rinp.pipeline.fabric import Fabric
 from rinp.pipeline.marks import Marks, Remainder
 from rinp.segments.labels import Kind, Labels, Subject
@@ -11,22 +15,36 @@ from rinp.segments.labels import Kind, Labels, Subject
 
 class Compiled:
     def __init__(self, store: Store, events: Events) -> None:
-        self._store = store
+        self._store, self._events = store, events
         self.labels = Labels(self._save_label)
         self.marks = Marks(self._save_marks)
         self.fabric = Fabric(nx.MultiDiGraph(), self.labels, {}, self.marks)
+        self.planned: Ways = {}
+        """The detours of the last plan that was applied, including those whose links are down."""
         self.changes: list[TopologyChanged] = []
         """What has happened since."""
         events.subscribe(TopologyChanged, self.changes.append)
 
     def restore(self) -> None:
+        self.planned = _ways(self._store.load("controller").get("detours", []))
         for number, (kind, subject) in sorted(self._store.load("label").items()):
             self.labels.restore(int(number.split(":")[1]), kind, tuple(subject))
         for host, marks in self._store.load("marks").items():
             self.marks.by_host[host] = {Remainder(tuple(functions), colour): mark for functions, colour, mark in marks}
+
+    def use_detours(self, planned: Ways, together_with: Records) -> None:
+        """They are on disk first, in one transaction with the other records. This may raise StoreError."""
+        record = [Detour.of(arc, hops).to_dict() for arc, hops in planned.items()]
+        self._store.write({**together_with, ("controller", "detours"): record})
+        self.planned, self.fabric.planned = planned, self.fabric.usable(planned)
+        self._events.publish(DetoursChanged())
 
     def _save_marks(self, host: str, marks: dict[Remainder, int]) -> None:
         self._store.put("marks", host, [[*remainder, mark] for remainder, mark in marks.items()] or None)
 
     def _save_label(self, number: int, kind: Kind, subject: Subject | None) -> None:
         self._store.put("label", f"{kind}:{number}", None if subject is None else [kind, subject])
+
+
+def _ways(records: Iterable[Mapping[str, Any]]) -> Ways:
+    return {detour.around: list(detour.arcs()) for detour in map(Detour.from_dict, records)}

@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 from rinp.control.state.store import Store
 from rinp.model.network import ComputeHost
-from rinp.model.resources import link_capacities
+from rinp.model.resources import link_capacities, link_latencies
 from rinp.model.scenario import Scenario
 from rinp.model.traffic import Demand
 
@@ -97,7 +97,7 @@ class Config:
 
     def _take(self, scenario: Scenario) -> None:
         self.scenario, self.settings, self.dpids = scenario, scenario.controller, scenario.dpids()
-        self.capacities = link_capacities(scenario.links)
+        self.capacities, self.latencies = link_capacities(scenario.links), link_latencies(scenario.links)
         self._names = {dpid: name for name, dpid in self.dpids.items()}
         self._in_file = {section: {item.name: item for item in getattr(scenario, section)} for section in self._edits}
         self.compute: dict[str, ComputeHost] = self._merged("compute")
