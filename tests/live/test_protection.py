@@ -27,11 +27,11 @@ def share_lost_under_a_cut(lab):
 def test_only_the_protected_plan_survives_a_cut(protect):
     with Lab(network("thin")) as lab:
         reload(lab, protect=protect)
-        with lab.traffic.stream("alice", "bob", 9, interval=0.01) as stream:
-            stream.wait_until_flowing()
         wait_for(lambda: lab.controller.flows(name="feed", state="active"), "the demand")
+        assert (
+            lab.traffic.stream("alice", "bob", 9, count=1).finish(patience=10).received == 1
+        )  # ARP needs the controller.
         assert plan(lab)["state"] == "done"
         lost = share_lost_under_a_cut(lab)
-        print(f"lost {lost:.1%}")
         assert lost < 0.1 if protect else lost > 0.4
         assert "Traceback" not in log(lab)

@@ -87,7 +87,7 @@ class Compiler:
         fabric = Fabric(graph, compiled.labels, config.scenario.functions, compiled.marks)
         yield
         fabric.planned = fabric.usable(compiled.planned) if config.settings.protect else {}
-        core = self._core(fabric)
+        core = core_stages(fabric, config.settings.packet_in_rate)
         yield
         trees = tree_changes(old, fabric)
         yield
@@ -95,7 +95,7 @@ class Compiler:
         compiled.fabric, self._changing_since = fabric, self._clock.uptime
         self._router.use(links, working)
         self._enforcer.switches_changed()
-        self._installer.put(CORE, core, self._core_installed)
+        self._install_core(core)
         self._installer.amend(TREES, *trees, after=[CORE])
         self._hosts.switches_changed(old.names.keys())
         self._reconciler.topology_changed()
@@ -110,18 +110,18 @@ class Compiler:
 
     def _detours_changed(self, _: DetoursChanged) -> None:
         self._router.use_detours()
-        self._installer.put(CORE, self._core(self._compiled.fabric), self._core_installed)
+        self._install_core(core_stages(self._compiled.fabric, self._config.settings.packet_in_rate))
         if self.is_busy:
             self.start()
 
-    def _core(self, fabric: Fabric) -> Stages:
-        """The labels of earlier plans' detours are freed first, once no switch has or is to get a rule for them."""
-        installer = self._installer
-        for subject, label, dpids in planned_bypasses(fabric.labels):
+    def _install_core(self, core: Stages) -> None:
+        """The label of an earlier plan's detour is freed once no switch has a rule for it, or is to get one."""
+        installer, labels = self._installer, self._compiled.labels
+        installer.put(CORE, core, self._core_installed)
+        for subject, label, dpids in planned_bypasses(labels):
             key = label_key(label)
             if not any(key in installer.wanted[dpid] or key in installer.mirror(dpid).entries for dpid in dpids):
-                fabric.labels.free("bypass", subject)
-        return core_stages(fabric, self._config.settings.packet_in_rate)
+                labels.free("bypass", subject)
 
     def _core_installed(self) -> None:
         self._links.probe_new_switches()

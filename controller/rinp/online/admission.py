@@ -209,7 +209,9 @@ class Admission:
         if self.cuts and load is not None:
             walk = self._cheapest(request, shape, price, room, None)
             if walk and (overloaded := self.cuts.overloaded_by(walk.claim, load)):
-                return Refusal("unprotected", f"no route with room survives every cut; on the cheapest, {overloaded[0]}")
+                return Refusal(
+                    "unprotected", f"no route with room survives every cut; on the cheapest, {overloaded[0]}"
+                )
         limit = request.max_latency
         if limit is None or not (with_room := self._search(request, shape, price, room, None, math.inf)):
             return self._lacking(request, shape, room)
