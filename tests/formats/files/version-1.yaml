@@ -34,6 +34,7 @@ classes:
     symmetric: true
     fail_open: true
     police: true
+    max_latency: 30 ms
 demands:
   - name: feed
     from: paris
@@ -47,6 +48,7 @@ demands:
   - {name: call, from: nice, to: paris, rate: 1, max_latency: 20 ms}
 controller:
   admission: fit
+  protect: true
   price_slot: 5
   idle_timeout: 20
   refusal_timeout: 3
