@@ -188,10 +188,10 @@ class Admission:
         if self.policy == "shortest-path":
             walk = self.graph.walk(*question, np.full(len(room), np.inf), per_ms=per_ms)
             return walk if walk and (walk.claim.amounts <= room[walk.claim.resources]).all() else None
-        walk, searches = self.graph.walk(*question, room, per_ms=per_ms), 1
+        walk, searches = self.graph.walk(request.source, request.target, shape, price, room, per_ms=per_ms), 1
         banned: tuple[int, ...] = ()
         attempts: list[tuple[int, ...]] = []
-        while walk is None or len(overflowing := self._overflowing(walk, load)):
+        while walk is None or len(overflowing := walk.overflowing if load is None else self._overflowing(walk, load)):
             attempts += [(*banned, place) for place in overflowing.tolist()] if walk else []
             if not attempts or searches == _MOST_SEARCHES:
                 return None
@@ -199,8 +199,8 @@ class Admission:
             walk = self.graph.walk(*question, room, np.array(banned, np.int64), per_ms)
         return walk
 
-    def _overflowing(self, walk: Walk, load: Floats | None) -> Ints:
-        if load is None or not self.cuts or len(walk.overflowing):
+    def _overflowing(self, walk: Walk, load: Floats) -> Ints:
+        if not self.cuts or len(walk.overflowing):
             return walk.overflowing
         overloaded = self.cuts.overloaded_by(walk.claim, load)
         return self.graph.crossings(walk, overloaded[1]) if overloaded else walk.overflowing

@@ -99,13 +99,27 @@ class SplitGraph:
 
         The search adds `per_ms` to the price for each millisecond. If that is infinite, it finds the fastest walk.
         """
-        ends = self.switches[source], self.switches[target]
-        costs = (price, self._latencies, per_ms) if per_ms < math.inf else (np.zeros_like(price), self._latencies, 1.0)
-        edges = cheapest(self._first_edge, self._edges, *shape, *costs, room, banned, *ends)
+        start, end = self.switches[source], self.switches[target]
+        pools, amounts, weights = shape
+        costs, per_ms = (price, per_ms) if per_ms < math.inf else (np.zeros_like(price), 1.0)
+        edges = cheapest(
+            self._first_edge,
+            self._edges,
+            pools,
+            amounts,
+            weights,
+            costs,
+            self._latencies,
+            per_ms,
+            room,
+            banned,
+            start,
+            end,
+        )
         if len(edges) and edges[0] < 0:
             return None
-        resources, amounts, cost, overflowing = account(edges, self._edges, *shape, price, room)
-        return Walk(edges, Claim(resources, amounts), cost, overflowing)
+        resources, totals, cost, overflowing = account(edges, self._edges, pools, amounts, weights, price, room)
+        return Walk(edges, Claim(resources, totals), cost, overflowing)
 
     def latency(self, walk: Walk) -> float:
         return float(self._latencies[walk.edges].sum())

@@ -72,7 +72,9 @@ def cheapest(
             if edges[edge, 0] >= 0:
                 resource, head = edges[edge, 1], leg * switches + edges[edge, 0]
                 fits = amounts[leg, LINK] <= room[resource]
-                total = reached + HOP + price[resource] * weights[leg, LINK] + per_ms * latencies[edge]
+                total = reached + HOP + price[resource] * weights[leg, LINK]
+                if per_ms:
+                    total += per_ms * latencies[edge]
             elif leg + 1 < legs and pools[leg, edges[edge, 1]] >= 0:
                 resource, head = pools[leg, edges[edge, 1]], node + switches
                 fits = amounts[leg, POOL] <= room[resource]
