@@ -48,7 +48,7 @@ def test_every_packet_arrives_through_its_chain_while_the_switches_are_taken_ove
     network.start()
     network.run(3)
     network.connect(network.dpids[late])
-    network.run(LINGER + 2)
+    network.run(2 * LINGER + 2)
     assert not any(switch.rules(*range(1, 10)) for switch in network.switches.values())
     assert [flow.state for flow in network.controller.flows.by_id.values()] == ["active"] * 3
     assert not network.messages("drift")

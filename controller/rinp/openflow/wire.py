@@ -42,6 +42,8 @@ _MULTIPART_BODY = 16
 _SYMMETRIC_L3L4_WITH_UDP = 3
 _REPORTING = {Table.FLOWS, *POLICY_TABLES}
 """The tables whose rules report their removal: their loss cannot wait for an audit."""
+_LARGEST_FRAME_KBIT = 525
+"""An IPv4 packet of 65,535 bytes in a frame. The kernel datapath meters TCP in pieces this large, whatever the MTU."""
 _ONF = 0x4F4E4600
 _BUNDLE = struct.Struct("!IIIHH")
 _BUNDLE_FLAGS = ofp.ONF_BF_ATOMIC | ofp.ONF_BF_ORDERED
@@ -178,8 +180,10 @@ def _group(group: Group) -> bytes:
 
 
 def _meter(meter: Meter) -> bytes:
-    # A policed flow may burst for a fifth of a second, and at least a few full frames.
-    unit, burst = (ofp.OFPMF_KBPS, max(meter.rate // 5, 64)) if meter.unit == "kbit" else (ofp.OFPMF_PKTPS, meter.rate)
+    unit, burst = ofp.OFPMF_PKTPS, meter.rate
+    if meter.unit == "kbit":
+        # A policed flow may burst for a fifth of a second. A frame that is larger than the burst would never pass.
+        unit, burst = ofp.OFPMF_KBPS, max(meter.rate // 5, _LARGEST_FRAME_KBIT)
     return struct.pack("!HIHHII4x", unit | ofp.OFPMF_BURST, meter.key.id, ofp.OFPMBT_DROP, 16, meter.rate, burst)
 
 
@@ -220,6 +224,13 @@ def bundle_add(bundle: int, message: bytes) -> Message:
 def packet_out(frame: bytes, in_port: int, port: int) -> Message:
     action = _action(("output", port))
     return ofp.OFPT_PACKET_OUT, struct.pack("!IIH6x", ofp.OFP_NO_BUFFER, in_port, len(action)) + action + frame
+
+
+def read_packet_in(message: bytes) -> tuple[int, bytes]:
+    """The port that a frame arrived on, and the frame."""
+    length = int.from_bytes(message[26:28], "big")
+    port = next((value for name, value, _ in _read_match(message[28 : 24 + length]) if name == "in_port"), 0)
+    return port, message[26 + length + -length % 8 :]
 
 
 def request(kind: int, body: bytes = b"") -> Message:

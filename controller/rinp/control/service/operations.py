@@ -17,11 +17,12 @@ from rinp.control.service.idempotency import RequestKeys
 from rinp.control.service.tables import EntryPace, tables_for
 from rinp.control.state.config import Drain
 from rinp.control.state.store import StoreError
+from rinp.model.addresses import HOST
 from rinp.model.errors import InputError, suggest
 from rinp.model.network import ComputeHost, Host
 from rinp.model.traffic import Demand, Match, Step
 from rinp.online import Refusal
-from rinp.pipeline.selector import HOST, Selector
+from rinp.pipeline.selector import Selector
 from rinp.pipeline.trace import Trace, Tracer
 
 

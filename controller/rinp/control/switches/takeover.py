@@ -13,8 +13,6 @@ from rinp.control.switches.mirror import Mirror
 LONGEST_WAIT = 8.5
 """Seconds after the start for which absent switches are waited for. Open vSwitch tries to connect every 8 s at most."""
 
-_CACHE_LAG = 0.5
-
 
 class Takeover:
     def __init__(self, clock: Clock) -> None:
@@ -29,7 +27,7 @@ class Takeover:
         self._entered = {mirror: self._entered[mirror] for mirror in old if mirror in self._entered}
         if not old or (now < LONGEST_WAIT and not all(each in self._filled or _is_filled(each) for each in mirrors)):
             return
-        if now >= max(self._filled.values()) + _CACHE_LAG:
+        if now >= max(self._filled.values()) + LINGER:
             for mirror in old:
                 if mirror not in self._entered:
                     self._entered[mirror] = now
