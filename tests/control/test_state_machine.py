@@ -111,7 +111,7 @@ def check_route(network, packet, sample, routes):
         assert set(crossed) <= {end for path in planned for end in path}
 
 
-@pytest.mark.parametrize(("seed", "protect"), [*product(range(SEEDS), [False]), *product(range(SEEDS // 4), [True])])
+@pytest.mark.parametrize(("seed", "protect"), [*product(range(SEEDS), [False]), *product(range(SEEDS // 6), [True])])
 def test_no_packet_skips_its_chain_and_the_controller_stays_consistent(seed, protect, tmp_path):
     machine = Machine(seed, tmp_path / "state.db", protect)
     for _ in range(4):

@@ -3,7 +3,7 @@
 import pytest
 
 from rinp.lab import Lab, wait_for
-from tests.live.support import log, network, path, reload
+from tests.live.support import log, network, path
 from tests.live.test_plans import plan
 
 pytestmark = pytest.mark.live
@@ -19,14 +19,15 @@ def share_lost_under_a_cut(lab):
     lab.set_link("a", "b", up=False)
     with lab.traffic.stream("alice", "bob", 9, interval=0.05) as probe:
         probe.wait_until_flowing()
-    tally = lab.traffic.stream("alice", "bob", 9, count=DATAGRAMS, interval=0.01, size=950).finish()
+    tally = lab.traffic.stream("alice", "bob", 9, count=DATAGRAMS, interval=0.01, size=950).finish(patience=0.5)
     return tally.lost / tally.sent
 
 
 @pytest.mark.parametrize("protect", [False, True])
 def test_only_the_protected_plan_survives_a_cut(protect):
-    with Lab(network("thin")) as lab:
-        reload(lab, protect=protect)
+    scenario = network("thin")
+    settings = scenario.controller.model_copy(update={"protect": protect})
+    with Lab(scenario.model_copy(update={"controller": settings})) as lab:
         wait_for(lambda: lab.controller.flows(name="feed", state="active"), "the demand")
         assert (
             lab.traffic.stream("alice", "bob", 9, count=1).finish(patience=10).received == 1
