@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable
 
 from rinp.control.base.clock import Clock
+from rinp.control.base.events import DetoursChanged, Events
 from rinp.control.base.tasks import Steps, Tasks
 from rinp.control.discovery.compute import Compute
 from rinp.control.discovery.hosts import Hosts
@@ -15,8 +16,9 @@ from rinp.control.policy.enforcer import Enforcer
 from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
 from rinp.control.switches.installer import CORE, TREES, Installer
-from rinp.pipeline.core import core_stages
+from rinp.pipeline.core import core_stages, planned_bypasses
 from rinp.pipeline.fabric import Fabric
+from rinp.pipeline.rules import Stages, label_key
 from rinp.pipeline.trees import tree_changes
 
 _log = logging.getLogger("rinp")
@@ -28,6 +30,7 @@ class Compiler:
     def __init__(
         self,
         clock: Clock,
+        events: Events,
         tasks: Tasks,
         config: Config,
         compiled: Compiled,
@@ -44,6 +47,7 @@ class Compiler:
         self._tasks, self._router, self._reconciler = tasks, router, reconciler
         self._waiters: list[Callable[[], None]] = []
         self._changes_seen, self._changing_since, self._not_before = 0, 0.0, 0.0
+        events.subscribe(DetoursChanged, self._detours_changed)
 
     @property
     def is_busy(self) -> bool:
@@ -82,6 +86,7 @@ class Compiler:
         yield
         fabric = Fabric(graph, compiled.labels, config.scenario.functions, compiled.marks)
         yield
+        fabric.planned = fabric.usable(compiled.planned) if config.settings.protect else {}
         core = core_stages(fabric, config.settings.packet_in_rate)
         yield
         trees = tree_changes(old, fabric)
@@ -90,7 +95,7 @@ class Compiler:
         compiled.fabric, self._changing_since = fabric, self._clock.uptime
         self._router.use(links, working)
         self._enforcer.switches_changed()
-        self._installer.put(CORE, core, self._core_installed)
+        self._install_core(core)
         self._installer.amend(TREES, *trees, after=[CORE])
         self._hosts.switches_changed(old.names.keys())
         self._reconciler.topology_changed()
@@ -102,6 +107,21 @@ class Compiler:
         self._not_before = 2 * self._clock.now() - began
         while self._waiters:
             self._waiters.pop(0)()
+
+    def _detours_changed(self, _: DetoursChanged) -> None:
+        self._router.use_detours()
+        self._install_core(core_stages(self._compiled.fabric, self._config.settings.packet_in_rate))
+        if self.is_busy:
+            self.start()
+
+    def _install_core(self, core: Stages) -> None:
+        """The label of an earlier plan's detour is freed once no switch has a rule for it, or is to get one."""
+        installer, labels = self._installer, self._compiled.labels
+        installer.put(CORE, core, self._core_installed)
+        for subject, label, dpids in planned_bypasses(labels):
+            key = label_key(label)
+            if not any(key in installer.wanted[dpid] or key in installer.mirror(dpid).entries for dpid in dpids):
+                labels.free("bypass", subject)
 
     def _core_installed(self) -> None:
         self._links.probe_new_switches()

@@ -1,13 +1,16 @@
 """What a plan's loads become when one link is cut or one compute host is lost."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from rinp.model.evaluate import SLACK
 from rinp.model.resources import Pool, Resource, compute_capacities, link_arcs, link_capacities, link_names
 from rinp.model.route import Arc, Detour, Route
 from rinp.model.scenario import Scenario
+
+Ways = Mapping[Arc, Sequence[Arc]]
+"""The hops of the detour of each link that has one."""
 
 
 class Cuts(NamedTuple):

@@ -1,7 +1,7 @@
 """A route: the walk that a share of a flow takes, and where its work is done."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from itertools import repeat
 from typing import Any, NamedTuple
@@ -89,6 +89,11 @@ class Detour:
     """The lane of each hop; empty if all are 0."""
     lane: int = 0
     """Which of the parallel links is cut."""
+
+    @classmethod
+    def of(cls, around: Arc, hops: Sequence[Arc]) -> "Detour":
+        lanes = tuple(hop.lane for hop in hops)
+        return cls((around.source, *(hop.target for hop in hops)), lanes if any(lanes) else (), around.lane)
 
     @property
     def around(self) -> Arc:
