@@ -7,7 +7,7 @@ from rinp.control.state.config import Drain
 from rinp.pipeline.rules import RuleKey, Table
 from rinp.runtime.loop import Loop
 from tests.control.network import Network
-from tests.control.square import A, B, passed, put, reserve, sent, square, udp
+from tests.control.square import APART, F0, A, B, demand, passed, put, reserve, sent, square, udp
 
 
 @pytest.mark.parametrize(
@@ -83,3 +83,17 @@ def test_a_demand_stays_with_the_name_of_a_switch_that_is_replaced():
     switches = {name: {"dpid": 77 if name == "w" else dpid} for name, dpid in network.dpids.items()}
     network.controller.reload(square([], switches=switches))
     assert network.controller.config.demands["feed"].source == "w"
+
+
+@pytest.mark.parametrize("restart", [False, True], ids=["reload", "restart"])
+def test_a_compute_host_s_own_packets_never_pass_for_returning_ones_while_its_rules_go(restart):
+    network = Network(square(demands=[demand("all", "w", udp(), "firewall")], capacities=APART))
+    seen = []
+    network.changed = lambda _: seen.append(passed(network, src=F0))
+    network.scenario = network.scenario.model_copy(update={"compute": network.scenario.compute[1:]})
+    if restart:
+        network.restart()
+    else:
+        network.controller.reload(network.scenario)
+    network.run(5)
+    assert set(map(str, seen)) == {"None"}

@@ -9,9 +9,10 @@ from math import inf
 from rinp.control.base.clock import Clock
 from rinp.control.base.tasks import Steps, Tasks
 from rinp.control.state.journal import Journal
+from rinp.control.switches.audit import FIRST_TO_GO, order_of_deleting
 from rinp.control.switches.channel import Channel
 from rinp.control.switches.mirror import Mirror
-from rinp.pipeline.rules import Entry, Key, Placed, RuleKey, Slot, Stages, Table
+from rinp.pipeline.rules import Entry, Key, Placed, Slot, Stages
 
 CORE, TREES = "core", "trees"
 """The owners of the entries that depend on the topology alone. The trees go in last."""
@@ -185,19 +186,25 @@ class Installer:
             self._tasks.start((self, "expire"), self._delete(due, now))
 
     def _delete(self, due: list[Slot], now: float) -> Steps:
-        """Groups and meters go last, as they would take their rules along. So do the rules of ports."""
-        last: list[Slot] = []
-        for slots in due, last:
-            for number, slot in enumerate(slots):
-                dpid, key = slot
-                if slots is due and not (isinstance(key, RuleKey) and key.table != Table.PORTS):
-                    last.append(slot)
-                elif max(self._lingering.get(slot, inf), self._postponed) <= now:
-                    del self._lingering[slot]
-                    if key not in self.wanted[dpid]:
-                        self.mirror(dpid).delete(key)
-                if number % _SLICE == 0:
-                    yield
+        later: list[Slot] = []
+        for number, slot in enumerate(due):
+            if order_of_deleting(slot[1]) == FIRST_TO_GO:
+                self._delete_if_due(slot, now)
+            else:
+                later.append(slot)
+            if number % _SLICE == 0:
+                yield
+        for number, slot in enumerate(sorted(later, key=lambda slot: order_of_deleting(slot[1]))):
+            self._delete_if_due(slot, now)
+            if number % _SLICE == 0:
+                yield
+
+    def _delete_if_due(self, slot: Slot, now: float) -> None:
+        dpid, key = slot
+        if max(self._lingering.get(slot, inf), self._postponed) <= now:
+            del self._lingering[slot]
+            if key not in self.wanted[dpid]:
+                self.mirror(dpid).delete(key)
 
     def _begin(self, change: _Change, after: Iterable[Hashable]) -> None:
         for slot in change.obsolete:
