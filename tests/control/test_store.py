@@ -1,3 +1,4 @@
+import json
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -9,6 +10,7 @@ from rinp.control.state.config import Drain
 from rinp.control.state.store import VERSION, Store, StoreError
 from rinp.model.errors import InputError
 from rinp.model.traffic import Demand, Match, Step
+from tests.control import square
 from tests.control.network import Network, ring, video, visited
 from tests.control.test_discovery import announcement
 
@@ -96,6 +98,36 @@ def test_a_state_of_version_1_opens_whole(tmp_path):
     there, back = (visited(network.trace(packet)) for packet in (network.packet(), network.packet().reversed()))
     assert there == back == ["north"]
     assert [stop.compute for stop in controller.flows.by_id[1].routes[0].stops] == ["north", "north"]
+
+
+def protected_square():
+    links = [
+        {"from": one, "to": other, "capacity": 100, "latency": "1 ms"} for one, other in ["wn", "ne", "es", "sw", "ns"]
+    ]
+    first = square.demand("first", "w", square.udp(), "transcode", "firewall")
+    settings = {"replan_interval": 0, "protect": True}
+    return square.square(demands=[first], capacities=square.APART, links=links, controller=settings)
+
+
+def test_a_state_of_version_2_opens_whole(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "old.db")) as old:
+        old.executescript((Path(__file__).parent / "state-version-2.sql").read_text())
+        stored = {
+            int(key): json.loads(value)
+            for key, value in old.execute("SELECT key, value FROM records WHERE kind = 'flow'")
+        }
+    network = Network(protected_square())
+    network.state = str(tmp_path / "old.db")
+    network.restart()
+    network.run(2)
+    flows = network.controller.flows.by_id
+    assert {number: json.loads(json.dumps(flow.record())) for number, flow in flows.items()} == stored
+    assert [(flow.state, flow.colour) for flow in flows.values()] == [("active", colour) for colour in (0, 1, 0, None)]
+    assert [square.passed(network, port) for port in (9, 10, 5004)] == [
+        ["transcode", "firewall"],
+        ["inspect"],
+        ["firewall"],
+    ]
 
 
 def alter(statement):
