@@ -240,7 +240,9 @@ class Machine:
         if self.random.random() < 0.5:
             self.act(self.random.choice([self.reload, self.edit_demand, self.release]))
         if self.random.random() < 0.3:
-            self.network.run(self.random.choice([3, 11]))
+            self.network.run(2)
+            self.oracle.resume(1)  # A function may hold a packet for only so long once its host is given up.
+            self.network.run(self.random.choice([1, 9]))
         self.network.connect(self.network.dpids[name])
 
     def flip_drain(self):

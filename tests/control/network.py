@@ -16,7 +16,7 @@ from rinp.control.planning import job
 from rinp.control.service.operations import Operations
 from rinp.control.state.store import IN_MEMORY, Store
 from rinp.control.switches.channel import Port, Reading
-from rinp.control.switches.installer import LINGER
+from rinp.control.switches.mirror import LINGER
 from rinp.model.scenario import Scenario
 from rinp.pipeline.cookies import REFUSED
 from rinp.pipeline.rules import ARP, IPV4, LLDP, GroupKey, MeterKey, Rule, RuleKey, Table, exact

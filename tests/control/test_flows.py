@@ -2,7 +2,7 @@ import pytest
 
 from rinp.control.service.operations import ConflictError, Reservation
 from rinp.control.state.config import Drain
-from rinp.control.switches.installer import LINGER
+from rinp.control.switches.mirror import LINGER
 from rinp.model.errors import InputError
 from rinp.model.resources import Pool
 from rinp.model.route import Arc

@@ -6,8 +6,24 @@ import pytest
 from rinp.control.state.config import Drain
 from rinp.pipeline.rules import RuleKey, Table
 from rinp.runtime.loop import Loop
+from tests.control.forwarding import Walk
 from tests.control.network import Network
-from tests.control.square import APART, F0, A, B, demand, passed, put, reserve, sent, square, udp
+from tests.control.square import (
+    APART,
+    F0,
+    A,
+    B,
+    demand,
+    finish,
+    forwarding_of,
+    passed,
+    put,
+    reserve,
+    sample,
+    sent,
+    square,
+    udp,
+)
 
 
 @pytest.mark.parametrize(
@@ -97,3 +113,16 @@ def test_a_compute_host_s_own_packets_never_pass_for_returning_ones_while_its_ru
         network.controller.reload(network.scenario)
     network.run(5)
     assert set(map(str, seen)) == {"None"}
+
+
+def test_a_packet_inside_a_function_does_not_go_plain_when_its_switch_returns_after_being_given_up():
+    network = Network(square([], [demand("feed", "w", udp(9), "firewall", "transcode")], APART))
+    assert passed(network, 9) == ["firewall", "transcode"]
+    walk, seen = Walk(sample(network, 9)), []
+    assert forwarding_of(network).advance(walk) == "in a function"
+    network.disconnect(network.dpids["n"])
+    network.run(14)
+    network.changed = lambda _: seen.append(finish(network, walk.copy()))
+    network.connect(network.dpids["n"])
+    network.run(4)
+    assert set(map(str, seen)) == {"None", "['firewall', 'transcode']"}

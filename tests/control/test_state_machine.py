@@ -84,7 +84,7 @@ def check_flows(network, samples):
     for sample in samples:
         packet = selector_of(sample)
         owner = controller.enforcer.policy.owner(packet, sample.switch)
-        flow = controller.flows.by_selector.get(packet) or controller.flows.standing.get(getattr(owner, "label", None))
+        flow = controller.flows.standing.get(getattr(owner, "label", None)) or controller.flows.by_selector.get(packet)
         receiver = controller.hosts.place(packet.dst)
         if not (flow and receiver and controller.enforcer.admits(packet.src, sample.at[0])):
             continue

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from rinp.control.state.store import Store
-from rinp.control.switches.installer import LINGER
+from rinp.control.switches.mirror import LINGER
 from rinp.control.switches.takeover import LONGEST_WAIT
 from rinp.pipeline import rules
 from tests.control.network import Network

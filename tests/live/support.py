@@ -9,7 +9,7 @@ from functools import partial
 from itertools import permutations
 from pathlib import Path
 
-from rinp.control.switches.installer import LINGER
+from rinp.control.switches.mirror import LINGER
 from rinp.formats import load
 from rinp.lab import LabError, wait_for
 

@@ -40,7 +40,7 @@ class PeriodicTasks:
         now, last = self._clock.uptime, self._last
         for index, dpid in enumerate(self._compiled.fabric.names):
             mirror, phase = self._installer.mirror(dpid), index * _GOLDEN
-            mirror.check_answers()
+            mirror.tick()
             stats_due = int(now / settings.stats_interval + phase) > int(last / settings.stats_interval + phase)
             if stats_due and read_counters and mirror.ready:
                 self._counters.poll(dpid)

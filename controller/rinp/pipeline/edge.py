@@ -50,7 +50,7 @@ DROPS = {
 }
 """The rules that drop at the edge, by the reason that their packets are counted under."""
 
-_RETURN_PRIORITY = 40
+_RETURN_PRIORITY, _OWN_PRIORITY = 40, 43
 _MULTICAST_BIT = 1 << 40
 _LEAST_ANSWER_RATE = 1000
 _PROBE = {"eth_type": IPV4, "ip_dscp": PROBE_MARK, "ip_proto": 17, "udp_src": PROBE_PORT, "udp_dst": PROBE_PORT}
@@ -88,7 +88,7 @@ def port_entries(fabric: Fabric, switch: str, packet_in_rate: int) -> Iterator[E
         arriving = {"in_port": place.port, "eth_type": IPV4}
         meter = _port_meter(fabric, place.port, BUDGETS["probe"]) if node["meters"] else 0
         yield _punt_rule(place.port, "probe", meter)
-        yield Rule(RuleKey(Table.PORTS, 43, exact(**arriving, ipv4_src=ip)), goto=Table.CLASSES)
+        yield Rule(RuleKey(Table.PORTS, _OWN_PRIORITY, exact(**arriving, ipv4_src=ip)), goto=Table.CLASSES)
         yield Rule(RuleKey(Table.PORTS, 42, exact(in_port=place.port, **_PROBE)), goto=Table.PUNT)
         yield Rule(RuleKey(Table.PORTS, _RETURN_PRIORITY, exact(**arriving)), goto=Table.MARKS)
 
@@ -136,6 +136,11 @@ def budget_rate(budget: Budget, packet_in_rate: int) -> int:
 def is_return_port(key: Key) -> bool:
     """Whether a rule keeps packets that come back from a compute host from being taken for new ones."""
     return key[:2] == (Table.PORTS, _RETURN_PRIORITY)
+
+
+def is_compute_port(key: Key) -> bool:
+    """Whether a rule tells a compute host's own packets from those that it returns."""
+    return is_return_port(key) or key[:2] == (Table.PORTS, _OWN_PRIORITY)
 
 
 def _port_meter(fabric: Fabric, port: int, budget: Budget) -> int:

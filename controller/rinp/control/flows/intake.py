@@ -16,7 +16,8 @@ from rinp.control.policy.standing import Standing
 from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
 from rinp.control.state.journal import Journal
-from rinp.control.switches.installer import LINGER, Installer
+from rinp.control.switches.installer import Installer
+from rinp.control.switches.mirror import LINGER
 from rinp.model import addresses
 from rinp.model.traffic import TrafficClass
 from rinp.online import Refusal

@@ -116,7 +116,7 @@ class Enforcer:
             self._commit_by = None
             self._unrouted.clear()
             while self._installer.uncommitted:
-                self._installer.uncommitted.pop().commit_policy()
+                self._installer.uncommitted.popitem()[0].commit_policy()
 
     def tick(self) -> None:
         if not self.is_whole:
@@ -186,7 +186,7 @@ class Enforcer:
         admitted = frozenset(dpid for dpid in self._dpids.values() if dpid in dpids)
         if admitted != source.admitted:
             source.admitted = admitted
-            self._stale.update({(self._standing_rules, label): None for label in source.labels})
+            self._stale.update({(self._standing_rules, label): None for label in sorted(source.labels)})
         rule = source_rule(address)
         return [(dpid, rule) for dpid in self._dpids.values() if dpid not in admitted]
 

@@ -11,13 +11,11 @@ from rinp.control.base.tasks import Steps, Tasks
 from rinp.control.state.journal import Journal
 from rinp.control.switches.audit import FIRST_TO_GO, order_of_deleting
 from rinp.control.switches.channel import Channel
-from rinp.control.switches.mirror import Mirror
+from rinp.control.switches.mirror import LINGER, Mirror
 from rinp.pipeline.rules import Entry, Key, Placed, Slot, Stages
 
 CORE, TREES = "core", "trees"
 """The owners of the entries that depend on the topology alone. The trees go in last."""
-LINGER = 2.0
-"""Seconds that an entry stays after it was last wanted. Open vSwitch's cache has sent packets the old way for 1.3 s."""
 
 _SLICE = 50
 
@@ -46,7 +44,7 @@ class Installer:
         self.wake: Callable[[], None] = lambda: None
         self.wanted: defaultdict[int, dict[Key, Entry]] = defaultdict(dict)
         self.mirrors: dict[int, Mirror] = {}
-        self.uncommitted: set[Mirror] = set()
+        self.uncommitted: dict[Mirror, None] = {}
         """The switches whose policy tables may have changes to send."""
         self.policy_answered: Callable[[Mirror, str | None], None] = lambda *_: None
         self._owned: dict[Hashable, Stages] = {}
@@ -56,7 +54,7 @@ class Installer:
         self._lingering: dict[Slot, float] = {}
         self._postponed = 0.0
         self._refusing: set[Mirror] = set()
-        self._unflushed: set[Mirror] = set()
+        self._unflushed: dict[Mirror, None] = {}
 
     @property
     def settled(self) -> bool:
@@ -166,7 +164,7 @@ class Installer:
     def flush(self) -> None:
         """Ask the switches to confirm what they have been sent."""
         while self._unflushed:
-            self._unflushed.pop().flush()
+            self._unflushed.popitem()[0].flush()
 
     def postpone(self) -> None:
         """More changes are coming, whose old entries may rely on those that linger."""
@@ -221,11 +219,11 @@ class Installer:
         self._confirmed(change)
 
     def _touch(self, mirror: Mirror) -> None:
-        self._unflushed.add(mirror)
+        self._unflushed[mirror] = None
         self.wake()
 
     def _needs_commit(self, mirror: Mirror) -> None:
-        self.uncommitted.add(mirror)
+        self.uncommitted[mirror] = None
         self.wake()
 
     def _want(self, owner: Hashable, stages: Stages) -> list[Slot]:

@@ -12,10 +12,12 @@ from rinp.control.switches.atomic import AtomicTables
 from rinp.control.switches.audit import Differences
 from rinp.control.switches.channel import Channel
 from rinp.pipeline.core import is_core
-from rinp.pipeline.edge import is_return_port
+from rinp.pipeline.edge import is_compute_port, is_return_port
 from rinp.pipeline.first_layout import bridging_rules, has_first_layout
 from rinp.pipeline.rules import Entry, GroupKey, Key, Rule, RuleKey, Table
 
+LINGER = 2.0
+"""Seconds that an entry stays after it was last wanted. Open vSwitch's cache has sent packets the old way for 1.3 s."""
 ANSWER_TIMEOUT = 15.0
 """Seconds after which a switch that confirms nothing is disconnected."""
 
@@ -68,6 +70,7 @@ class Mirror:
         self._unsent: dict[Key, None] | None = None
         """What has changed while a switch that has just connected is being mended."""
         self.is_mended = False
+        self._clean_up_at: float | None = None
         self._open = _Batch()
         self._unconfirmed: deque[_Batch] = deque()
         self._answered = self._round_trip = 0.0
@@ -96,7 +99,7 @@ class Mirror:
         self.channel, self.has_connected = channel, True
 
     def disconnect(self) -> None:
-        self.channel = self.ready = self._asked = self._unsent = None
+        self.channel = self.ready = self._asked = self._unsent = self._clean_up_at = None
         self.is_mended = self.in_first_layout = False
         self._tasks.cancel((self, "audit"))
         self._tasks.cancel((self, "commit"))
@@ -185,7 +188,9 @@ class Mirror:
         """Why the switch lacks one of the entries that all flows through it rely on, if it does."""
         return next((why for key, why in self.refused.items() if key in self._wanted and is_core(key)), None)
 
-    def check_answers(self) -> None:
+    def tick(self) -> None:
+        if self._clean_up_at is not None:
+            self.audit()
         if self._asked is None and not self._unconfirmed:
             return
         asked = self._asked, self._unconfirmed[0].sent if self._unconfirmed else None
@@ -198,6 +203,10 @@ class Mirror:
         """Read the switch's tables, add what is missing or wrong, and delete what does not belong."""
         if not self.channel or self._asked is not None or self.in_first_layout or (self, "audit") in self._tasks:
             return
+        if self._clean_up_at is not None:
+            if self._clock.uptime < self._clean_up_at:
+                return
+            self._clean_up_at, report = None, False
         # The answer shows the switch as it is after all that was sent before now.
         expected = dict(self.entries) if self.ready else None
 
@@ -222,7 +231,10 @@ class Mirror:
         self.refused, self._unsent, self.in_first_layout = {}, {}, has_first_layout(found)
         yield from differences.find(dict(self.entries), found, channel.fingerprint)
         yield from self.policy.compare(differences.policy, channel.fingerprint)
-        keys = differences.wrong + differences.alien
+        # Packets may still be inside a compute host that the controller has forgotten.
+        keys = differences.wrong + [key for key in differences.alien if not is_compute_port(key)]
+        if len(keys) < len(differences.wrong) + len(differences.alien):
+            self._clean_up_at = self._clock.uptime + LINGER
         if self.in_first_layout:
             keys = [key for key in differences.wrong if not _is_first_table(key)]
         while keys or self._unsent:

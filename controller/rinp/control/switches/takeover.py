@@ -7,8 +7,7 @@ then send new packets through the present tables, and only then forget the old k
 from collections.abc import Collection
 
 from rinp.control.base.clock import Clock
-from rinp.control.switches.installer import LINGER
-from rinp.control.switches.mirror import Mirror
+from rinp.control.switches.mirror import LINGER, Mirror
 
 LONGEST_WAIT = 8.5
 """Seconds after the start for which absent switches are waited for. Open vSwitch tries to connect every 8 s at most."""
