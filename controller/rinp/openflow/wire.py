@@ -94,16 +94,22 @@ def _match(fields: tuple[Field, ...]) -> bytes:
     return encoded.to_bytes(size, "big")
 
 
+@lru_cache(maxsize=4096)
+def _read_field(encoded: bytes) -> Field:
+    """Cached, so that matches share their fields."""
+    header = int.from_bytes(encoded[:4], "big")
+    masked = header >> 8 & 1
+    size = (header & 255) >> masked
+    mask = int.from_bytes(encoded[4 + size :], "big") if masked else EXACT
+    return _NAMES.get(header >> 9) or f"{header >> 9}/{size}", int.from_bytes(encoded[4 : 4 + size], "big"), mask
+
+
 @lru_cache(maxsize=1 << 14)
 def _read_match(body: bytes) -> tuple[Field, ...]:
     fields, offset = [], 0
     while offset < len(body):
-        header = int.from_bytes(body[offset : offset + 4], "big")
-        masked, start, offset = header >> 8 & 1, offset + 4, offset + 4 + (header & 255)
-        middle = start + ((header & 255) >> masked)
-        mask = int.from_bytes(body[middle:offset], "big") if masked else EXACT
-        name = _NAMES.get(header >> 9) or f"{header >> 9}/{middle - start}"
-        fields.append((name, int.from_bytes(body[start:middle], "big"), mask))
+        start, offset = offset, offset + 4 + body[offset + 3]
+        fields.append(_read_field(body[start:offset]))
     return tuple(sorted(fields))
 
 

@@ -48,6 +48,7 @@ class Steering(NamedTuple):
     """What packets leave with, where the field had to be used on the way."""
     idle_timeout: int = 0
     meter: int = 0
+    has_moved: bool = False
 
 
 class Start(NamedTuple):
@@ -109,7 +110,7 @@ def _binding_rule(binding: Binding) -> Rule:
 
 
 def _layout(fabric: Fabric, steering: Steering) -> _Layout:
-    """Many flows take the same route, so this is kept for as long as its labels and marks are."""
+    """Flows that move together share routes, so for those this is kept as long as its labels and marks are."""
     shapes = [(route.path, route.stops, route.lanes, route.share) for route in steering.routes]
     key = steering.ingress, steering.dscp, steering.colour, fabric.labels.freed, fabric.marks.freed, *shapes
     if layout := fabric.layouts.get(key):
@@ -122,9 +123,11 @@ def _layout(fabric: Fabric, steering: Steering) -> _Layout:
             shares[treatment] = shares.get(treatment, 0.0) + route.share
             for binding in leg.bindings:
                 bindings.append((binding.dpid, _binding_rule(binding)))
-    if len(fabric.layouts) >= _MOST_LAYOUTS:
-        fabric.layouts.clear()
-    fabric.layouts[key] = layout = list(dict.fromkeys(bindings)), choices
+    layout = list(dict.fromkeys(bindings)), choices
+    if steering.has_moved:
+        if len(fabric.layouts) >= _MOST_LAYOUTS:
+            fabric.layouts.clear()
+        fabric.layouts[key] = layout
     return layout
 
 

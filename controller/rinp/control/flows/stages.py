@@ -24,7 +24,17 @@ def flow_stages(fabric: Fabric, flow: Flow, idle_timeout: int) -> Stages:
             onward.append((fabric.dpids[ingress], Meter(MeterKey(meter), rate, "kbit")))
         cookie, dscp = Cookie(flow.id, direction).number, spec.dscp if direction == FORWARD else 0
         steering = Steering(
-            cookie, selector, flow.tag, ingress, routes, of_class, flow.colour or 0, dscp, timeout, meter
+            cookie,
+            selector,
+            flow.tag,
+            ingress,
+            routes,
+            of_class,
+            flow.colour or 0,
+            dscp,
+            timeout,
+            meter,
+            bool(flow.moved),
         )
         rules, gate = flow_rules(fabric, steering)
         onward += rules
