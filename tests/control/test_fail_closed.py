@@ -44,7 +44,9 @@ def test_a_demand_whose_rule_is_refused_is_dropped_until_there_is_room(switch, t
     assert sent(network) == ["firewall"]
     fill(network[switch], table)
     put(network, "feed", "w", udp(9), "firewall")
-    assert (passed(network, 9), passed(network)) == (None, ["firewall"])
+    for _ in range(3):
+        assert (passed(network, 9), passed(network)) == (None, ["firewall"])
+        network.run(2)
     assert "its table is full" in network.controller.flows.standing["feed"].reason
     network[switch].room.clear()
     network.run(4)

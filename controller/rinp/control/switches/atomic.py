@@ -147,7 +147,8 @@ class AtomicTables:
         entrances = sorted((key for key in self.installed if key.table == Table.CLASSES), reverse=True)
         for key in pending:
             for entrance in entrances:
-                if overlap(key, entrance):
+                is_before = key.table == Table.CLASSES and entrance.priority > key.priority
+                if overlap(key, entrance) and not is_before:
                     if self.installed.get(entrance, Rule(entrance)) != Rule(entrance):
                         closing[entrance] = Rule(entrance)
                     if within(key, entrance):
