@@ -94,6 +94,8 @@ class Enforcer:
         self.stop_waiting(label, is_routed=True)
         if self._is_enforced(label):
             then(None)
+        elif refusal := self._lasting_refusal(label):
+            then(refusal)
         else:
             self._waiters[label] = then
 
@@ -218,6 +220,15 @@ class Enforcer:
         if dpid is None or not here or self._is_all_stale or part in self._stale:
             return False
         return all(map(self._installer.mirror(dpid).policy.holds, here))
+
+    def _lasting_refusal(self, label: str) -> str | None:
+        """Why its source switch has refused the policy, if that is what the switch was last asked to hold."""
+        dpid = self._dpids.get(self.policy.standing[label].source)
+        if dpid is None or not self.is_whole:
+            return None
+        mirror = self._installer.mirror(dpid)
+        is_answered = not (mirror.policy.has_work or mirror.policy.in_flight)
+        return mirror.explain(mirror.policy.refusal) if mirror.policy.refusal and is_answered else None
 
     def _answered(self, mirror: Mirror, refusal: str | None) -> None:
         if refusal is None:
