@@ -10,6 +10,7 @@ import pytest
 
 from rinp.lab import Lab, LabError
 from rinp.model.scenario import Scenario
+from tests.live.support import capture
 
 pytestmark = pytest.mark.live
 
@@ -46,12 +47,16 @@ def lab():
 def steer(lab, tags):
     """Send what alice sends to bob through the compute host, tagged for these functions."""
     box = lab.net[lab.topo.host_nodes[BOX]].MAC()
-    match = f"ip,in_port={lab.topo.host_ports['alice']},nw_dst={lab.address('bob')}"
+    matches = [f"ip,nw_dst={lab.address('bob')}", f"udp6,ipv6_dst={lab.address('bob', ipv6=True)}"]
     source = "02:52:" + tags.to_bytes(4, "big").hex(":")
-    lab.ofctl("add-flow", LEFT, f"{match},actions=mod_dl_src:{source},mod_dl_dst:{box},{lab.topo.host_ports[BOX]}")
+    ports = lab.topo.host_ports
+    for match in matches:
+        actions = f"mod_dl_src:{source},mod_dl_dst:{box},{ports[BOX]}"
+        lab.ofctl("add-flow", LEFT, f"{match},in_port={ports['alice']},actions={actions}")
     lab.ovs.run("ovs-appctl", "revalidator/purge")
 
 
+@pytest.mark.parametrize("ipv6", [False, True], ids=["IPv4", "IPv6"])
 @pytest.mark.parametrize(
     ("tags", "port", "size"),
     [
@@ -64,10 +69,10 @@ def steer(lab, tags):
         (SHRINK | FIREWALL, 23, 0),
     ],
 )
-def test_a_compute_host_runs_the_functions_that_are_tagged_and_no_others(lab, tags, port, size):
+def test_a_compute_host_runs_the_functions_that_are_tagged_and_no_others(lab, tags, port, size, ipv6):
     steer(lab, tags)
     before = lab.counts(BOX)
-    tally = lab.traffic.stream("alice", "bob", port, count=10, size=400).finish(patience=2 if size else 0.3)
+    tally = lab.traffic.stream("alice", "bob", port, count=10, size=400, ipv6=ipv6).finish(patience=2 if size else 0.3)
     after = lab.counts(BOX)
     assert (tally.received, tally.bytes_received) == (10 * bool(size), 10 * size)
     assert after.blocked - before.blocked == tally.lost
@@ -88,6 +93,23 @@ def test_a_shrunk_datagram_keeps_its_addresses_ports_and_dscp(lab):
         sender.sendto(b"abcdefgh", (lab.address("bob"), 4000))
         payload, [(_, _, tos)], _, origin = receiver.recvmsg(100, 100)
         assert (payload, tos, origin) == (b"ab", b"\xb8", (lab.address("alice"), sender.getsockname()[1]))
+
+
+@pytest.mark.parametrize("ipv6", [False, True], ids=["IPv4", "IPv6"])
+def test_hosts_on_a_vlan_tag_their_frames(lab, ipv6):
+    with capture(lab) as sent:
+        tally = lab.traffic.stream("alice", "far", 9, count=10, size=1400, vlan=10, ipv6=ipv6).finish(patience=10)
+    assert (tally.received, tally.duplicates) == (10, 0)
+    assert {frame[12:16] for *_, frame in sent if len(frame) > 1400} == {bytes.fromhex("8100000a")}
+    with lab.traffic.connect("alice", "far", 80, vlan=10, ipv6=ipv6) as connection:
+        assert connection.echo(20_000)
+
+
+def test_a_link_carries_no_more_than_its_mtu(lab):
+    lab.set_mtu(LEFT, "right", 1400)
+    arrived = [lab.traffic.stream("alice", "far", 9, count=1, size=size).finish(0.5).received for size in (1372, 1380)]
+    lab.set_mtu(LEFT, "right", 1600)
+    assert arrived == [1, 0]
 
 
 def test_a_link_is_shaped_to_its_capacity(lab):

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from rinp.cli.lab import RestPort, running
+from rinp.cli.lab import DatapathOption, RestPort, running
 from rinp.formats import load
 from rinp.lab import LabError
 from rinp.lab.demo import Demo
@@ -20,6 +20,7 @@ def command(
         bool | None,
         typer.Option("--stay/--no-stay", help="Whether to open a prompt at the end. By default, on a terminal."),
     ] = None,
+    datapath: DatapathOption = "auto",
 ) -> None:
     """Send TCP and UDP across Abilene in Mininet, and check what the compute hosts measure. Needs root.
 
@@ -28,7 +29,7 @@ def command(
     # By path, so that a file called abilene in the working directory cannot stand in for it.
     scenario = load(str(files("rinp.topologies") / "abilene.yaml"))
     # Its demands are for `rinp plan`. Plans and what-ifs here should be of the traffic that really flows.
-    with running(scenario.model_copy(update={"demands": ()}), port) as lab:
+    with running(scenario.model_copy(update={"demands": ()}), port, datapath=datapath) as lab:
         demo = Demo(lab, partial(print, flush=True))
         try:
             demo.run()

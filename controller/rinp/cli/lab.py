@@ -5,7 +5,7 @@ import socket
 import sys
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
@@ -13,10 +13,11 @@ from rinp.cli.source import takes_scenario, warn
 from rinp.formats import dump
 from rinp.lab import Lab, LabError
 from rinp.lab.completion import complete
-from rinp.lab.ovs import Datapath
+from rinp.lab.datapath import Choice, choose
 from rinp.lab.prompt import explore
 from rinp.lab.relay import LOOPBACK
 from rinp.lab.system import check_prerequisites
+from rinp.lab.topo import TRUNK_MTU
 from rinp.model.scenario import Scenario
 
 USUAL_PORT = 8080
@@ -26,6 +27,9 @@ RestPort = Annotated[
     typer.Option(
         min=0, max=65535, help="The port of REST and the dashboard. By default 8080, or any if that is taken."
     ),
+]
+DatapathOption = Annotated[
+    Choice, typer.Option(help="Open vSwitch's datapath. With auto, the kernel's if its module can be loaded.")
 ]
 
 
@@ -39,21 +43,23 @@ def _usual_or_any_port() -> int:
 
 @contextmanager
 def running(
-    scenario: Scenario, port: int | None, agents: Collection[str] = (), datapath: Datapath = "user"
+    scenario: Scenario, port: int | None, agents: Collection[str] = (), datapath: Choice = "auto", mtu: int = TRUNK_MTU
 ) -> Iterator[Lab]:
     """A lab for a command: a signal to stop removes it, and a failure becomes a message and exit status 1."""
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda received, _: sys.exit(128 + received))
     try:
+        check_prerequisites()
         lab = Lab(
             scenario,
             agents=agents,
             rest_port=_usual_or_any_port() if port is None else port,
-            datapath=datapath,
+            datapath=choose(datapath, warn),
+            mtu=mtu,
             warn=warn,
         )
-        check_prerequisites()
-        print(f"Building {len(scenario.switches)} switches and starting the controller...", file=sys.stderr)
+        switches = f"{len(scenario.switches)} switches on the {lab.datapath} datapath"
+        print(f"Building {switches} and starting the controller...", file=sys.stderr)
         with lab:
             yield lab
     except LabError as error:
@@ -69,9 +75,8 @@ def command(
         list[str] | None,
         typer.Option(metavar="NAME", help="Leave this compute host out of the file, and run `rinp agent` on it."),
     ] = None,
-    datapath: Annotated[
-        Literal["user", "kernel"], typer.Option(help="Open vSwitch's datapath; kernel needs its kernel module.")
-    ] = "user",
+    datapath: DatapathOption = "auto",
+    mtu: Annotated[int, typer.Option(min=1280, max=9216, help="The MTU of the links between switches.")] = TRUNK_MTU,
     show_scenario: Annotated[
         bool, typer.Option("--show-scenario", help="Build nothing; print the scenario with what the lab fills in.")
     ] = False,
@@ -80,5 +85,5 @@ def command(
     if show_scenario:
         print(dump(complete(scenario, warn)), end="")
         return
-    with running(scenario, port, agent or (), datapath) as lab:
+    with running(scenario, port, agent or (), datapath, mtu) as lab:
         explore(lab)

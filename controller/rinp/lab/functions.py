@@ -56,14 +56,15 @@ def ruleset(functions: dict[str, Behaviour], interface: str) -> str:
     lines = [
         "add table netdev rinp",
         f'add chain netdev rinp arrive {{ type filter hook ingress device "{interface}" priority 0; }}',
-        "add table ip rinp",
-        "add counter ip rinp blocked",
-        "add chain ip rinp leave { type filter hook postrouting priority 0; }",
+        "add table inet rinp",
+        "add counter inet rinp blocked",
+        "add chain inet rinp leave { type filter hook postrouting priority 0; }",
+        "add rule inet rinp leave icmpv6 type nd-redirect drop",  # IPv6 has no setting that turns redirects off.
     ]
-    arrive, leave = "add rule netdev rinp arrive", "add rule ip rinp leave"
+    arrive, leave = "add rule netdev rinp arrive", "add rule inet rinp leave"
     for function in functions.values():
         bit, counter = 1 << function.tag, f"tag{function.tag}"
-        due = f"ether type ip @ll,48,16 0x0252 @ll,64,32 & {bit} == {bit}"
+        due = f"ether type {{ ip, ip6 }} @ll,48,16 0x0252 @ll,64,32 & {bit} == {bit}"
         lines.append(f"add counter netdev rinp {counter}")
         lines.append(f"{arrive} {due} counter name {counter} meta mark set meta mark | {bit}")
         marked, block = f"{leave} meta mark & {bit} == {bit}", "counter name blocked drop"
@@ -72,8 +73,8 @@ def ruleset(functions: dict[str, Behaviour], interface: str) -> str:
         if function.tracks_connections:
             lines.append(f"{marked} ct state invalid {block}")
     if resizing := sum(1 << function.tag for function in functions.values() if function.scale != 1):
-        whole_datagram = "ip protocol udp ip frag-off & 0x3fff == 0"
-        lines.append(f'{arrive} meta mark & {resizing} != 0 {whole_datagram} fwd to "{RESIZER_TAP}"')
+        for whole_datagram in "ip protocol udp ip frag-off & 0x3fff == 0", "ip6 nexthdr udp":
+            lines.append(f'{arrive} meta mark & {resizing} != 0 {whole_datagram} fwd to "{RESIZER_TAP}"')
     return "\n".join(lines) + "\n"
 
 

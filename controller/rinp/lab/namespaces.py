@@ -36,6 +36,8 @@ class Namespace:
     def __init__(self, path: str) -> None:
         self._file = open(path, "rb")  # noqa: SIM115 - held open to keep the namespace alive
         self.inode = os.fstat(self._file.fileno()).st_ino
+        self.path = f"/proc/{os.getpid()}/fd/{self._file.fileno()}"
+        """How other programs can name it."""
 
     @classmethod
     def create(cls) -> "Namespace":

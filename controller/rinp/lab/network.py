@@ -1,69 +1,34 @@
-"""A running lab: a Mininet network, its switch daemon, its controller and its agents.
-
-The switches and the controller share a network namespace that the lab makes, so labs cannot clash with each other or
-with the machine's own interfaces, ports and Open vSwitch.
-"""
+"""A running lab: a scenario in Mininet, with its controller and its agents."""
 
 import os
-import resource
 import secrets
-import signal
-import socket
 import subprocess
 import sys
-import tempfile
-import threading
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 from mininet.net import Mininet
 
-from rinp.lab import namespaces
 from rinp.lab.completion import complete
-from rinp.lab.controller import OPENFLOW_TARGET, Controller
+from rinp.lab.controller import OPENFLOW_TARGET
 from rinp.lab.functions import Counts, behaviours, read_counts
-from rinp.lab.namespaces import Namespace
-from rinp.lab.nodes import INTERFACE
-from rinp.lab.ovs import Datapath, OpenVSwitch
-from rinp.lab.relay import Relay
-from rinp.lab.system import LabError, check_prerequisites, run, spawn, wait_for
-from rinp.lab.topo import ScenarioTopo
-from rinp.lab.traffic import Traffic
+from rinp.lab.nodes import HAS_IPV6, INTERFACE
+from rinp.lab.ovs import Datapath
+from rinp.lab.system import LabError, run, wait_for
+from rinp.lab.testbed import Testbed
+from rinp.lab.topo import TRUNK_MTU, ScenarioTopo
 from rinp.model.errors import InputError, suggest
-from rinp.model.network import ComputeHost, Host
 from rinp.model.route import Arc
 from rinp.model.scenario import Scenario
 
 
-@contextmanager
-def _environment(variables: Mapping[str, str]) -> Iterator[None]:
-    before = {name: os.environ[name] for name in variables if name in os.environ}
-    os.environ.update(variables)
-    try:
-        yield
-    finally:
-        for name in variables:
-            del os.environ[name]
-        os.environ.update(before)
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    with ExitStack() as stack:
-        if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-                stack.callback(signal.signal, number, signal.signal(number, signal.SIG_IGN))
-        yield
-
-
-class Lab:
+class Lab(Testbed):
     """A context manager that builds a scenario, and on leaving removes all that it made.
 
     Hosts and switches go by their names in the scenario. `agents` names the compute hosts that are left out of the
     controller's file and announce themselves. `environment` is added to the controller's. `rest_port` 0 takes a free
-    port. With `start_controller` false, that is left to the method of the same name.
+    port. With `start_controller` false, that is left to the method of the same name. `mtu` is that of the links
+    between switches; hosts have 1500.
     """
 
     def __init__(
@@ -74,40 +39,18 @@ class Lab:
         environment: Mapping[str, str] | None = None,
         rest_port: int = 0,
         datapath: Datapath = "user",
+        mtu: int = TRUNK_MTU,
         start_controller: bool = True,
         warn: Callable[[str], None] = lambda _: None,
     ) -> None:
+        super().__init__(datapath, rest_port, {"RINP_SECRET": secrets.token_hex(16), **(environment or {})})
         self.scenario = complete(scenario, warn)
-        self.topo = ScenarioTopo(self.scenario, datapath)
+        self.topo = ScenarioTopo(self.scenario, datapath, mtu)
         self._compute = {host.name: host for host in self.scenario.compute}
-        self._hosts: dict[str, Host | ComputeHost] = {host.name: host for host in self.scenario.hosts} | self._compute
         for name in agents:
             if name not in self._compute:
                 raise InputError(f"{name!r} is not a compute host of the scenario{suggest(name, self._compute)}")
-        self._agents, self._rest_port = agents, rest_port
-        self._datapath, self._start_controller = datapath, start_controller
-        self._variables = {"RINP_SECRET": secrets.token_hex(16), **(environment or {})}
-        self._namespaces: dict[str, Namespace] = {}
-        self._children: list[subprocess.Popen[bytes]] = []
-        self._cleanup = ExitStack()
-
-    def __enter__(self) -> "Lab":
-        check_prerequisites()
-        try:
-            self._build()
-            if self._start_controller:
-                self.start_controller()
-                for name in self._agents:
-                    self.start_agent(name)
-                self.wait_until_ready()
-        except BaseException:
-            self.__exit__()
-            raise
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        with _uninterrupted():
-            self._cleanup.close()
+        self._agents, self._start_controller = agents, start_controller
 
     def start_controller(self, flags: Sequence[str] = (), target: str = OPENFLOW_TARGET) -> None:
         """Start the controller, and connect the switches once it listens: each failed try doubles their delay."""
@@ -129,27 +72,6 @@ class Lab:
         except LabError as error:
             raise LabError(f"{error}\nnot found: {', '.join(missing[:10])}") from None
 
-    def address(self, host: str) -> str:
-        return str(self._hosts[host].ip)
-
-    def run(self, host: str, *command: str, stdin: str = "") -> str:
-        """The output of a program on a host. Raises LabError if it fails."""
-        with self._namespaces[host].entered():
-            return run(*command, stdin=stdin)
-
-    def spawn(
-        self, host: str, command: Sequence[str], env: Mapping[str, str] | None = None
-    ) -> "subprocess.Popen[bytes]":
-        """Start a program on a host. Its output goes to the lab's directory, and it ends with the lab."""
-        with self._namespaces[host].entered():
-            self._children.append(spawn(command, self.directory / f"{self.topo.host_nodes[host]}.log", env))
-        return self._children[-1]
-
-    def socket(self, host: str, family: int, kind: int, protocol: int = 0) -> socket.socket:
-        """A socket that belongs to a host."""
-        with self._namespaces[host].entered():
-            return socket.socket(family, kind, protocol)
-
     def ofctl(self, command: str, switch: str, *arguments: str) -> str:
         """The output of `ovs-ofctl` for a switch."""
         return self.ovs.ofctl(command, self.topo.switch_nodes[switch], *arguments)
@@ -161,9 +83,12 @@ class Lab:
 
     def set_link(self, source: str, target: str, *, up: bool, lane: int = 0) -> None:
         """Cut or mend the cable between two switches."""
-        port = self.topo.link_ports[Arc(source, target, lane)]
-        with self.fabric.entered():
-            run("ip", "link", "set", f"{self.topo.switch_nodes[source]}-eth{port}", "up" if up else "down")
+        self._set_port(Arc(source, target, lane), "up" if up else "down")
+
+    def set_mtu(self, source: str, target: str, mtu: int, lane: int = 0) -> None:
+        """Change the MTU at both ends of the cable between two switches."""
+        for arc in Arc(source, target, lane), Arc(target, source, lane):
+            self._set_port(arc, "mtu", str(mtu))
 
     def connect(self, *switches: str, target: str = OPENFLOW_TARGET) -> None:
         """Point switches at a controller, by default the lab's. One that had a controller keeps its tables."""
@@ -176,12 +101,14 @@ class Lab:
         """Unplug a host or compute host, or plug it in again."""
         self.run(host, "ip", "link", "set", INTERFACE, "up" if up else "down")
         if up:
-            self.run(host, "ip", "route", "replace", "default", "dev", INTERFACE)
+            for family in ("-4", "-6") if HAS_IPV6 else ("-4",):
+                self.run(host, "ip", family, "route", "replace", "default", "dev", INTERFACE)
 
     def set_forwarding(self, compute: str, *, on: bool) -> None:
-        """Make a compute host drop all that it should send on, while it stays up and answers ARP; or undo that."""
-        stall = "add chain ip stall leave { type filter hook postrouting priority -1; policy drop; }"
-        self.run(compute, "nft", f"add table ip stall; {'delete table ip stall' if on else stall}")
+        """Make a compute host drop all that it should send on, while it stays up and can be found; or undo that."""
+        discovery = "icmpv6 type { nd-neighbor-solicit, nd-neighbor-advert } accept"
+        stall = f"add chain inet stall leave {{ type filter hook postrouting priority -1; policy drop; {discovery}; }}"
+        self.run(compute, "nft", f"add table inet stall; {'delete table inet stall' if on else stall}")
 
     def start_agent(self, compute: str, secret: str | None = None) -> "subprocess.Popen[bytes]":
         """Run `rinp agent` on a compute host."""
@@ -191,44 +118,23 @@ class Lab:
         command += [f"--function={name}" for name in behaviours(self.scenario, host)]
         return self.spawn(compute, command, os.environ | {"RINP_SECRET": secret or self._variables["RINP_SECRET"]})
 
-    def _build(self) -> None:
-        self.directory = Path(self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="rinp-lab-")))
-        self.fabric = Namespace.create()
-        self._cleanup.callback(self.fabric.close)
-        try:
-            relay = Relay(self.fabric, self._rest_port)
-        except OSError as error:
-            raise LabError(f"cannot listen on port {self._rest_port}: {error.strerror}; choose another") from None
-        self._cleanup.callback(relay.close)
-        self.ovs = OpenVSwitch(self.directory)
-        self.controller = Controller(self.fabric, self.directory, relay.port, self._variables)
+    def _start(self) -> None:
         declared = tuple(host for host in self.scenario.compute if host.name not in self._agents)
         self.controller.configure(self.scenario.model_copy(update={"compute": declared}))
-
-        # Mininet's own start-up raises limits for the whole machine, and leaves them raised.
-        Mininet.inited = True
-        _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-        resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 65536), most_files))
-        self.net = Mininet(self.topo, controller=None, build=False)
-        self._cleanup.callback(self._end_processes)
-        with self.fabric.entered(), _environment(self.ovs.environment):
+        with self.fabric.entered():
             run("sysctl", "-qew", "net.ipv6.conf.default.disable_ipv6=1")
-            self.ovs.start(self._datapath)
-            self.net.build()
+        self._build(Mininet(self.topo, controller=None, build=False), self.topo.host_nodes)
+        with self._beside_the_switches():
             self.net.start()
-        self._namespaces = {name: Namespace.of(self.net[node].pid) for name, node in self.topo.host_nodes.items()}
-        self.traffic = self._cleanup.enter_context(Traffic(self))
+        if self._start_controller:
+            self.start_controller()
+            for name in self._agents:
+                self.start_agent(name)
+            self.wait_until_ready()
 
-    def _end_processes(self) -> None:
-        self.controller.kill()
-        self.ovs.stop()
-        namespaces.empty([self.fabric, *self._namespaces.values()])
-        for child in self._children:
-            child.wait()
-        for node in self.net.values():
-            node.terminate()
-        for namespace in self._namespaces.values():
-            namespace.close()
+    def _set_port(self, arc: Arc, *setting: str) -> None:
+        with self.fabric.entered():
+            run("ip", "link", "set", f"{self.topo.switch_nodes[arc.source]}-eth{self.topo.link_ports[arc]}", *setting)
 
     def _undiscovered(self) -> list[str]:
         try:

@@ -1,7 +1,9 @@
 """Mininet switches, hosts and interfaces that are set up for labelled traffic."""
 
+import os
 import subprocess
 import sys
+from ipaddress import IPv6Address
 from typing import Any
 
 from mininet.link import TCIntf
@@ -16,6 +18,26 @@ INTERFACE = "eth0"
 SLOWEST_SHAPING = 0.01
 QUEUE_BYTES = 48_000
 """All ports of a userspace switch share one send buffer, which a long queue on one of them would fill."""
+HAS_IPV6 = os.path.exists("/proc/sys/net/ipv6")
+"""False on a kernel that was built or booted without it."""
+
+
+def ipv6_for(ip: str) -> str:
+    """The IPv6 address of the host with this IPv4 address: fd00::a00:1, or fd00::10.0.0.1, for 10.0.0.1."""
+    return str(IPv6Address(f"fd00::{ip}"))
+
+
+def ipv6_setup(interface: str, ip: str) -> list[str]:
+    """Commands that give a host its IPv6 address, usable at once, and make it take every address to be on its link."""
+    settings = ["accept_dad=0", "router_solicitations=0", "keep_addr_on_down=1"]
+    # Turning it off and on again renews the link-local address, which would otherwise still be tentative.
+    settings = ["disable_ipv6=1", *settings, "disable_ipv6=0"]
+    commands = [
+        "sysctl -qw " + " ".join(f"net.ipv6.conf.{interface}.{setting}" for setting in settings),
+        f"ip address add {ipv6_for(ip)}/128 dev {interface} nodad",
+        f"ip -6 route add default dev {interface}",
+    ]
+    return commands if HAS_IPV6 else []
 
 
 class Switch(OVSSwitch):  # type: ignore[misc]
@@ -33,7 +55,9 @@ class Port(TCIntf):  # type: ignore[misc]
         commands = [f"ip link set {self} mtu {mtu} up", f"ethtool -K {self} tx off >/dev/null"]
         if rate is not None:
             bits = round(max(rate, SLOWEST_SHAPING) * 1e6)
-            burst = max(3200, bits // 8 // 250)  # What the link carries in a tick of the coarsest common timer.
+            burst = max(
+                3200, 2 * mtu, bits // 8 // 250
+            )  # What the link carries in a tick of the coarsest common timer.
             commands.append(f"tc qdisc replace dev {self} root tbf rate {bits}bit burst {burst} limit {QUEUE_BYTES}")
         output = self.cmd(" && ".join([*commands, "echo done"]))
         if not output.rstrip().endswith("done"):
@@ -41,13 +65,14 @@ class Port(TCIntf):  # type: ignore[misc]
 
 
 class EndHost(Host):  # type: ignore[misc]
-    """A host that takes every address to be on its link, and speaks only IPv4."""
+    """A host that takes every address to be on its link."""
 
     def config(self, **params: Any) -> None:
-        self.cmd(
-            "sysctl -qw net.ipv6.conf.all.disable_ipv6=1 net.ipv6.conf.default.disable_ipv6=1 net.ipv4.ip_forward=0"
-        )
         super().config(**params, defaultRoute=f"dev {INTERFACE}")
+        self._run("sh", "-ec", "; ".join(["sysctl -qw net.ipv4.ip_forward=0", *ipv6_setup(INTERFACE, self.IP())]))
+
+    def _run(self, *command: str, stdin: str = "") -> None:
+        run("mnexec", "-a", str(self.pid), *command, stdin=stdin)
 
 
 class ComputeNode(EndHost):
@@ -59,7 +84,8 @@ class ComputeNode(EndHost):
         super().config(**params)
         functions: dict[str, Behaviour] = params["functions"]
         settings = [f"conf.{where}.{key}=0" for where in ("all", INTERFACE) for key in ("send_redirects", "rp_filter")]
-        self._run("sysctl", "-qw", "net.ipv4.ip_forward=1", *(f"net.ipv4.{setting}" for setting in settings))
+        forwarding = ["net.ipv4.ip_forward=1", "net.ipv6.conf.all.forwarding=1"]
+        self._run("sysctl", "-qew", *forwarding, *(f"net.ipv4.{setting}" for setting in settings))
         if scales := [f"{function.tag}={function.scale}" for function in functions.values() if function.scale != 1]:
             self._start_resizer(scales)
         self._run("nft", "-f", "-", stdin=ruleset(functions, INTERFACE))
@@ -79,6 +105,3 @@ class ComputeNode(EndHost):
         if not process.stdout.readline():
             raise LabError(f"the function that resizes packets did not start on {self.name}")
         self._run("ip", "link", "set", RESIZER_TAP, "up")
-
-    def _run(self, *command: str, stdin: str = "") -> None:
-        run("mnexec", "-a", str(self.pid), *command, stdin=stdin)

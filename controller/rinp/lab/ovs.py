@@ -35,6 +35,10 @@ class OpenVSwitch:
     def ofctl(self, *arguments: str, stdin: str = "") -> str:
         return self.run("ovs-ofctl", "-O", "OpenFlow13", *arguments, stdin=stdin)
 
+    @property
+    def is_running(self) -> bool:
+        return all(daemon.poll() is None for daemon in self._daemons)
+
     def stop(self) -> None:
         for daemon in self._daemons:
             daemon.kill()

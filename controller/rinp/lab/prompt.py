@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Iterable
+from typing import TypedDict
 
 from mininet.cli import CLI
 from mininet.log import setLogLevel
@@ -14,6 +15,11 @@ from rinp.model.errors import InputError, suggest
 
 ECHO_BYTES = 1_000_000
 MOST_DATAGRAMS = 100_000
+
+
+class _Kind(TypedDict):
+    ipv6: bool
+    vlan: int | None
 
 
 class _Prompt(CLI):  # type: ignore[misc]
@@ -47,20 +53,22 @@ class _Prompt(CLI):  # type: ignore[misc]
 
     def do_udp(self, line: str) -> None:
         """Send numbered datagrams of 1,000 bytes, 200 a second, and count what arrives.
-        Usage: udp SOURCE TARGET PORT [COUNT]"""
-        source, target, port, *count = self._arguments(line, "udp SOURCE TARGET PORT [COUNT]", 4)
+        Usage: udp SOURCE TARGET PORT [COUNT] [ipv6] [vlan=ID]"""
+        line, kind = _kind(line)
+        source, target, port, *count = self._arguments(line, "udp SOURCE TARGET PORT [COUNT] [ipv6] [vlan=ID]", 4)
         datagrams = _number(count[0], MOST_DATAGRAMS) if count else 200
-        traffic = self._lab.traffic
-        with traffic.stream(source, target, _number(port, 65535), count=datagrams, interval=0.005, size=1000) as stream:
+        ends = source, target, _number(port, 65535)
+        with self._lab.traffic.stream(*ends, count=datagrams, interval=0.005, size=1000, **kind) as stream:
             tally = stream.finish()
         print(f"{tally.received} of {tally.sent} datagrams arrived, {tally.bytes_received} of {tally.bytes_sent} bytes")
 
     def do_tcp(self, line: str) -> None:
         """Send a megabyte to an echo server, and compare what comes back.
-        Usage: tcp SOURCE TARGET PORT"""
-        source, target, port = self._arguments(line, "tcp SOURCE TARGET PORT", 3)
+        Usage: tcp SOURCE TARGET PORT [ipv6] [vlan=ID]"""
+        line, kind = _kind(line)
+        source, target, port = self._arguments(line, "tcp SOURCE TARGET PORT [ipv6] [vlan=ID]", 3)
         try:
-            with self._lab.traffic.connect(source, target, _number(port, 65535), timeout=4) as connection:
+            with self._lab.traffic.connect(source, target, _number(port, 65535), timeout=4, **kind) as connection:
                 print(f"{ECHO_BYTES} bytes came back {'intact' if connection.echo(ECHO_BYTES) else 'damaged'}")
         except OSError as error:
             print(f"no connection: {error}")
@@ -87,6 +95,17 @@ class _Prompt(CLI):  # type: ignore[misc]
             if word not in hosts:
                 raise InputError(f"there is no host {word!r}{suggest(word, hosts)}")
         return [hosts[words[0]], hosts[words[1]], *words[2:]]
+
+
+def _kind(line: str) -> tuple[str, _Kind]:
+    """The line without the options that follow the port, and what they ask for."""
+    words, kind = line.split(), _Kind(ipv6=False, vlan=None)
+    while len(words) > 3 and (words[-1] == "ipv6" or words[-1].startswith("vlan=")):
+        if (word := words.pop()) == "ipv6":
+            kind["ipv6"] = True
+        else:
+            kind["vlan"] = _number(word.removeprefix("vlan="), 4094)
+    return " ".join(words), kind
 
 
 def _number(word: str, most: int) -> int:

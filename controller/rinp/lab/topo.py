@@ -41,7 +41,7 @@ def _node_names(names: Iterable[str], prefix: str, longest: int, taken: set[str]
 class ScenarioTopo(Topo):  # type: ignore[misc]
     """The switches, cables, hosts and compute hosts of a completed scenario."""
 
-    def build(self, scenario: Scenario, datapath: Datapath = "user") -> None:
+    def build(self, scenario: Scenario, datapath: Datapath = "user", mtu: int = TRUNK_MTU) -> None:
         taken = set(_RESERVED)
         self.switch_nodes = _node_names(scenario.switches, "s", 8, taken)
         """Mininet's name for each switch, which is also the name of its bridge."""
@@ -64,7 +64,7 @@ class ScenarioTopo(Topo):  # type: ignore[misc]
         capacities = link_capacities(scenario.links)
         for arc in capacities:
             if arc not in self.link_ports:
-                self._add_trunk(arc, capacities)
+                self._add_trunk(arc, capacities, mtu)
 
     def _next_port(self, switch: str) -> int:
         self._ports_used[switch] += 1
@@ -77,7 +77,7 @@ class ScenarioTopo(Topo):  # type: ignore[misc]
         port = self.host_ports[host.name] = self._next_port(host.at)
         self.addLink(self.switch_nodes[host.at], node, port, 0, cls=Link, intf=Port, intfName2=INTERFACE, rate=rate)
 
-    def _add_trunk(self, arc: Arc, capacities: dict[Arc, float]) -> None:
+    def _add_trunk(self, arc: Arc, capacities: dict[Arc, float], mtu: int) -> None:
         back = Arc(arc.target, arc.source, arc.lane)
         self.link_ports |= {arc: self._next_port(arc.source), back: self._next_port(back.source)}
         self.addLink(
@@ -87,7 +87,7 @@ class ScenarioTopo(Topo):  # type: ignore[misc]
             self.link_ports[back],
             cls=Link,
             intf=Port,
-            mtu=TRUNK_MTU,
+            mtu=mtu,
             params1={"rate": capacities[arc]},
             params2={"rate": capacities[back]},
         )

@@ -23,7 +23,9 @@ LONGEST_STREAM = 3600.0
 
 
 class Hosts(Protocol):
-    def address(self, host: str) -> str: ...
+    def address(self, host: str, *, ipv6: bool = False) -> str: ...
+
+    def on_vlan(self, host: str, vlan: int) -> str: ...
 
     def socket(self, host: str, family: int, kind: int, protocol: int = 0) -> socket.socket: ...
 
@@ -163,13 +165,17 @@ def _in_background(work: Callable[[], None]) -> threading.Thread:
 
 
 class Traffic:
-    """Sends between the hosts of a lab. A receiver or echo server starts when it is first needed, and stays."""
+    """Sends between the hosts of a lab. A receiver or echo server starts when it is first needed, and stays.
+
+    With `vlan`, both hosts tag their frames. `address` is one that the target holds beside its usual ones.
+    """
 
     def __init__(self, hosts: Hosts) -> None:
         self._hosts = hosts
-        self._streams: dict[int, Stream] = {}
+        self._streams: dict[tuple[str, int], Stream] = {}
+        """By target and key, so that a datagram which reaches another host does not count."""
         self._keys = numbers()
-        self._served: set[tuple[str, int, int]] = set()
+        self._served: set[tuple[str, int, int, int]] = set()
         self._cleanup = ExitStack()
 
     def __enter__(self) -> "Traffic":
@@ -188,46 +194,71 @@ class Traffic:
         interval: float = 0.002,
         size: int = 200,
         flows: int = 1,
+        ipv6: bool = False,
+        vlan: int | None = None,
+        address: str | None = None,
     ) -> Stream:
         """Start sending `count` datagrams, or until stopped, spread over `flows` source ports."""
-        self._serve(target, socket.SOCK_DGRAM, port, self._receive)
-        senders = [self._hosts.socket(source, socket.AF_INET, socket.SOCK_DGRAM) for _ in range(flows)]
+        source, target, family, address = self._ends(source, target, ipv6, vlan, address)
+        self._serve(target, family, socket.SOCK_DGRAM, port, partial(self._receive, target))
+        senders = [self._hosts.socket(source, family, socket.SOCK_DGRAM) for _ in range(flows)]
         for sender in senders:
             sender.bind(("", 0))
         key = next(self._keys)
-        stream = self._streams[key] = Stream(key, senders, (self._hosts.address(target), port), size, interval)
+        stream = self._streams[target, key] = Stream(key, senders, (address, port), size, interval)
         stream._start(count or int(LONGEST_STREAM / interval))
         return self._cleanup.enter_context(stream)
 
-    def connect(self, source: str, target: str, port: int, timeout: float = 15.0) -> Connection:
+    def connect(
+        self,
+        source: str,
+        target: str,
+        port: int,
+        timeout: float = 15.0,
+        *,
+        ipv6: bool = False,
+        vlan: int | None = None,
+        address: str | None = None,
+    ) -> Connection:
         """Open a TCP connection. Raises TimeoutError if the network drops it."""
-        self._serve(target, socket.SOCK_STREAM, port, self._accept)
-        client = self._cleanup.enter_context(self._hosts.socket(source, socket.AF_INET, socket.SOCK_STREAM))
+        source, target, family, address = self._ends(source, target, ipv6, vlan, address)
+        self._serve(target, family, socket.SOCK_STREAM, port, self._accept)
+        client = self._cleanup.enter_context(self._hosts.socket(source, family, socket.SOCK_STREAM))
         client.settimeout(timeout)
         try:
-            client.connect((self._hosts.address(target), port))
+            client.connect((address, port))
         except OSError:
             client.close()  # Or it would go on sending.
             raise
         return Connection(client)
 
-    def _serve(self, host: str, kind: int, port: int, serve: Callable[[socket.socket], None]) -> None:
-        if (host, kind, port) not in self._served:
-            server = self._hosts.socket(host, socket.AF_INET, kind)
+    def _ends(
+        self, source: str, target: str, ipv6: bool, vlan: int | None, address: str | None
+    ) -> tuple[str, str, int, str]:
+        if vlan is not None:
+            source, target = self._hosts.on_vlan(source, vlan), self._hosts.on_vlan(target, vlan)
+        address = address or self._hosts.address(target, ipv6=ipv6)
+        return source, target, socket.AF_INET6 if ":" in address else socket.AF_INET, address
+
+    def _serve(self, host: str, family: int, kind: int, port: int, serve: Callable[[socket.socket], None]) -> None:
+        if (host, family, kind, port) not in self._served:
+            server = self._hosts.socket(host, family, kind)
             self._cleanup.callback(_close, server)
+            if family == socket.AF_INET6:
+                server.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
             server.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 1 << 22)
             server.bind(("", port))
             if kind == socket.SOCK_STREAM:
                 server.listen(1024)
             _in_background(lambda: serve(server))
-            self._served.add((host, kind, port))
+            self._served.add((host, family, kind, port))
 
-    def _receive(self, server: socket.socket) -> None:
+    def _receive(self, host: str, server: socket.socket) -> None:
         while True:
             payload = server.recv(65536)
             if len(payload) >= _HEADER.size:
                 key, number = _HEADER.unpack_from(payload)
-                if stream := self._streams.get(key):
+                if stream := self._streams.get((host, key)):
                     stream._arrive(number, len(payload))
 
     def _accept(self, server: socket.socket) -> None:
