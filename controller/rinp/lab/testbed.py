@@ -92,6 +92,9 @@ class Testbed:
     def address(self, host: str, *, ipv6: bool = False) -> str:
         return ipv6_for(self._hosts[host].ip) if ipv6 else self._hosts[host].ip
 
+    def namespace(self, host: str) -> Namespace:
+        return self._hosts[host].namespace
+
     def interface(self, host: str) -> str:
         return self._hosts[host].interface
 
