@@ -10,7 +10,8 @@ from playwright.sync_api import expect, sync_playwright
 import rinp
 from rinp.evaluation.bench.controller_rig import scenario_on
 from rinp.model.scenario import Scenario
-from tests.api.served import request_for
+from tests.api.served import request_for, until
+from tests.control.agents import report
 from tests.control.network import ring
 
 expect.set_options(timeout=60_000)
@@ -98,6 +99,24 @@ def test_what_if_and_drain(page, abilene):
     assert abilene.get("flows?via=HSTNng:KSCYng")["items"] == []
     press(page, "Undrain")
     expect(page.locator(".link.drained")).to_have_count(0)
+
+
+def test_what_capacity_hosts_should_have_and_which_is_busy(page, serve):
+    api = serve(pace=1000)
+    api.do(lambda net: report(net, 20, north=1.0))
+    api.reserve(chain=[{"function": "firewall", "work": 16}])
+    page.goto(api.url)
+    expect(page.locator("#warnings")).to_contain_text("compute host north is busy")
+    page.get_by_role("tab", name="Capacity").click()
+    expect(page.locator("#list")).to_contain_text("No advice yet.")
+    press(page, "Solve now")
+    until(lambda: api.get("provisioning")["solving"])
+    api.do(lambda net: net.run(0.25))
+    expect(page.locator("#list")).to_contain_text("For 4 Mbit/s carried and 0 refused")
+    expect(page.locator("#list .row")).to_contain_text(["northhas 20, should have 35", "southhas 20, should have 10"])
+    page.locator("#list .row", has_text="north").click()
+    expect(page.locator("#details")).to_contain_text("Its agent reports a load of 100%")
+    picture(page, "capacity")
 
 
 def test_replan_and_apply(page, serve):

@@ -9,6 +9,10 @@ from tests.cli.commands import rinp
         ("", ["--capacity", 1], "set RINP_SECRET"),
         ("s", [], "give either --capacity"),
         ("s", ["--capacity", 1, "--function", "firewall=2"], "give either --capacity"),
+        ("s", ["--capacity", 1, "--load-command", "true", "--no-load"], "give only one of"),
+        ("s", ["--capacity", 1, "--load-metric", "jobs"], "go together"),
+        ("s", ["--capacity", 1, "--load-full", 4], "only used with"),
+        ("s", ["--capacity", 1, "--load-command", "true", "--load-full", "nan"], "must be a number above 0"),
         ("s", ["--capacity", 1], "there is no interface 'no-such-one'"),
     ],
 )

@@ -4,9 +4,9 @@ import fcntl
 import socket
 import struct
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-from rinp.agent.protocol import CHALLENGE_SIZE, INTERVAL, Announcement, Message, pack, sign, unpack
+from rinp.agent.protocol import CHALLENGE_SIZE, INTERVAL, Announcement, Message, Report, pack, sign, unpack
 from rinp.model.errors import InputError, suggest
 from rinp.pipeline.edge import AGENT
 
@@ -35,23 +35,25 @@ def address_of(interface: str) -> str:
     return socket.inet_ntoa(answer[20:24])
 
 
-def announce(link: socket.socket, secret: bytes, announcement: Announcement) -> Iterator[str]:
-    """Announce once every interval, for ever, and yield how each round went."""
+def announce(
+    link: socket.socket, secret: bytes, announcement: Announcement, report: Callable[[], Report] = Report
+) -> Iterator[str]:
+    """Announce and report once every interval, for ever, and yield how each round went."""
     while True:
         deadline = time.monotonic() + INTERVAL
         try:
-            outcome = _round(link, secret, announcement, deadline)
+            outcome = _round(link, secret, announcement, report(), deadline)
         except OSError as error:
             outcome = f"cannot send: {error.strerror}"
         yield outcome
         time.sleep(max(0.0, deadline - time.monotonic()))
 
 
-def _round(link: socket.socket, secret: bytes, announcement: Announcement, deadline: float) -> str:
+def _round(link: socket.socket, secret: bytes, announcement: Announcement, report: Report, deadline: float) -> str:
     interface, _, _, _, mac = link.getsockname()
     everyone = (interface, AGENT, 0, 0, _BROADCAST)
     link.sendto(pack(Message.HELLO), everyone)
-    outcome = "no controller answers; check that it runs, with RINP_SECRET set"
+    outcome, challenge = "no controller answers; check that it runs, with RINP_SECRET set", b""
     while (left := deadline - time.monotonic()) > 0:
         link.settimeout(left)
         try:
@@ -59,8 +61,11 @@ def _round(link: socket.socket, secret: bytes, announcement: Announcement, deadl
         except TimeoutError:
             break
         if message == Message.ACCEPTED:
-            return "announced"
+            if challenge:
+                link.sendto(pack(Message.REPORT, sign(secret, challenge, mac, report)), everyone)
+            return f"announced, but with no load: {report.error}" if report.error else "announced"
         if message == Message.CHALLENGE and len(body) == CHALLENGE_SIZE:
+            challenge = body
             link.sendto(pack(Message.ANNOUNCE, sign(secret, body, mac, announcement)), everyone)
             outcome = "the controller does not accept the announcement; check RINP_SECRET, and its log"
     return outcome

@@ -6,7 +6,19 @@ from functools import cache, partial
 from flask import Flask, Response, request
 from werkzeug.routing import BaseConverter
 
-from rinp.api import drains, edits, flows, monitoring, openapi, plans, problems, topology, trace, verification
+from rinp.api import (
+    drains,
+    edits,
+    flows,
+    monitoring,
+    openapi,
+    plans,
+    problems,
+    provisioning,
+    topology,
+    trace,
+    verification,
+)
 from rinp.api.access import Access
 from rinp.api.live import Live
 from rinp.api.metrics import LoopTiming, Metrics
@@ -16,7 +28,7 @@ from rinp.control.service.service import Service
 
 ENDPOINTS = [
     endpoint
-    for module in (topology, flows, trace, verification, plans, drains, edits, monitoring)
+    for module in (topology, flows, trace, verification, plans, provisioning, drains, edits, monitoring)
     for endpoint in module.routes.endpoints
 ]
 

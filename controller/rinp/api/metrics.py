@@ -11,6 +11,7 @@ from prometheus_client.registry import Collector
 from rinp.control.service.events import Event
 from rinp.control.service.readings import Totals
 from rinp.control.service.service import Service
+from rinp.model.network import POOLED
 
 _BITS = 1e6
 _QUICK = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5)
@@ -44,7 +45,7 @@ class Metrics(Collector):
     """Events are only tallied. The state is read when it is scraped."""
 
     def __init__(self, service: Service, timing: LoopTiming) -> None:
-        self._longest_stall = timing.longest_stall
+        self._longest_stall, self._provisioning = timing.longest_stall, service.provisioning
         self._readings, self._in_turns = service.readings, service.waiting.in_turns
         self._tallies: dict[str, Counter[str]] = {kind: Counter() for kind in _COUNTED}
         # A series that starts at zero lets rate() see the first refusal.
@@ -68,7 +69,7 @@ class Metrics(Collector):
     def collect(self) -> Iterator[Metric]:
         totals = self._readings.totals()
         state = _state(totals, self._longest_stall())
-        return self._in_turns([*self._counters(totals), *self._links(), *self._compute(), *state])
+        return self._in_turns([*self._counters(totals), *self._links(), *self._compute(), *self._advice(), *state])
 
     def _count(self, event: Event) -> None:
         if counted := _COUNTED.get(event.kind):
@@ -103,12 +104,31 @@ class Metrics(Collector):
         up = _gauge("compute_up", "Whether a compute host is up.", ["compute"])
         capacity = _gauge("compute_capacity", "The usable work of a compute host's pool.", ["compute", "pool"])
         reserved = _gauge("compute_reserved", "The work that flows have reserved of a pool.", ["compute", "pool"])
-        for name, is_up, pools in self._in_turns(self._readings.compute()):
+        unbooked = _gauge("compute_unbooked", "A pool's measured load that no flow reserved.", ["compute", "pool"])
+        load = _gauge("compute_load_ratio", "A compute host's load, as its agent reports it, smoothed.", ["compute"])
+        for name, is_up, share, pools in self._in_turns(self._readings.compute()):
             up.add_metric([name], is_up)
-            for pool, (size, held) in pools.items():
+            if share is not None:
+                load.add_metric([name], share)
+            for pool, (size, held, other) in pools.items():
                 capacity.add_metric([name, pool], size)
                 reserved.add_metric([name, pool], held)
-        return [up, capacity, reserved]
+                unbooked.add_metric([name, pool], other)
+        return [up, capacity, reserved, unbooked, load]
+
+    def _advice(self) -> list[Metric]:
+        view, labels = self._provisioning.get(), ["compute", "pool"]
+        capacity = _gauge("compute_recommended_capacity", "The capacity that a pool should have.", labels)
+        time = _gauge("provisioning_timestamp_seconds", "When the traffic was taken for that advice.", [])
+        traffic = _gauge("provisioning_bits_per_second", "The traffic that the advice is for.", ["state"])
+        for pool in self._in_turns(view.items):
+            if pool.recommended is not None:
+                capacity.add_metric([pool.compute, pool.function or POOLED], pool.recommended)
+        if view.time is not None:
+            time.add_metric([], view.time)
+            for state in "carried", "refused", "unserved":
+                traffic.add_metric([state], getattr(view, state) * _BITS)
+        return [capacity, time, traffic]
 
 
 def _state(totals: Totals, longest_stall: float) -> Iterator[Metric]:

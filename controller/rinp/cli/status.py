@@ -80,4 +80,7 @@ def _load(thing: Json) -> list[str]:
 
 
 def _state(host: Json) -> str:
-    return f"down: {host['fault']}" if not host["up"] else "drained" if host["drained"] else "up"
+    if not host["up"]:
+        return f"down: {host['fault']}"
+    state = "drained" if host["drained"] else "busy" if host.get("busy") else "up"
+    return state if host.get("load") is None else f"{state}, load {host['load']:.0%}"

@@ -18,12 +18,15 @@ from rinp.control.discovery.links import Links
 from rinp.control.flows.counters import Counters
 from rinp.control.flows.demands import Demands
 from rinp.control.flows.flows import Flows
+from rinp.control.flows.forwarding import Forwarding
 from rinp.control.flows.intake import Intake
+from rinp.control.flows.load import Loads
 from rinp.control.flows.reconciler import Reconciler
 from rinp.control.flows.router import Router
 from rinp.control.inbox import Inbox
 from rinp.control.periodic import PeriodicTasks
 from rinp.control.planning.plans import Plans, Solver
+from rinp.control.planning.provisioning import Provisioning
 from rinp.control.policy.enforcer import Enforcer
 from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
@@ -75,7 +78,12 @@ class Controller:
         self.reconciler = Reconciler(time, events, tasks, config, compiled, installer, router, flows, hosts)
         self.intake = Intake(time, journal, config, compiled, installer, enforcer, flows, hosts)
         self.counters = Counters(time, config, compiled, installer, flows, hosts, router.ledger)
+        self.loads = Loads(time, journal, self.compute, router.ledger)
+        self.forwarding = Forwarding(time, tasks, journal, config, compiled, installer, self.compute, router, flows)
         self.plans = Plans(time, store, journal, config, compiled, router, flows, solver)
+        self.provisioning = Provisioning(
+            time, journal, config, compiled, router, flows, self.loads, self.forwarding, self.plans, solver
+        )
         self.compiler = Compiler(
             time,
             events,
@@ -190,6 +198,8 @@ class Controller:
             part.tick()
         for later in self.demands, self.reconciler, self.enforcer, self.counters, self.plans:
             later.tick()
+        for of_hosts in self.loads, self.forwarding, self.provisioning:
+            of_hosts.tick()
         self._periodic.tick(flows_are_moving=self.reconciler.has_urgent)
         for listener in self.tick_listeners:
             listener()

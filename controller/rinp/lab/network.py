@@ -110,11 +110,13 @@ class Lab(Testbed):
         stall = f"add chain inet stall leave {{ type filter hook postrouting priority -1; policy drop; {discovery}; }}"
         self.run(compute, "nft", f"add table inet stall; {'delete table inet stall' if on else stall}")
 
-    def start_agent(self, compute: str, secret: str | None = None) -> "subprocess.Popen[bytes]":
-        """Run `rinp agent` on a compute host."""
+    def start_agent(
+        self, compute: str, secret: str | None = None, load: Sequence[str] = ("--no-load",)
+    ) -> "subprocess.Popen[bytes]":
+        """Run `rinp agent` on a compute host. `load` are its flags for that: all hosts share this machine's CPU."""
         host = self._compute[compute]
         command = [sys.executable, "-m", "rinp", "agent", f"--interface={INTERFACE}", f"--name={host.name}"]
-        command.append(f"--capacity={sum(host.pools().values())}")
+        command += [f"--capacity={sum(host.pools().values())}", *load]
         command += [f"--function={name}" for name in behaviours(self.scenario, host)]
         return self.spawn(compute, command, os.environ | {"RINP_SECRET": secret or self._variables["RINP_SECRET"]})
 

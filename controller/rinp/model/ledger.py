@@ -1,6 +1,7 @@
 """The one account of who holds how much of each resource."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +60,8 @@ class Ledger:
         self._limit = np.zeros(0)
         self.reserved = np.zeros(0)
         self.background = np.zeros(0)
-        """Measured traffic that nobody reserved."""
+        """What nobody reserved, and new flows still cannot have: measured traffic on links, and work on hosts."""
+        self._backgrounds: dict[str, Claim] = {}
         self._holders = np.zeros(0, np.int64)
 
     def set_capacities(self, capacities: Mapping[Resource, float]) -> None:
@@ -73,6 +75,24 @@ class Ledger:
         self._holders = np.pad(self._holders, added)
         self.capacity = np.array([capacities.get(resource, 0.0) for resource in self.resources], np.float64)
         self._limit = self.capacity * (1 + SLACK)
+
+    def set_background(self, source: str, amounts: Mapping[Resource, float]) -> None:
+        """Replace what one source adds to the background. Resources that have no number yet are left out."""
+        self._backgrounds[source] = self.claim({each: amounts[each] for each in amounts if each in self.numbers})
+        self.background[:] = 0.0
+        for claim in self._backgrounds.values():
+            self.background[claim.resources] += claim.amounts
+
+    @contextmanager
+    def without(self, resources: Iterable[Resource]) -> Iterator[None]:
+        """Within this, the resources have no capacity."""
+        numbers = [self.numbers[resource] for resource in resources]
+        capacity, limit = self.capacity[numbers], self._limit[numbers]
+        self.capacity[numbers] = self._limit[numbers] = 0.0
+        try:
+            yield
+        finally:
+            self.capacity[numbers], self._limit[numbers] = capacity, limit
 
     def claim(self, usage: Mapping[Resource, float]) -> Claim:
         numbers = [self.numbers[resource] for resource in usage]

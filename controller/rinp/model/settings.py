@@ -41,6 +41,8 @@ class Settings(Model):
     """The share by which a plan must lower the delay to be applied."""
     replan_max_moves: Count = 50
     """The most flows that one plan may move."""
+    provision_headroom: Annotated[float, Field(ge=0, le=100)] = 0.25
+    """The share by which the capacity that is recommended for a compute host exceeds its work."""
     stats_interval: Positive = 5.0
     """Time between readings of a switch's port counters and flow counters."""
     audit_interval: Positive = 30.0

@@ -1,5 +1,6 @@
 // Holds the state, reads it from the controller, and acts on clicks. Every panel is a function of the state.
 
+import { capacity } from "./capacity.js";
 import { Refused, call } from "./client.js";
 import { details } from "./details.js";
 import { html, update } from "./dom.js";
@@ -24,14 +25,15 @@ async function refresh() {
   const read = (path, query) => call("GET", path, { query });
   let news;
   try {
-    const [status, topology, flows, refusals] = await Promise.all([
+    const [status, topology, flows, refusals, provisioning] = await Promise.all([
       read("status"),
       read("topology"),
       tab === "flows" && read("flows", { order: "newest", limit: lists.PAGE, search, via: via?.target, kind: via?.kind }),
       tab === "refusals" && read("refusals", { limit: 2 * lists.PAGE, search }),
+      tab === "capacity" && read("provisioning"),
       selected && follow(selected),
     ]);
-    news = { status, topology, lost: null, seen: new Date(), ...(flows && { flows }), ...(refusals && { refusals: refusals.items }) };
+    news = { status, topology, lost: null, seen: new Date(), ...(flows && { flows }), ...(provisioning && { provisioning }), ...(refusals && { refusals: refusals.items }) };
   } catch (error) {
     // What the flows were filtered by may have been removed.
     news = error instanceof Refused ? { lost: sentence(error.message), via: null } : { lost: "The controller does not answer." };
@@ -75,7 +77,7 @@ function render() {
   update(element("summary"), lists.summary(state, things));
   update(element("plan"), lists.planCard(state));
   update(element("tabs"), lists.tabs(state));
-  update(element("list"), lists[state.tab](state, things));
+  update(element("list"), { ...lists, capacity }[state.tab](state, things));
   update(element("details"), details(state, things));
   update(element("map-note"), !topology.switches.length
     ? empty("No switch has connected yet", "Point OpenFlow 1.3 switches at this controller, on port 6653 by default, or try it with “rinp demo”.")
@@ -137,6 +139,7 @@ const actions = {
   undrain: (key) => setDrained("DELETE", key),
   release: (id) => call("DELETE", `flows/${id}`),
   replan: () => solve("plans"),
+  provision: () => call("POST", "provisioning", { query: { wait: SOLVE_WAIT } }),
   async apply(id) {
     const plan = await call("POST", `plans/${id}/apply`);
     if (state.selected?.moves) state.selected = null;

@@ -100,6 +100,9 @@ function describe(thing, topology) {
   if (thing.kind === "compute") {
     return [
       thing.pools.map((pool) => load(pool.function ?? "Work", pool, "")),
+      thing.load !== null && html("p", { class: thing.busy ? "warn" : "soft" },
+        `Its agent reports a load of ${percent(thing.load)}. ${number(thing.pools.reduce((sum, pool) => sum + pool.unbooked, 0))} of its work is not booked.`,
+        thing.busy && " It gets no new flows."),
       soft(`At ${thing.at}${thing.ip ? `, as ${thing.ip}` : ""}. It offers ${thing.functions?.join(", ") ?? "every function"}.`),
     ];
   }

@@ -8,8 +8,8 @@ export const PAGE = 100;
 
 const total = (counts) => Object.values(counts).reduce((sum, count) => sum + count, 0);
 const flowCount = ({ flows }) => flows.active + flows.installing + flows.failed;
-const split = (left, right, name = "") => html("span", { class: `line ${name}` }, html("span", {}, left), html("span", {}, right));
-const row = (action, value, isCurrent, ...lines) => button(lines, action, value, { class: "row", "aria-current": String(isCurrent) });
+export const split = (left, right, name = "") => html("span", { class: `line ${name}` }, html("span", {}, left), html("span", {}, right));
+export const row = (action, value, isCurrent, ...lines) => button(lines, action, value, { class: "row", "aria-current": String(isCurrent) });
 
 export const flowName = (flow) => flow.name ?? "reservation";
 export const refusalKey = (refusal) => JSON.stringify([refusal.match, refusal.cause]);
@@ -56,7 +56,7 @@ export function planCard({ status, busy }) {
 }
 
 export function tabs({ status, tab }) {
-  const titles = { flows: `Flows (${number(flowCount(status))})`, refusals: `Refusals (${number(total(status.refused))})`, network: "Network" };
+  const titles = { flows: `Flows (${number(flowCount(status))})`, refusals: `Refusals (${number(total(status.refused))})`, network: "Network", capacity: "Capacity" };
   return Object.entries(titles).map(([name, title]) => button(title, "tab", name, { role: "tab", "aria-selected": String(name === tab) }));
 }
 

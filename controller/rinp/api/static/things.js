@@ -31,7 +31,8 @@ export function gather(topology, mode, plan) {
   for (const host of topology.compute) {
     const pools = host.pools.map((pool) => {
       const isThis = (each) => each.name === host.name && each.function === pool.function;
-      const load = plan ? plan.compute.find(isThis)?.load ?? 0 : pool.reserved;
+      const booked = plan ? plan.compute.find(isThis)?.load ?? 0 : pool.reserved;
+      const load = booked + pool.unbooked;
       return { ...pool, load, share: share(load, pool.capacity) };
     });
     add(computeKey(host.name), { ...host, kind: "compute", pools, share: Math.max(0, ...pools.map((pool) => pool.share)) });

@@ -4,7 +4,7 @@ import struct
 from dataclasses import dataclass
 from typing import Any
 
-from rinp.agent.protocol import INTERVAL, Announcement, Message, pack, unpack, verify
+from rinp.agent.protocol import INTERVAL, Announcement, Message, Report, pack, unpack, verify, verify_report
 from rinp.control.base import frames
 from rinp.control.base.clock import Clock
 from rinp.control.base.events import Events, TopologyChanged
@@ -36,6 +36,11 @@ class Agent:
     expires: float
     challenged: float = 0.0
     """The time of the last challenge that it answered: no earlier one counts."""
+    report: Report | None = None
+    reported: float = 0.0
+    """The uptime of that report. Before the first, that from which one is due."""
+    awaited: bytes = b""
+    """The challenge that its next report must be signed with. Each is good for one."""
 
     def record(self) -> dict[str, Any]:
         return {"offer": self.offer.model_dump(mode="json"), "place": self.place}
@@ -66,7 +71,7 @@ class Agents:
     def restore(self) -> None:
         for name, record in self._store.load("agent").items():
             offer = Announcement.model_validate(record["offer"])
-            self.announced[name] = Agent(offer, Place(*record["place"]), RESTART_GRACE)
+            self.announced[name] = Agent(offer, Place(*record["place"]), RESTART_GRACE, reported=RESTART_GRACE)
 
     def heard(self, at: End, frame: bytes) -> None:
         message, body = unpack(frame[frames.ETHERNET :])
@@ -77,6 +82,8 @@ class Agents:
             self._journal.dropped("malformed")
         elif message == Message.HELLO:
             self._reply(place, Message.CHALLENGE, self._signer.sign(_purpose(at), _TIME.pack(self._clock.now())))
+        elif message == Message.REPORT and (report := verify_report(self._secret, body, frame[6:12])):
+            self._reported(place, *report)
         elif message != Message.ANNOUNCE:
             self._journal.dropped("malformed")
         elif signed := verify(self._secret, body, frame[6:12]):
@@ -110,7 +117,10 @@ class Agents:
         declared = self._config.compute.get(offer.name)
         if declared and declared.ip not in (None, offer.ip):
             return self._ignore(place, f"the scenario gives {offer.name} the address {declared.ip}")
-        agent = self.announced[offer.name] = Agent(offer, place, self._clock.uptime + SILENCE, issued)
+        now = self._clock.uptime
+        agent = self.announced[offer.name] = Agent(offer, place, now + SILENCE, issued, None, now, challenge)
+        if previous and previous.expires > now:
+            agent.report, agent.reported = previous.report, min(previous.reported, now)
         self._answers.stop_expecting(place[:2], "agent")
         self._answers.expect(place[:2], "agent", SILENCE, period=INTERVAL)
         if previous is None or (previous.offer, previous.place) != (offer, place):
@@ -121,6 +131,13 @@ class Agents:
             self._events.publish(TopologyChanged(f"the agent {offer.name} announced itself"))
         self._hosts.claim(addresses.parse(offer.ip), place, proven=True)
         return self._reply(place, Message.ACCEPTED)
+
+    def _reported(self, place: Place, challenge: bytes, report: Report) -> None:
+        for agent in self.announced.values():
+            if agent.awaited == challenge and agent.place == place:
+                agent.report, agent.reported, agent.awaited = report, self._clock.uptime, b""
+                return
+        self._journal.dropped("stray-report")
 
     def _forget(self, name: str) -> None:
         del self.announced[name]

@@ -10,7 +10,7 @@ from rinp.control.base import frames
 from rinp.control.base.clock import Clock
 from rinp.control.base.events import Events, TopologyChanged
 from rinp.control.base.signer import SIGNATURE_SIZE, Signer
-from rinp.control.discovery.agents import Agents
+from rinp.control.discovery.agents import Agent, Agents
 from rinp.control.discovery.answers import Answers
 from rinp.control.discovery.hosts import Hosts, Pin
 from rinp.control.state.config import Config
@@ -114,6 +114,13 @@ class Compute:
             if agent.offer.name not in config.compute:
                 host = ComputeHost.model_construct(at=config.name_of(agent.place.dpid), **dict(agent.offer))
                 yield host, False, Pin(*agent.place[:2], firm=True)
+
+    def agents(self) -> Iterator[tuple[ComputeStatus, Agent]]:
+        """The hosts that have an agent."""
+        by_ip = {agent.offer.ip: agent for agent in self._agents.announced.values()}
+        for status in self.by_name.values():
+            if status.host.ip in by_ip:
+                yield status, by_ip[status.host.ip]
 
     def probe_returned(self, at: End, frame: bytes) -> None:
         status, packet = self.on_port.get(at), frames.parse_ipv4(frame)

@@ -15,6 +15,7 @@ from rinp.control.state.config import Config
 from rinp.control.switches.channel import Reading
 from rinp.control.switches.installer import Installer
 from rinp.model.ledger import Ledger
+from rinp.model.resources import Resource
 from rinp.model.route import Arc
 from rinp.pipeline.cookies import FORWARD, Cookie
 from rinp.pipeline.edge import DROPS
@@ -81,11 +82,12 @@ class Counters:
                 if place and place.dpid in fabric.names:
                     for arc in fabric.paths.between(fabric.names[dpid], fabric.names[place.dpid]):
                         loads[arc] = loads.get(arc, 0.0) + rate
-        self._ledger.background[:] = 0.0
+        carried: dict[Resource, float] = {}
         for arc, load in loads.items():
             # What enters may be more than gets through.
             sent = self.measured(arc)
-            self._ledger.background[self._ledger.numbers[arc]] = load if sent is None else min(load, sent)
+            carried[arc] = load if sent is None else min(load, sent)
+        self._ledger.set_background("unclassified", carried)
 
     def _read(self, dpid: int, reading: Reading) -> None:
         now = self._clock.now()

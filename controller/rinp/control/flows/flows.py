@@ -1,7 +1,7 @@
 """The life of a flow: admitted, installed, moved, failed and ended."""
 
 import heapq
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -51,6 +51,8 @@ class Flows:
         """Reservations and standing demands, by label."""
         self.degraded: dict[int, Flow] = {}
         """Flows that have failed or bypass their chain."""
+        self.decision_listeners: list[Callable[[Spec, Choice | Refusal], None]] = []
+        """Told what admission says of each new flow."""
         self._due: list[tuple[float, int]] = []
         self._last_id = 0
 
@@ -82,6 +84,8 @@ class Flows:
         """
         flow = Flow(spec, self._last_id + 1)
         choice = self._consider(flow)
+        for listener in self.decision_listeners:
+            listener(spec, choice)
         if isinstance(choice, Refusal) and (spec.origin != "demand" or choice.cause == "conflict"):
             return choice
         if spec.origin == "reservation" and isinstance(choice, Choice):

@@ -16,6 +16,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
+from rinp.control.planning.provision_job import provision
 from rinp.model.errors import InputError
 from rinp.model.plan import Plan
 from rinp.model.resources import link_capacities, usage
@@ -180,8 +181,11 @@ def _what_if(task: Json, items: Sequence[Json], deadline: float) -> tuple[Plan, 
 
 def run(lines: Iterable[str]) -> tuple[str, str]:
     task, *items = map(json.loads, lines)
+    deadline = time.monotonic() + task["time_limit"]
     try:
-        plan, result = (_what_if if task["what_if"] else _replan)(task, items, time.monotonic() + task["time_limit"])
+        if task.get("provision"):
+            return json.dumps(provision(task, items, deadline)), "[]"
+        plan, result = (_what_if if task["what_if"] else _replan)(task, items, deadline)
     except InputError as error:
         return json.dumps({"error": str(error)}), "[]"
     result["plan"] = plan.to_dict()

@@ -21,8 +21,9 @@ from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
 from rinp.control.state.journal import Journal
 from rinp.control.state.store import Records, Store, StoreError
-from rinp.model.ledger import Claim
+from rinp.model.ledger import SLACK, Claim
 from rinp.model.protection import Ways
+from rinp.model.resources import Pool
 from rinp.model.route import Detour, Route
 
 HISTORY = 50
@@ -30,7 +31,7 @@ WITH_ROUTES = 5
 """Only this many of the latest plans keep their routes."""
 MOST_QUEUED = 4
 
-_START_UP = 120.0
+START_UP = 120.0
 """Seconds that a solve may take beyond its time limit: the first one compiles code."""
 
 
@@ -86,6 +87,7 @@ class Plans:
         self.history: deque[PlanRecord] = deque(maxlen=HISTORY)
         self.latest: PlanRecord | None = None
         """The last plan for the network as it is."""
+        self.after_periodic: list[Callable[[PlanRecord], None]] = []
         self._queue: deque[PlanRecord] = deque()
         self._last_id = 0
         self._last_round = 0.0
@@ -114,7 +116,7 @@ class Plans:
         due = interval and self._clock.uptime >= self._last_round + interval and self._compiled.fabric.dpids
         if due and len(self._queue) < MOST_QUEUED and all(record.what_if for record in self._queue):
             self._last_round = self._clock.uptime
-            self.request()
+            self.request().waiters += self.after_periodic
 
     def apply(self, record: PlanRecord, margin: float | None = None) -> str | None:
         """Install the plan's moves and detours, or say why not.
@@ -129,6 +131,8 @@ class Plans:
         claims = self._router.claims_for(moves)
         if isinstance(claims, str):
             return f"it does not fit any more: {claims}"
+        if pool := self._loaded_pool(claims):
+            return f"it does not fit any more: {pool} has no room beside its measured load"
         restored = sum(not flow.routes for flow in moves)
         cuts = self._cut_change(claims, detours)
         if cuts and cuts.overload and (restored or not cuts.is_milder()):
@@ -159,6 +163,13 @@ class Plans:
         message += f", and the worst cut from {cuts.before:.0%} to {cuts.after:.0%}" if cuts else ""
         self._journal.emit("plan-applied", message, plan=record.id, moves=len(moves))
         return None
+
+    def _loaded_pool(self, claims: dict[Flow, Claim]) -> Pool | None:
+        """One that would get more work than its background leaves room for."""
+        ledger = self._router.ledger
+        most = np.maximum(ledger.capacity - ledger.background, ledger.reserved) + ledger.capacity * 2 * SLACK
+        over = (ledger.resources[number] for number in np.flatnonzero(self._router.reserved_with(claims) > most))
+        return next((resource for resource in over if isinstance(resource, Pool)), None)
 
     def _new_detours(self, record: PlanRecord) -> Ways | None:
         """The plan's detours, if `protect` is on and they would change those in force."""
@@ -200,8 +211,9 @@ class Plans:
             self._config.settings,
             Snapshot(self._config, self._compiled.fabric, self._router, self._flows),
         )
+        provisions = record.what_if and record.what_if["options"].get("provision")
         task = {
-            "network": snapshot.network(),
+            "network": snapshot.network(less_background=not provisions),
             "algorithm": settings.replan_algorithm,
             "time_limit": settings.replan_time_limit,
             "max_moves": settings.replan_max_moves,
@@ -214,7 +226,7 @@ class Plans:
             yield from map(json.dumps, snapshot.items())
 
         record.state = "solving"
-        self._solver.run(lines(), settings.replan_time_limit + _START_UP, partial(self._solved, record, snapshot))
+        self._solver.run(lines(), settings.replan_time_limit + START_UP, partial(self._solved, record, snapshot))
 
     def _solved(self, record: PlanRecord, snapshot: Snapshot, answer: tuple[str, str] | Exception) -> None:
         self._queue.popleft()

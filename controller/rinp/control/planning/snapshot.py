@@ -3,14 +3,18 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any, NamedTuple
 
-from rinp.control.flows.flow import Flow, backwards, demand_label
+from rinp.control.flows.flow import Flow, Spec, backwards, demand_label
 from rinp.control.flows.flows import Flows
 from rinp.control.flows.router import Router
 from rinp.control.state.config import Config
 from rinp.model.fields import format_latency
+from rinp.model.ledger import SLACK
+from rinp.model.network import POOLED, ComputeHost
 from rinp.model.protection import Ways
+from rinp.model.resources import Pool
 from rinp.model.route import Arc, Detour, Route
 from rinp.model.traffic import Step
 from rinp.pipeline.fabric import Fabric
@@ -18,6 +22,9 @@ from rinp.pipeline.fabric import Fabric
 Json = dict[str, Any]
 Pace = Callable[[Iterable[Json]], Iterable[Json]]
 """Passes items on, and may let the controller run between them."""
+
+_LOAD_GROWTH = 1.1
+"""A plan leaves room for this much of a host's background, so that it still fits once it is solved."""
 
 
 class Listed(NamedTuple):
@@ -54,14 +61,15 @@ class Snapshot:
         self.routes: dict[str, Listed] = {}
         """The flows that have been listed."""
 
-    def network(self) -> Json:
-        """A scenario without demands."""
+    def network(self, less_background: bool = False) -> Json:
+        """A scenario without demands. With `less_background`, hosts lack the room that new flows cannot have."""
         known = self._config.scenario.switches
         switches = {
             name: {"dpid": dpid, "position": known[name].position if name in known else None}
             for name, dpid in self._fabric.dpids.items()
         }
-        compute = [host.model_dump(mode="json", exclude_defaults=True) for host in self._hosts]
+        hosts = map(self._less_background, self._hosts) if less_background else self._hosts
+        compute = [host.model_dump(mode="json", exclude_defaults=True) for host in hosts]
         return {"version": 1, "switches": switches, "links": self._links, "compute": compute}
 
     def scenario(self, pace: Pace = iter) -> Json:
@@ -107,6 +115,17 @@ class Snapshot:
                 data = {"name": name, "from": arc.source, "to": arc.target, "rate": 0}
                 yield {"demand": data, "rate": rate, "routes": [route.to_dict()], "role": "background"}
 
+    def offered(self, refused: Iterable[Spec]) -> Iterator[Json]:
+        """Every flow and these refused ones, each with its whole chain and with no regard to its route."""
+        flows = ((flow.spec, flow.expected_rate, bool(flow.routes)) for flow in self._flows if flow.state != "ended")
+        for number, (spec, rate, carried) in enumerate(chain(flows, ((each, each.rate, False) for each in refused))):
+            if spec.source in self._fabric.dpids and spec.target in self._fabric.dpids:
+                demand = _demand(str(number), spec.source, spec.target, spec.chain, spec)
+                yield {"demand": demand, "rate": rate, "carried": carried}
+                if spec.symmetric:
+                    replies = _demand(f"{number} replies", spec.target, spec.source, backwards(spec.chain), spec)
+                    yield {"demand": replies, "rate": spec.rate, "carried": carried}
+
     def live_route(self, planned: Route) -> Route:
         return _relane(planned, self._live) if self._renumbered else planned
 
@@ -116,8 +135,6 @@ class Snapshot:
     def _item(
         self, flow: Flow, name: str, source: str, target: str, steps: Sequence[Step], routes: Sequence[Route]
     ) -> Json:
-        # The switches can neither share a step between hosts nor reorder a chain.
-        chain = [{"function": step.function, "work": step.work, "scale": step.scale} for step in steps]
         demand = self._config.demands.get(flow.spec.name or "") if flow.spec.origin == "demand" else None
         pinned = self._router.pins(flow) is not None
         if flow.spec.symmetric or flow.bypassed or self._router.compute_ends(flow) or (pinned and len(routes) > 1):
@@ -125,13 +142,24 @@ class Snapshot:
         else:
             role = "pinned" if pinned else "splittable" if demand and demand.split != 1 else "single"
         planned = [_relane(route, self._planned) if self._renumbered else route for route in routes]
-        asked = {"name": name, "from": source, "to": target, "rate": flow.spec.rate, "chain": chain}
         return {
-            "demand": asked | _latency("max_latency", flow.spec.max_latency),
+            "demand": _demand(name, source, target, steps, flow.spec),
             "rate": flow.expected_rate if name == flow.label else flow.spec.rate,
             "routes": [route.to_dict() | {"demand": name} for route in planned],
             "role": role,
         }
+
+    def _less_background(self, host: ComputeHost) -> ComputeHost:
+        """A pool keeps what is reserved of it, so a plan never has to move a flow for a measurement."""
+        ledger, sizes = self._router.ledger, {}
+        for pool, size in host.pools().items():
+            number = ledger.numbers[Pool(host.name, pool)]
+            left = max(size - ledger.background[number] * _LOAD_GROWTH, ledger.reserved[number] * (1 + SLACK))
+            sizes[pool] = float(min(size, left))
+        if sizes == host.pools():
+            return host
+        capacity = sizes if isinstance(host.capacity, dict) else sizes[POOLED]
+        return host.model_copy(update={"capacity": capacity, "max_utilization": 1.0})
 
     def _joins(self, source: str, target: str) -> bool:
         return source in self._fabric.dpids and target in self._fabric.dpids and target not in self._router.no_transit
@@ -159,6 +187,13 @@ class Snapshot:
                 for each in [arc, back] if both else [arc]:
                     self._planned[each] = each._replace(lane=lanes[each[:2]])
                     lanes[each[:2]] += 1
+
+
+def _demand(name: str, source: str, target: str, steps: Sequence[Step], spec: Spec) -> Json:
+    # The switches can neither share a step between hosts nor reorder a chain.
+    listed = [{"function": step.function, "work": step.work, "scale": step.scale} for step in steps]
+    asked = {"name": name, "from": source, "to": target, "rate": spec.rate, "chain": listed}
+    return asked | _latency("max_latency", spec.max_latency)
 
 
 def _latency(key: str, milliseconds: float | None) -> Json:

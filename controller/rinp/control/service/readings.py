@@ -24,8 +24,9 @@ class LinkReading(NamedTuple):
 class ComputeReading(NamedTuple):
     name: str
     up: bool
-    pools: dict[str, tuple[float, float]]
-    """The capacity of each, and what is reserved of it."""
+    load: float | None
+    pools: dict[str, tuple[float, float, float]]
+    """The capacity of each, what is reserved of it, and its unbooked load."""
 
 
 class Totals(NamedTuple):
@@ -58,12 +59,16 @@ class ReadingService(Part):
         ]
 
     def compute(self) -> list[ComputeReading]:
-        held = self._controller.router.ledger.held
+        held, loads = self._controller.router.ledger.held, self._controller.loads
         return [
             ComputeReading(
                 name,
                 status.up and is_compute_confirmed(self._controller, status),
-                {pool: (size, held(Pool(name, pool))) for pool, size in status.host.pools().items()},
+                loads.estimates[name].load if name in loads.estimates else None,
+                {
+                    pool: (size, held(Pool(name, pool)), loads.unbooked(status.host, pool))
+                    for pool, size in status.host.pools().items()
+                },
             )
             for name, status in self._waiting.in_turns(list(self._controller.compute.by_name.items()))
         ]

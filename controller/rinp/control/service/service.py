@@ -8,6 +8,7 @@ from rinp.control.service.events import EventService
 from rinp.control.service.flows import FlowService
 from rinp.control.service.operations import Operations
 from rinp.control.service.plans import PlanService
+from rinp.control.service.provisioning import ProvisioningService
 from rinp.control.service.readings import ReadingService
 from rinp.control.service.reservations import ReservationService
 from rinp.control.service.status import StatusService
@@ -30,6 +31,7 @@ class Service:
         self.compute = ComputeService(*needs)
         self.drains = DrainService(*needs)
         self.plans = PlanService(*needs)
+        self.provisioning = ProvisioningService(*needs)
         self.trace = TraceService(*needs)
         self.verification = VerificationService(*needs)
         self.status = StatusService(*needs)

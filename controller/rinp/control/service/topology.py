@@ -66,6 +66,8 @@ class PoolState(Answer):
     """Null for the one pool that all of a host's functions share."""
     capacity: float
     reserved: float
+    unbooked: float
+    """Measured load that no flow reserved."""
     price: float
 
 
@@ -76,6 +78,10 @@ class ComputeState(Answer):
     capacity: float
     """The usable work of all its pools."""
     reserved: float
+    load: float | None
+    """As its agent reports it, smoothed, and as a share of its capacity. Null if it is not known."""
+    busy: bool
+    """Whether its load is so high that it gets no new flows."""
     pools: list[PoolState]
     functions: list[str] | None
     """Null if it offers all."""
@@ -191,12 +197,13 @@ def _switch(controller: Controller, dpid: int) -> SwitchState:
 
 
 def _compute(controller: Controller, status: ComputeStatus, prices: PriceList) -> ComputeState:
-    host = status.host
+    host, estimate = status.host, controller.loads.estimates.get(status.host.name)
     pools = [
         PoolState(
             function=None if pool == POOLED else pool,
             capacity=size,
             reserved=controller.router.ledger.held(Pool(host.name, pool)),
+            unbooked=controller.loads.unbooked(host, pool),
             price=prices.of(Pool(host.name, pool)),
         )
         for pool, size in host.pools().items()
@@ -211,6 +218,8 @@ def _compute(controller: Controller, status: ComputeStatus, prices: PriceList) -
         ip=host.ip,
         capacity=sum(pool.capacity for pool in pools),
         reserved=sum(pool.reserved for pool in pools),
+        load=estimate.load if estimate else None,
+        busy=bool(estimate and estimate.is_busy),
         pools=pools,
         functions=None if functions is None else list(functions),
         up=up,

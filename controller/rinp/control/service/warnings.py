@@ -23,6 +23,8 @@ def warnings(controller: Controller, waiting: Waiting) -> list[str]:
         *_store(controller.store_error),
         *_some(controller.hosts.warnings(), "addresses flap"),
         *_some(controller.links.warnings(), "dpids are used twice"),
+        *_some(controller.forwarding.warnings(), "compute hosts have never forwarded"),
+        *_some(controller.loads.warnings(), "compute hosts are busy, or their load is not known"),
         *_some(filter(None, refusals), "switches refuse rules"),
         *_some((_old_layout(each) for each in mirrors if each.in_first_layout), "switches have the old table layout"),
         *_some((notes.not_carried(name, why.detail) for name, why in conflicts), "demands are not carried"),
