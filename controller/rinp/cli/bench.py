@@ -13,19 +13,23 @@ from rinp.evaluation.bench.measure import BenchError, Measure
 from rinp.model.errors import InputError, suggest
 
 SUITES = ("planner", "solvers", "controller", "verification")
+ON_REQUEST = ("forwarding",)
+"""These need root."""
 
 
 def command(
     names: Annotated[
-        list[str] | None, typer.Argument(metavar="[SUITE]...", help=f"Any of {', '.join(SUITES)}. By default, all.")
+        list[str] | None,
+        typer.Argument(metavar="[SUITE]...", help=f"By default {', '.join(SUITES)}. As root, also name forwarding."),
     ] = None,
     quick: Annotated[bool, typer.Option("--quick", help="Small instances, which the targets do not apply to.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Write the figures as JSON.")] = False,
 ) -> None:
     """Measure the planner and the controller beside their baselines. Run it on a machine that does nothing else."""
+    known = SUITES + ON_REQUEST
     for name in names or ():
-        if name not in SUITES:
-            hint = suggest(name, SUITES) or f"; choose from {', '.join(SUITES)}"
+        if name not in known:
+            hint = suggest(name, known) or f"; choose from {', '.join(known)}"
             raise InputError(f"unknown suite {name!r}{hint}")
     measures: list[Measure] = []
     failure = None
