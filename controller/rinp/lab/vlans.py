@@ -43,26 +43,17 @@ def vlan_interface(outer: Namespace, inner: Namespace, name: str, vlan: int, ip:
         with outer.entered():
             wire = stack.enter_context(tagged_socket(name))
             try:
-                run(
-                    "ip",
-                    "link",
-                    "add",
-                    "link",
-                    name,
-                    "name",
-                    name,
-                    "netns",
-                    inner.path,
-                    "type",
-                    "vlan",
-                    "id",
-                    f"{vlan}",
-                )
+                # Older kernels refuse a name that is taken in `outer`.
+                run(*f"ip link add link {name} name tagged netns {inner.path} type vlan id {vlan}".split())
             except LabError:
-                stack.enter_context(_relayed(wire, inner, name, vlan))
+                stack.enter_context(_relayed(wire, inner, "tagged", vlan))
             else:
                 wire.close()
-        ipv4 = [f"ip link set {name} up", f"ip address add {ip}/32 dev {name}", f"ip route add default dev {name}"]
+        ipv4 = [
+            f"ip link set tagged name {name} up",
+            f"ip address add {ip}/32 dev {name}",
+            f"ip route add default dev {name}",
+        ]
         with inner.entered():
             run("sh", "-ec", "; ".join([*ipv4, *ipv6_setup(name, ip)]))
         yield
