@@ -31,6 +31,7 @@ def draw(chart: Chart, *paths: Path) -> None:
         figure.legend(loc="outside lower center", ncols=2 if wide else 3, frameon=False)
     for path in paths:
         figure.savefig(path, dpi=130)
+        figure.set_layout_engine(None)  # The other formats keep this layout, which takes as long as drawing.
 
 
 def _lines(axes: Axes, chart: Chart) -> None:

@@ -33,6 +33,8 @@ class _Size(NamedTuple):
     vr_flows: int
     time_limit: float
     """Seconds for each LP and MIP."""
+    turns: int
+    """The most for an LP that takes under a second."""
 
 
 class _Command(NamedTuple):
@@ -47,7 +49,7 @@ class _Peer(NamedTuple):
 
 
 _PAPERS, _AGGREGATED = _Peer("the paper's LP", solve_compact), _Peer("the aggregated LP", solve_aggregated)
-_FULL = _Size(GEANT, GERMANY50, GABRIEL100, LARGE, 20, 16, 120)
+_FULL = _Size(GEANT, GERMANY50, GABRIEL100, LARGE, 20, 16, 120, 5)
 _QUICK = _Size(
     GEANT._replace(demands=20),
     GERMANY50._replace(demands=150),
@@ -56,15 +58,16 @@ _QUICK = _Size(
     2,
     8,
     1,
+    1,
 )
 
 
 def run(quick: bool) -> Iterator[Measure]:
     size = _QUICK if quick else _FULL
-    baseline = yield from _against_the_lp(size.small, _PAPERS, size.time_limit, at_least=1500)
-    yield from _against_the_lp(size.medium, _PAPERS, size.time_limit, at_least=1000)
+    baseline = yield from _against_the_lp(size.small, _PAPERS, size, at_least=1500)
+    yield from _against_the_lp(size.medium, _PAPERS, size, at_least=1000)
     for instance, target in (size.small, 5), (size.medium, 60), (size.wide, 60):
-        yield from _against_the_lp(instance, _AGGREGATED, size.time_limit, target)
+        yield from _against_the_lp(instance, _AGGREGATED, size, target)
     yield from _at_scale(size, baseline)
     yield from _against_the_mip(size)
     plan = timed_plan(size.medium.scenario(), algorithm="sr-search")
@@ -73,13 +76,11 @@ def run(quick: bool) -> Iterator[Measure]:
     yield from planner_options.run(size.medium, 8)
 
 
-def _against_the_lp(
-    instance: Instance, peer: _Peer, time_limit: float, at_least: float
-) -> Generator[Measure, None, float]:
+def _against_the_lp(instance: Instance, peer: _Peer, size: _Size, at_least: float) -> Generator[Measure, None, float]:
     """Returns the LP's seconds. An LP that takes under a second has more turns, and the median ratio counts."""
     scenario, turns = instance.scenario(), list[tuple[Plan, Timed]]()
-    while not turns or (len(turns) < 5 and turns[0][1].seconds < 0.9):
-        turns.append((timed_plan(scenario, 9), peer.solve(scenario, time_limit)))
+    while not turns or (len(turns) < size.turns and turns[0][1].seconds < 0.9):
+        turns.append((timed_plan(scenario, 9), peer.solve(scenario, size.time_limit)))
     plan, (seconds, delay) = sorted(turns, key=lambda turn: turn[1].seconds / turn[0].seconds)[len(turns) // 2]
     if plan.status != "optimal" or (delay and not (plan.lower_bound or 0) <= delay <= 1.02 * (plan.delay or 0)):
         raise BenchError(f"on {instance.name}, the delay of {delay} from {peer.name} does not agree with {plan}")
