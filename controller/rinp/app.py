@@ -16,12 +16,14 @@ from rinp.api.metrics import LoopTiming
 from rinp.control.controller import Controller
 from rinp.control.service.service import Service
 from rinp.control.state.store import Store
+from rinp.etcd.address import Address, is_etcd
 from rinp.model.scenario import Scenario
 from rinp.online.admission import warm_up
 from rinp.openflow import framework, listeners
 from rinp.openflow.adapter import OpenFlowApp
 from rinp.openflow.options import conf, rest_address
 from rinp.openflow.process import exit_on_bad_input, hold_sighup, release_sighup
+from rinp.runtime.cluster import Cluster
 from rinp.runtime.loop import Loop, steady_clock
 from rinp.runtime.reloader import Reloader
 from rinp.runtime.solver import ChildSolver
@@ -40,17 +42,11 @@ class Rinp(OpenFlowApp):
             listeners.install()
             listeners.bind()  # Before the store is opened, which may be that of the controller on this port.
             scenario = formats.load(source, warn=_log.warning) if source else Scenario(version=1)
-            store = Store(os.environ.get("RINP_STATE") or _default_state(source))
-            warm_up()
+            state = os.environ.get("RINP_STATE") or _default_state(source)
             secret = os.fsencode(os.environ.get("RINP_SECRET", ""))
-            self.loop = Loop(Controller(scenario, store, ChildSolver(), steady_clock(), secret))
-            self.attach(self.loop)
-            timing = LoopTiming(self.loop.lag_listeners, lambda: self.loop.longest_stall)
-            server.start(
-                Service(self.loop.controller, GreenWaiting()), timing, *rest_address(), framework=framework.NAME
-            )
-        _log.info("rinp runs under %s, with its state in %s", framework.NAME, store.path)
-        reload = Reloader(self.loop.controller, source).request
+            self._running = (self._join_cluster if is_etcd(state) else self._run_alone)(state, scenario, secret)
+        _log.info("rinp runs under %s, with its state in %s", framework.NAME, self.loop.controller.store.path)
+        reload = Reloader(self._running, source).request
         for number, chore in (signal.SIGHUP, reload), (signal.SIGINT, self._exit), (signal.SIGTERM, self._exit):
             signal.signal(number, lambda *_, chore=chore: self.loop.before_next_tick(chore))
         release_sighup()
@@ -60,9 +56,29 @@ class Rinp(OpenFlowApp):
         self.loop.wake()
         eventlet.spawn_n(self.loop.run)
 
+    def _run_alone(self, state: str, scenario: Scenario, secret: bytes) -> Controller:
+        store = Store(state)
+        warm_up()
+        self.loop = Loop(Controller(scenario, store, ChildSolver(), steady_clock(), secret))
+        self.attach(self.loop)
+        self._serve(Service(self.loop.controller, GreenWaiting()))
+        return self.loop.controller
+
+    def _join_cluster(self, state: str, scenario: Scenario, secret: bytes) -> Cluster:
+        cluster = Cluster(Address.parse(state, os.environ), scenario, secret)
+        warm_up()
+        self.loop = cluster.loop
+        self.attach(self.loop, has_standbys=True)
+        cluster.start(server.advertised(self._serve(cluster), cluster.local_host), self.roles)
+        return cluster
+
+    def _serve(self, node: Service | Cluster) -> str:
+        timing = LoopTiming(self.loop.lag_listeners, lambda: self.loop.longest_stall)
+        return server.start(node, timing, *rest_address(), framework=framework.NAME).url
+
     def _exit(self) -> None:
         """Ryu's own shutdown can hang on a connection."""
-        self.loop.controller.close()
+        self._running.close()
         logging.shutdown()
         os._exit(0)
 

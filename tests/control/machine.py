@@ -14,6 +14,7 @@ from rinp.pipeline.selector import Selector
 from tests.control.cuts import overloads
 from tests.control.network import Network
 from tests.control.oracle import Oracle, Sample, inside
+from tests.control.standby import StandbyNetwork
 
 LINKS = ["ab", "bc", "cd", "de", "ef", "fa", "be", "cf", "ab"]
 HOSTS = {name: f"10.0.0.{index + 1}" for index, name in enumerate("acde")}
@@ -43,12 +44,13 @@ THIN = {"be": 6, "cf": 12}
 
 
 class Machine:
-    def __init__(self, seed, state, protect=False):
+    def __init__(self, seed, state, protect=False, standby=False):
         self.random, self.protect = random.Random(seed), protect
         self.classes = [self.draw_class(name) for name in "pqr"]
         self.demands = {name: self.draw_demand(name) for name in "xy"}
         self.edits, self.reservations, self.unconfirmed = {}, {}, set()
-        self.network = Network(self.scenario(), state)
+        self.network = StandbyNetwork(self.scenario(), seed) if standby else Network(self.scenario(), state)
+        self.takeovers = [self.take_over] * 4 * standby
         self.network.solver.paused = True
         self.oracle = Oracle(self.network, self.random)
         self.network.changed = self.oracle.switch_changed
@@ -262,6 +264,13 @@ class Machine:
         self.unconfirmed.clear()
         self.tell_oracle()
 
+    def take_over(self):
+        """In the middle of whatever the leader has just begun."""
+        self.act(self.random.choice([self.arrive, self.reserve, self.edit_demand, self.flip_drain, self.replan]))
+        self.network.exchange(rounds=self.random.randrange(4))
+        self.network.controller.flush()
+        self.restart()
+
     def found(self, number, record):
         if record["origin"] == "reservation" and number not in self.reservations:
             chain = [{"function": step[0]} for step in record["chain"]]
@@ -290,7 +299,7 @@ class Machine:
         changes = [self.edit_demand, self.reload] * 2 + [self.move_host, self.flip_drain, self.restart]
         faults = [self.flip_link, self.flip_host, self.flip_switch, self.fill_table, self.make_room, self.flip_store]
         for _ in range(self.random.randint(2, 8)):
-            self.act(self.random.choice(traffic + changes + faults))
+            self.act(self.random.choice(traffic + changes + faults + self.takeovers))
             for _ in range(self.random.randint(0, 3)):
                 self.network.exchange(rounds=1)
                 self.network.tick()

@@ -153,6 +153,9 @@ class Switch:
 
         self.inbox.append(read)
 
+    def read_shared(self, done):
+        self.read_tables(lambda found: done({k: each for k, each in found.items() if not getattr(each, "cookie", 0)}))
+
     def read_entries(self, done):
         def read():
             found = [each for key, each in self.entries.items() if not isinstance(key, MeterKey)]

@@ -25,7 +25,8 @@ def settle(machine):
     machine.make_room()
     network.run(5 if machine.has_been_full else 3)
     for _ in range(60):
-        if controller.installer.settled and not (controller.compiled.changes or controller.tasks):
+        is_known = all(mirror.is_known for mirror in controller.installer.mirrors.values())
+        if is_known and controller.installer.settled and not (controller.compiled.changes or controller.tasks):
             break
         network.run(0.25)
     assert controller.installer.settled
@@ -113,7 +114,17 @@ def check_route(network, packet, sample, routes):
 
 @pytest.mark.parametrize(("seed", "protect"), [*product(range(SEEDS), [False]), *product(range(SEEDS // 6), [True])])
 def test_no_packet_skips_its_chain_and_the_controller_stays_consistent(seed, protect, tmp_path):
-    machine = Machine(seed, tmp_path / "state.db", protect)
+    run(Machine(seed, tmp_path / "state.db", protect))
+
+
+@pytest.mark.parametrize("seed", range(SEEDS // 6))
+def test_the_same_holds_through_takeovers(seed):
+    machine = Machine(seed, None, protect=seed % 4 == 1, standby=True)
+    run(machine)
+    assert machine.network.takeovers
+
+
+def run(machine):
     for _ in range(4):
         for _ in range(4):
             machine.step()
@@ -121,6 +132,6 @@ def test_no_packet_skips_its_chain_and_the_controller_stays_consistent(seed, pro
         check_ledger(machine.network.controller)
         check_tables(machine.network)
         check_flows(machine.network, machine.oracle.allowed)
-        if protect:
+        if machine.protect:
             check_cuts(machine.network)
     assert machine.oracle.delivered_by_chain

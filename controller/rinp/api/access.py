@@ -36,10 +36,10 @@ class Access:
             raise InputError("RINP_TOKEN and RINP_READ_TOKEN must be printable ASCII, to fit in an HTTP header")
         return cls(os.fsencode(token), os.fsencode(read_token))
 
-    def check(self, request: Request, public: bool, changes: bool) -> None:
-        """Raises ProblemError unless the request may go on."""
+    def check(self, request: Request, public: bool, changes: bool, from_dashboard: bool = False) -> None:
+        """Raises ProblemError unless the request may go on. `from_dashboard` is for that of another controller."""
         if not self.token:
-            _check_local(request, public)
+            _check_local(request, public, from_dashboard)
         elif not public:
             self._check_token(request, changes)
 
@@ -56,7 +56,7 @@ class Access:
             raise ProblemError(403, "the token is read-only")
 
 
-def _check_local(request: Request, public: bool) -> None:
+def _check_local(request: Request, public: bool, from_dashboard: bool) -> None:
     """A browser on this machine runs pages from anywhere. It names their origin, and the host that they asked for."""
     host = request.headers.get("Host", "localhost")
     try:
@@ -67,5 +67,5 @@ def _check_local(request: Request, public: bool) -> None:
         raise ProblemError(403, "without RINP_TOKEN, the controller answers only as localhost or a loopback address")
     own = f"{request.scheme}://{host}".lower()
     foreign = not public and request.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin")
-    if foreign or request.headers.get("Origin", own).lower() != own:
+    if (foreign or request.headers.get("Origin", own).lower() != own) and not from_dashboard:
         raise ProblemError(403, "without RINP_TOKEN, the controller does not answer pages from another origin")

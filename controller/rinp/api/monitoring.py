@@ -11,6 +11,7 @@ from rinp.api.problems import ProblemError
 from rinp.api.routing import Routes
 from rinp.control.service.answer import Answer
 from rinp.control.service.events import KINDS
+from rinp.control.service.roles import RoleName
 from rinp.control.service.status import Status
 from rinp.model.errors import suggest
 from rinp.model.fields import Model
@@ -22,6 +23,11 @@ class Health(Answer):
     status: Literal["ok"]
     framework: str
     """`ryu` or `os-ken`."""
+    role: RoleName
+    leader: str | None
+    """The leader's URL. Null on SQLite, and during an election."""
+    lag: float
+    """Seconds by which a standby is behind the state."""
 
 
 def _known_kind(kind: str) -> str:
@@ -39,16 +45,17 @@ class EventQuery(Model):
 
 @routes.add("GET", "/healthz", public=True, errors={503: "The state cannot be written."})
 def get_health(live: Live) -> Health:
-    """Whether the controller runs, and can store its state. It needs no token."""
-    if not live.service.status.can_store:
-        raise ProblemError(503, "the state cannot be written; the controller's log has the cause")
-    return Health(status="ok", framework=live.framework)
+    """Whether the controller runs, in which role, and whether it can store its state. It needs no token."""
+    role, service = live.node.role(), live.node.service
+    if role.failure or (service and not service.status.can_store):
+        raise ProblemError(503, "the state cannot be written; the controller's log has the cause", role)
+    return Health(status="ok", framework=live.framework, role=role.name, leader=role.leader, lag=round(role.lag, 3))
 
 
 @routes.add("GET", "status")
 def get_status(live: Live) -> Status:
     """Counts of flows and refusals, the delay, the latest plan, and the settings in force."""
-    return live.service.status.get(live.framework)
+    return live.service.status.get(live.framework, live.node.role())
 
 
 @routes.add("GET", "events", answer="text/event-stream", errors={429: "32 streams are open already."})

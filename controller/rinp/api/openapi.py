@@ -87,12 +87,14 @@ def _errors(endpoint: Endpoint) -> dict[int, str]:
         errors[401] = "The token is missing or wrong."
     if endpoint.rule.startswith(PREFIX):
         errors[422] = "The request is malformed, or names something unknown."
+        errors[307] = "This controller is a standby. Repeat the request, with the token, at `Location`."
+        errors[503] = "No controller leads."
     if "<" in endpoint.rule:
         errors[404] = "The path is malformed."
     if "body" in endpoint.inputs:
         errors |= {413: "The body is too large.", 415: "The body is not declared as JSON."}
     if endpoint.changes:
-        errors[503] = "The change could not be stored."
+        errors[503] = "The change could not be stored, or no controller leads."
     return errors | dict(endpoint.errors)
 
 

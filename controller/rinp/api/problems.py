@@ -16,6 +16,7 @@ from rinp.control.service.errors import (
     UnconfirmedError,
     UnfinishedError,
 )
+from rinp.control.service.roles import Role, RoleName
 from rinp.model.errors import InputError
 
 MEDIA_TYPE = "application/problem+json"
@@ -42,12 +43,16 @@ class Problem(BaseModel, use_attribute_docstrings=True):
     """The cause, in words."""
     cause: str | None = None
     """Why a flow was refused, as in the list of refusals."""
+    role: RoleName | None = None
+    """That of the controller which answers, where it matters."""
+    leader: str | None = None
+    """The leader's URL, where it matters and is known."""
 
 
 class ProblemError(Exception):
-    def __init__(self, status: int, detail: str) -> None:
+    def __init__(self, status: int, detail: str, role: Role | None = None, location: str | None = None) -> None:
         super().__init__(detail)
-        self.status = status
+        self.status, self.role, self.location = status, role, location
 
 
 def invalid(error: ValidationError, whole: str) -> InputError:
@@ -67,9 +72,11 @@ def _reason(error: ErrorDetails) -> str:
 
 
 def answer(error: Exception) -> Response:
-    headers, cause, detail = {}, None, str(error)
+    headers, cause, detail, role = {}, None, str(error), None
     if isinstance(error, ProblemError):
-        status = error.status
+        status, role = error.status, error.role
+        if error.location:
+            headers["Location"] = error.location
     elif isinstance(error, ConflictError):
         status, cause = 409, error.cause
     elif isinstance(error, MethodNotAllowed):
@@ -84,5 +91,7 @@ def answer(error: Exception) -> Response:
         status, detail = 500, "the request failed in the controller; its log has the cause"
     detail = detail.encode(errors="replace").decode()
     problem = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail, cause=cause)
+    if role:
+        problem.role, problem.leader = role.name, role.leader
     text = problem.model_dump_json(exclude_none=True) + "\n"
     return Response(text, status, headers | _HEADERS.get(status, {}), content_type=MEDIA_TYPE)

@@ -3,9 +3,11 @@
 import errno
 import logging
 import os
+import re
 import socket
 from collections.abc import Mapping
 from typing import Any, NamedTuple
+from urllib.parse import urlsplit
 
 import eventlet
 from eventlet import wsgi
@@ -15,6 +17,7 @@ from eventlet.greenthread import GreenThread
 from rinp.api import application
 from rinp.api.access import Access, is_loopback
 from rinp.api.metrics import LoopTiming
+from rinp.control.service.roles import Node
 from rinp.control.service.service import Service
 from rinp.model.errors import InputError
 
@@ -53,7 +56,7 @@ class _Listener:
 
 
 def start(
-    service: Service,
+    service: Service | Node,
     timing: LoopTiming,
     host: str,
     port: int,
@@ -80,6 +83,18 @@ def start(
     if not (tls or is_loopback(address)):
         _log.warning("tokens cross the network in the clear; set RINP_TLS_CERT and RINP_TLS_KEY")
     return Server(url, thread)
+
+
+def advertised(url: str, local_host: str, environment: Mapping[str, str] = os.environ) -> str:
+    """Where other controllers send clients for the server at `url`. `local_host` stands in for all addresses."""
+    if given := environment.get("RINP_ADVERTISE_URL", "").strip().rstrip("/"):
+        if not re.fullmatch(r"https?://([\w.-]+|\[[0-9a-fA-F:.]+\])(:\d{1,5})?", given, re.ASCII):
+            raise InputError("RINP_ADVERTISE_URL must be an address such as https://one.example.net:8080")
+        return given
+    parts = urlsplit(url)
+    if parts.hostname not in ("0.0.0.0", "::"):
+        return url
+    return f"{parts.scheme}://{f'[{local_host}]' if ':' in local_host else local_host}:{parts.port}"
 
 
 def _listen(host: str, port: int, open_to_all: bool) -> Any:

@@ -8,7 +8,9 @@ from dataclasses import dataclass, field
 from eventlet.event import Event as Signal
 
 from rinp.api.problems import ProblemError
-from rinp.control.service.events import Event, EventService
+from rinp.control.service.events import Event
+from rinp.control.service.roles import Node
+from rinp.control.service.service import Service
 
 BUFFER = 1000
 MOST_CLIENTS = 32
@@ -21,12 +23,13 @@ class Client:
     kinds: Collection[str]
     events: deque[Event] = field(default_factory=lambda: deque(maxlen=BUFFER))
     lost: int = 0
+    is_over: bool = False
     signal: Signal = field(default_factory=Signal)
 
     def messages(self) -> Iterator[str]:
-        """Server-sent events, for ever."""
+        """Server-sent events, for as long as the controller leads."""
         yield ": connected\n\n"
-        while True:
+        while not self.is_over:
             if not self.events:
                 self.signal = Signal()
                 self.signal.wait(HEARTBEAT)
@@ -42,9 +45,10 @@ class Client:
 class Stream:
     """A client that falls behind loses the oldest events and is told so. It never holds the controller up."""
 
-    def __init__(self, events: EventService) -> None:
+    def __init__(self, node: Node) -> None:
         self.clients: set[Client] = set()
-        events.listen(self._publish)
+        node.service_listeners.append(self._use)
+        self._use(node.service)
 
     def join(self, kinds: Collection[str]) -> Client:
         if len(self.clients) >= MOST_CLIENTS:
@@ -52,6 +56,14 @@ class Stream:
         client = Client(kinds)
         self.clients.add(client)
         return client
+
+    def _use(self, service: Service | None) -> None:
+        for client in self.clients:
+            client.is_over = True
+            if not client.signal.ready():
+                client.signal.send()
+        if service:
+            service.events.listen(self._publish)
 
     def _publish(self, event: Event) -> None:
         for client in self.clients:

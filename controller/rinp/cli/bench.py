@@ -13,14 +13,14 @@ from rinp.evaluation.bench.measure import BenchError, Measure
 from rinp.model.errors import InputError, suggest
 
 SUITES = ("planner", "solvers", "controller", "verification")
-ON_REQUEST = ("forwarding",)
-"""These need root."""
+ON_REQUEST = ("forwarding", "standby")
+"""The first needs root, and the second etcd."""
 
 
 def command(
     names: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[SUITE]...", help=f"By default {', '.join(SUITES)}. As root, also name forwarding."),
+        typer.Argument(metavar="[SUITE]...", help=f"By default {', '.join(SUITES)}. Or forwarding, or standby."),
     ] = None,
     quick: Annotated[bool, typer.Option("--quick", help="Small instances, which the targets do not apply to.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Write the figures as JSON.")] = False,

@@ -27,20 +27,20 @@ Url = Annotated[
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
 
 _PATIENCE = 30.0
+_MOST_REDIRECTS = 4
 
 
 class Client:
-    """It uses no proxy and follows no redirect, so the token goes to the controller alone."""
+    """It uses no proxy, and follows only a standby's redirect to its leader, so the token goes to controllers alone."""
 
     def __init__(self, url: str, patience: float = _PATIENCE) -> None:
         self._patience = patience
         try:
-            self._parts = parts = urlsplit(url if "://" in url else f"http://{url}")
-            if parts.scheme not in ("http", "https") or not parts.hostname or parts.username or parts.port == 0:
-                raise ValueError
+            self._use(url if "://" in url else f"http://{url}")
         except ValueError:
             raise InputError(f"--url must be an address such as {DEFAULT_URL}") from None
-        self.url = f"{parts.scheme}://{parts.netloc}{parts.path.rstrip('/')}"
+        self.asked = self.url
+        """As it was given. `url` becomes the leader's."""
         token = os.environ.get("RINP_TOKEN", "").strip() or os.environ.get("RINP_READ_TOKEN", "").strip()
         if not (token.isascii() and token.isprintable()):
             raise InputError("RINP_TOKEN must be printable ASCII")
@@ -51,7 +51,33 @@ class Client:
 
     def call(self, method: str, path: str, body: Json | None = None, **query: Any) -> Any:
         """The answer from a path below /api/v1/. A request that is refused raises InputError."""
-        parts, given = self._parts, {name: value for name, value in query.items() if value is not None}
+        given = {name: value for name, value in query.items() if value is not None}
+        for _ in range(_MOST_REDIRECTS):
+            status, answer = self._request(method, path, body, given)
+            if status < 300:
+                return answer
+            problem = answer if isinstance(answer, dict) else {}
+            if status != 307 or problem.get("role") != "standby":
+                self._refused(status, problem.get("detail"))
+            self._follow(str(problem.get("leader")))
+        return fail("the controllers do not agree on which of them leads; try again")
+
+    def _use(self, url: str) -> None:
+        parts = urlsplit(url)
+        if parts.scheme not in ("http", "https") or not parts.hostname or parts.username or parts.port == 0:
+            raise ValueError
+        self._parts, self.url = parts, f"{parts.scheme}://{parts.netloc}{parts.path.rstrip('/')}"
+
+    def _follow(self, leader: str) -> None:
+        if self._parts.scheme == "https" and not leader.startswith("https://"):
+            fail(f"{self.url} is a standby, and its leader at {leader} has no TLS; the token was not sent there")
+        try:
+            self._use(leader)
+        except ValueError:
+            fail(f"{self.url} is a standby, and does not give its leader's address")
+
+    def _request(self, method: str, path: str, body: Json | None, given: Json) -> tuple[int, Any]:
+        parts = self._parts
         target = f"{parts.path.rstrip('/')}/api/v1/{path}?{urlencode(given, errors='replace')}"
         headers = self._headers | ({} if body is None else {"Content-Type": "application/json"})
         kind = http.client.HTTPSConnection if parts.scheme == "https" else http.client.HTTPConnection
@@ -64,12 +90,12 @@ class Client:
             fail(f"cannot trust {self.url}: {error.verify_message}; name its certificate in SSL_CERT_FILE")
         except OSError as error:
             cause = error.strerror or error
+            if self.url != self.asked:
+                fail(f"cannot reach the leader at {self.url}: {cause}; if it has died, a standby takes over in 5 s")
             fail(f"cannot reach the controller at {self.url}: {cause}; start it, or give its address with --url")
         except (ValueError, http.client.HTTPException):
             fail(f"{self.url} does not answer as a rinp controller does; give the right address with --url")
-        if response.status >= 300:
-            self._refused(response.status, answer.get("detail") if isinstance(answer, dict) else None)
-        return answer
+        return response.status, answer
 
     def _refused(self, status: int, detail: object) -> NoReturn:
         if status == 401:

@@ -28,8 +28,9 @@ COMMANDS = {
     "trace": "Follow a packet through the installed rules.",
     "verify": "Check the switches' real tables against the policy.",
     "drain": "Move traffic off a link, switch or compute host.",
+    "state": "Back up, restore or copy a controller's state, in SQLite or etcd.",
 }
-"""Each is the function `command` in the module of that name."""
+"""Each is `command` in the module of that name: a function, or a group of subcommands."""
 
 
 def _without_values(parameters: list[Any]) -> list[Any]:
@@ -71,7 +72,12 @@ def main(arguments: list[str] | None = None) -> None:
     app.callback()(_root)
     for name, summary in COMMANDS.items():
         command = import_module(f"rinp.cli.{name}").command if name == chosen else lambda: None
-        app.command(name, cls=_Command, short_help=summary)(command)
+        if isinstance(command, typer.Typer):
+            for each in command.registered_commands:
+                each.cls = _Command
+            app.add_typer(command, name=name, cls=_Group, short_help=summary)
+        else:
+            app.command(name, cls=_Command, short_help=summary)(command)
     try:
         app(arguments, prog_name="rinp")
     except InputError as error:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from rinp.cli.client import DEFAULT_URL, AsJson, Client, Json, Url, age, number, say, show_json
 from rinp.cli.tables import table
-from rinp.formats.text import counted
+from rinp.formats.text import counted, printable
 
 _BUSIEST = 5
 _MOST_NAMED = 10
@@ -18,7 +18,11 @@ def command(url: Url = DEFAULT_URL, as_json: AsJson = False) -> None:
         show_json(status | {"topology": topology})
         return
     say(f"rinp {status['version']} under {status['framework']} at {client.url}, up for {age(status['uptime'])}", "")
-    say(*(f"{name:<10}{text}" for name, text in _summary(status, topology)))
+    say(*(f"{name:<10}{text}" for name, text in [*_role(status, client), *_summary(status, topology)]))
+    if controllers := status.get("controllers"):
+        names = "url", "role", "switches", "lag", "release", "scenario"
+        cells = [[printable(str(each[name])) for name in names] for each in controllers]
+        print("\n" + table(["CONTROLLER", "ROLE", "SWITCHES", "LAG (s)", "RELEASE", "SCENARIO"], cells, right=(2, 3)))
     if topology["compute"]:
         header = "COMPUTE HOST", "AT", "RESERVED", "CAPACITY", "USE", "STATE"
         rows = [[host["name"], host["at"], *_load(host), _state(host)] for host in topology["compute"]]
@@ -28,6 +32,13 @@ def command(url: Url = DEFAULT_URL, as_json: AsJson = False) -> None:
     if used:
         rows = [[f"{link['from']} -> {link['to']}", *_load(link), number(link["measured"])] for link in used[:_BUSIEST]]
         print("\n" + table(["BUSIEST LINKS (Mbit/s)", "RESERVED", "CAPACITY", "USE", "MEASURED"], rows, range(1, 5)))
+
+
+def _role(status: Json, client: Client) -> Iterator[tuple[str, str]]:
+    if client.asked != client.url:
+        yield "Role", f"{client.asked} is a standby, and this is the answer of its leader"
+    elif status.get("controllers"):
+        yield "Role", "leader" if status["role"] == "leader" else "standby; it led until it lost etcd"
 
 
 def _summary(status: Json, topology: Json) -> Iterator[tuple[str, str]]:

@@ -118,7 +118,7 @@ class Compiler:
         """The label of an earlier plan's detour is freed once no switch has a rule for it, or is to get one."""
         installer, labels = self._installer, self._compiled.labels
         installer.put(CORE, core, self._core_installed)
-        for subject, label, dpids in planned_bypasses(labels):
+        for subject, label, dpids in () if self._compiled.is_following else planned_bypasses(labels):
             key = label_key(label)
             if not any(key in installer.wanted[dpid] or key in installer.mirror(dpid).entries for dpid in dpids):
                 labels.free("bypass", subject)

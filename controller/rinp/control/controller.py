@@ -58,8 +58,15 @@ class Controller:
     """
 
     def __init__(
-        self, scenario: Scenario, store: Store, solver: Solver, clock: Callable[[], float], secret: bytes = b""
+        self,
+        scenario: Scenario,
+        store: Store,
+        solver: Solver,
+        clock: Callable[[], float],
+        secret: bytes = b"",
+        restore: bool = True,
     ) -> None:
+        """Without `restore` it starts empty, for a `Follower` to fill."""
         self.store, self.clock, self.events, self.tasks, signer = store, Clock(clock), Events(), Tasks(), Signer()
         self.config, self.journal, self.compiled = Config(scenario, store), Journal(clock), Compiled(store, self.events)
         time, events, tasks, journal = self.clock, self.events, self.tasks, self.journal
@@ -112,7 +119,9 @@ class Controller:
         self._inbox = Inbox(time, tasks, journal, config, installer, answers, handlers)
         self._periodic = PeriodicTasks(time, config, compiled, installer, self.counters)
         self._takeover = Takeover(time)
-        self._restore()
+        self.enforcer.set_classes(scenario.classes)
+        if restore:
+            self._restore()
 
     def on_wake(self, wake: Callable[[], None]) -> None:
         self.installer.wake = self.store.wake = self.tasks.wake = wake
@@ -223,7 +232,6 @@ class Controller:
             self.store_error, self._next_commit = str(error), self.clock.uptime + _STORE_RETRY
 
     def _restore(self) -> None:
-        self.enforcer.set_classes(self.config.scenario.classes)
         try:
             renamed = self.config.restore()
             for part in self.compiled, self.links, self.hosts, self.agents, self.compute, self.flows, self.plans:

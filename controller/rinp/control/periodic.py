@@ -60,7 +60,7 @@ class PeriodicTasks:
         for name, marks in compiled.marks.by_host.items():
             if len(marks) > len(MARKS) // 2 and name in compiled.fabric.compute:
                 place = compiled.fabric.compute[name].place
-                if all(mirror(dpid).is_mended for dpid in compiled.fabric.names):
+                if all(mirror(dpid).is_known for dpid in compiled.fabric.names):
                     keys = [*mirror(place.dpid).entries, *self._installer.wanted[place.dpid]]
                     compiled.marks.keep_only(name, marks_read(keys, place.port))
 

@@ -38,6 +38,7 @@ class Controller:
         self.state = directory / "state.sqlite"
         self.log = directory / "controller.log"
         self.environment = {**os.environ, "RINP_CONFIG": str(self.config), "RINP_STATE": str(self.state), **environment}
+        self.openflow_port = OPENFLOW_PORT
         self._namespace, self._port = namespace, port
         self._process: subprocess.Popen[bytes] | None = None
 
@@ -48,7 +49,7 @@ class Controller:
     def start(self, flags: Sequence[str] = ()) -> None:
         """Start `ryu-manager rinp.app`, with these flags added."""
         command = [sys.executable, "-m", "rinp.openflow.manager", "rinp.app"]
-        command += ["--ofp-listen-host", LOOPBACK, "--ofp-tcp-listen-port", str(OPENFLOW_PORT)]
+        command += ["--ofp-listen-host", LOOPBACK, "--ofp-tcp-listen-port", str(self.openflow_port)]
         command += ["--wsapi-host", LOOPBACK, "--wsapi-port", str(self._port), *flags]
         with self._namespace.entered():
             self._process = spawn(command, self.log, self.environment)

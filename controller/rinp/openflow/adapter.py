@@ -4,10 +4,12 @@ from collections.abc import Callable
 from functools import partial, wraps
 from typing import Any
 
+from rinp.control.controller import Controller
 from rinp.control.discovery.claims import Claim
 from rinp.control.switches.channel import Port
 from rinp.openflow import framework, wire
 from rinp.openflow.connection import Connection
+from rinp.openflow.roles import Roles
 from rinp.openflow.wire import ofp, parser
 from rinp.runtime.loop import Loop
 
@@ -44,23 +46,33 @@ class OpenFlowApp(_App):  # type: ignore[misc]
 
     OFP_VERSIONS = (ofp.OFP_VERSION,)
 
-    def attach(self, loop: Loop) -> None:
-        self._loop, self._controller = loop, loop.controller
+    def attach(self, loop: Loop, has_standbys: bool = False) -> None:
+        """With standbys, the controller gets a switch only once `roles` has made it that switch's master."""
+        self._loop, self._has_standbys = loop, has_standbys
+        self.roles = Roles(self._greet, self._forget)
         self.share_turn = loop.share_turn
         self._connections: dict[Any, Connection] = {}
         self._claims: dict[Any, Claim] = {}
         framework.module("ofproto.ofproto_parser").register_msg_parser(ofp.OFP_VERSION)(self._parse)
+
+    @property
+    def _controller(self) -> Controller:
+        return self._loop.controller
 
     def _parse(self, datapath: Any, version: int, kind: int, length: int, xid: int, data: bytes) -> Any:
         """Ryu would take minutes over a large network's tables, and could not keep up with a flood of packet-ins.
 
         So the replies to our own requests are left unparsed, and packet-ins do not become events.
         """
+        self.roles.heard(datapath)
         if claim := self._claims.get(datapath):
             claim.heard = self._controller.clock.uptime
         if kind == ofp.OFPT_PACKET_IN:
-            if self._is_current(datapath):
+            if self._is_current(datapath) and self._loop.is_active():
                 self._controller.packet_in(datapath.id, *wire.read_packet_in(bytes(data)))
+            return None
+        if kind == ofp.OFPT_ROLE_REPLY:
+            self.roles.answered(datapath, bytes(data))
             return None
         connection = self._connections.get(datapath) if kind == ofp.OFPT_MULTIPART_REPLY else None
         if connection is None or xid not in connection.readers:
@@ -74,12 +86,20 @@ class OpenFlowApp(_App):  # type: ignore[misc]
     def _state_changed(self, event: Any) -> None:
         datapath = event.datapath
         if event.state == _handler.MAIN_DISPATCHER:
-            connection = self._connections[datapath] = Connection(datapath, self._loop.wake)
-            connection.greet(partial(self._greeted, connection))
+            (self.roles.add if self._has_standbys else self._greet)(datapath)
         else:
-            self._connections.pop(datapath, None)
-            if (claim := self._claims.pop(datapath, None)) and self._controller.claims.remove(claim):
+            self.roles.remove(datapath)
+            if (claim := self._forget(datapath)) and self._controller.claims.remove(claim):
                 self._controller.disconnected(datapath.id)
+
+    def _greet(self, datapath: Any) -> None:
+        connection = Connection(datapath, self._loop.wake, self._controller.store.when_stored)
+        self._connections[datapath] = connection
+        connection.greet(partial(self._greeted, connection))
+
+    def _forget(self, datapath: Any) -> Claim | None:
+        self._connections.pop(datapath, None)
+        return self._claims.pop(datapath, None)
 
     def _greeted(self, connection: Connection) -> None:
         datapath = connection.datapath
@@ -127,7 +147,7 @@ class OpenFlowApp(_App):  # type: ignore[misc]
     @_on(_events.EventOFPErrorMsg)
     def _error(self, event: Any) -> None:
         message = event.msg
-        if self._is_current(message.datapath):
+        if not self.roles.refused(message.datapath, message.xid) and self._is_current(message.datapath):
             code = getattr(message, "code", None)
             reason = _PLAIN_ERRORS.get((message.type, code)) or (
                 "an extension's error" if code is None else ofp.ofp_error_code_to_str(message.type, code)

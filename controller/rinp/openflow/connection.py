@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import eventlet
@@ -17,6 +18,7 @@ from rinp.openflow.wire import Message, ofp
 from rinp.pipeline.cookies import REFUSED
 from rinp.pipeline.rules import CONTROLLER, TABLE, Entry, Key, Rule, RuleKey, Table
 
+_Later = Callable[[Callable[[], None]], None]
 _HEADER = struct.Struct("!BBHI")
 _SLICE = 25
 _MOST_UNSENT = 64 << 20
@@ -32,14 +34,14 @@ class _Bundle:
 
 
 class Connection:
-    """Gathers messages, and hands them to Ryu in one piece when the loop says so."""
+    """Gathers messages, and hands them to Ryu in one piece once the state that they come from is stored."""
 
-    def __init__(self, datapath: Any, wake: Callable[[Callable[[], None]], None]) -> None:
-        self.datapath, self._wake = datapath, wake
+    def __init__(self, datapath: Any, wake: _Later, when_stored: _Later = lambda then: then()) -> None:
+        self.datapath, self._wake, self._when_stored = datapath, wake, when_stored
         self.meters = self.is_closed = False
         self.readers: dict[int, Callable[[int, bytes], None]] = {}
         """Who reads the raw replies to each request that is under way."""
-        self._unsent = bytearray()
+        self._unsent, self._stored = bytearray(), bytearray()
         self._waiting = False
         self._bundle: _Bundle | None = None
         self._changes: dict[int, Key] = {}
@@ -93,13 +95,16 @@ class Connection:
     def fingerprint(self, entry: Entry) -> Hashable:
         return wire.fingerprint(entry)
 
-    def read_tables(self, done: Callable[[Mapping[Key, Hashable]], None]) -> None:
+    def read_shared(self, done: Callable[[Mapping[Key, Hashable]], None]) -> None:
+        self.read_tables(done, without_cookie=True)
+
+    def read_tables(self, done: Callable[[Mapping[Key, Hashable]], None], without_cookie: bool = False) -> None:
         found: dict[Key, Hashable] = {}
 
         def read(kind: int, reply: bytes) -> None:
             found.update(entry for entry in wire.read_entries(kind, reply) if entry[1][0] != REFUSED)
 
-        requests = [wire.request_rules(), wire.request(ofp.OFPMP_GROUP_DESC)]
+        requests = [wire.request_rules(None, without_cookie), wire.request(ofp.OFPMP_GROUP_DESC)]
         if self.meters:
             requests.append(wire.request(ofp.OFPMP_METER_CONFIG, struct.pack("!I4x", ofp.OFPM_ALL)))
         self._ask(requests, read, lambda: done(found))
@@ -130,6 +135,7 @@ class Connection:
         """Ryu then sees the end of the connection, and reports it like any other."""
         self.is_closed = True
         self._unsent.clear()
+        self._stored.clear()
         with suppress(OSError):
             self.datapath.socket.shutdown(socket.SHUT_RDWR)
 
@@ -168,16 +174,21 @@ class Connection:
         if not self._unsent:
             self._wake(self._write)
         self._unsent += _HEADER.pack(ofp.OFP_VERSION, kind, _HEADER.size + len(body), xid) + body
-        if len(self._unsent) > _MOST_UNSENT:
+        if len(self._unsent) + len(self._stored) > _MOST_UNSENT:
             self.close()
         return xid
 
     def _write(self) -> None:
+        data, self._unsent = self._unsent, bytearray()
+        self._when_stored(partial(self._hand_over, data))
+
+    def _hand_over(self, data: bytearray) -> None:
         queue = self.datapath.send_q
-        if queue is None:
-            self._unsent.clear()
+        self._stored += data
+        if queue is None or self.is_closed:
+            self._stored.clear()
         elif queue.qsize() < queue.maxsize // 2:
-            data, self._unsent = self._unsent, bytearray()
+            data, self._stored = self._stored, bytearray()
             self.datapath.send(data)
         elif not self._waiting:
             # Ryu would block the caller until this switch catches up.

@@ -243,8 +243,9 @@ def request(kind: int, body: bytes = b"") -> Message:
     return ofp.OFPT_MULTIPART_REQUEST, struct.pack("!HH4x", kind, 0) + body
 
 
-def request_rules(table: Table | None = None) -> Message:
-    body = struct.pack("!B3xII20x", ofp.OFPTT_ALL if table is None else table, ofp.OFPP_ANY, ofp.OFPG_ANY)
+def request_rules(table: Table | None = None, without_cookie: bool = False) -> Message:
+    number, mask = ofp.OFPTT_ALL if table is None else table, (2**64 - 1) * without_cookie
+    body = struct.pack("!B3xII12xQ", number, ofp.OFPP_ANY, ofp.OFPG_ANY, mask)
     return request(ofp.OFPMP_FLOW, body + _match(()))
 
 

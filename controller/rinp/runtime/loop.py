@@ -24,7 +24,10 @@ class Loop:
     """Green threads only change over where they wait, and the controller never does. So any of them may call it."""
 
     def __init__(self, controller: Controller) -> None:
-        self.controller = controller
+        self.is_active: Callable[[], bool] = lambda: True
+        """While this is false, as on a standby, the controller gets no ticks and no packets."""
+        self.tick_listeners: list[Callable[[], None]] = []
+        """Called before each tick, and also while it gets none."""
         self.lag_listeners: list[Callable[[float], None]] = []
         """Told how late each tick is, in seconds."""
         self.longest_stall = 0.0
@@ -33,10 +36,14 @@ class Loop:
         self._chores: list[Callable[[], None]] = []
         self._awake = False
         self._watched = time.monotonic()
+        self.use(controller)
+
+    def use(self, controller: Controller) -> None:
+        self.controller = controller
         controller.on_wake(self.wake)
 
     def wake(self, writer: Callable[[], None] | None = None) -> None:
-        """Flush soon, and then call `writer`: nothing leaves for a switch before the state is stored."""
+        """Flush soon, and then call `writer`: nothing leaves for a switch before the state is committed."""
         if writer:
             self._writers.add(writer)
         if not self._awake:
@@ -62,7 +69,10 @@ class Loop:
             try:
                 while self._chores:
                     self._chores.pop(0)()
-                self.controller.tick()
+                for tick_listener in self.tick_listeners:
+                    tick_listener()
+                if self.is_active():
+                    self.controller.tick()
             except Exception:
                 _log.exception("a tick failed; the controller goes on")
 

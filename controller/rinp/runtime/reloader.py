@@ -1,11 +1,14 @@
 """Gives the controller the scenario file as it is now."""
 
 import logging
+from typing import Protocol
 
 import eventlet
 
-from rinp.control.controller import Controller
+from rinp.control.state.config import Config
+from rinp.control.state.journal import Journal
 from rinp.model.errors import InputError
+from rinp.model.scenario import Scenario
 from rinp.runtime import scenario_reader
 from rinp.runtime.solver import ChildSolver
 
@@ -14,10 +17,22 @@ _log = logging.getLogger("rinp")
 _TIMEOUT = 600.0
 
 
+class Reloadable(Protocol):
+    """A controller, or what stands for the present one."""
+
+    @property
+    def config(self) -> Config: ...
+
+    @property
+    def journal(self) -> Journal: ...
+
+    def reload(self, scenario: Scenario) -> None: ...
+
+
 class Reloader:
     """A request that comes while the file is being read has it read once more."""
 
-    def __init__(self, controller: Controller, source: str | None) -> None:
+    def __init__(self, controller: Reloadable, source: str | None) -> None:
         self._controller, self._source = controller, source
         self._is_reading = self._is_due = False
 

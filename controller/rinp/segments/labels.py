@@ -44,8 +44,8 @@ class Labels:
                 raise OutOfNumbersError(f"all {len(numbers)} {kind} numbers are in use")
             while (number := number + 1 if number + 1 in numbers else numbers.start) in taken:
                 pass
-            self.restore(number, kind, subject)
             self._changed(number, kind, subject)
+            self.restore(number, kind, subject)
         return number
 
     def restore(self, number: int, kind: Kind, subject: Subject) -> None:

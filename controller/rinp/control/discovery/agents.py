@@ -69,6 +69,7 @@ class Agents:
         self.announced: dict[str, Agent] = {}
 
     def restore(self) -> None:
+        self.announced.clear()
         for name, record in self._store.load("agent").items():
             offer = Announcement.model_validate(record["offer"])
             self.announced[name] = Agent(offer, Place(*record["place"]), RESTART_GRACE, reported=RESTART_GRACE)

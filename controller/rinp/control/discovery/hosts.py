@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Set
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rinp.control.base import frames
 from rinp.control.base.clock import Clock
@@ -109,6 +109,13 @@ class Hosts:
             self.known[int(key)] = Known(place, 0.0)
             self._on_port[place[:2]].add(int(key))
             self._events.publish(HostLocated(int(key), place.dpid))
+
+    def follow(self, key: str, record: Any) -> None:
+        """On a standby: the leader has changed a host's record, or deleted it."""
+        if int(key) in self.known:
+            self._forget(int(key))
+        if record is not None:
+            self._locate(int(key), Place(*record))
 
     def place(self, ip: int) -> Place | None:
         known = self.known.get(ip)

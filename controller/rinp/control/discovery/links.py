@@ -93,6 +93,7 @@ class Links:
         self._duplicates: dict[int, str] = {}
 
     def restore(self) -> None:
+        self._heard_from.clear()
         for key, record in self._store.load("switch").items():
             ports = {port[0]: Port(*port) for port in record["ports"]}
             switch = self.switches[int(key)] = SwitchState(ports, record["meters"], present=record["present"])

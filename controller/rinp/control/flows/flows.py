@@ -1,9 +1,10 @@
 """The life of a flow: admitted, installed, moved, failed and ended."""
 
 import heapq
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from rinp.control.base.clock import Clock
 from rinp.control.discovery import hosts
@@ -62,10 +63,38 @@ class Flows:
 
     def restore(self) -> None:
         """Load the flows. They hold nothing until they have been checked against the topology."""
-        self._last_id = self._store.load("controller").get("last_flow", 0)
+        self.restore_last_id()
         records = sorted((int(key), value) for key, value in self._store.load("flow").items())
         for number, record in records:
             self._add(Flow.from_record(number, record))
+
+    def restore_last_id(self) -> None:
+        self._last_id = self._store.load("controller").get("last_flow", 0)
+
+    def follow(self, number: int, record: Mapping[str, Any] | None) -> None:
+        """On a standby: the leader has changed a flow's record, or deleted it. `assume_installed` must follow."""
+        old = self.by_id.get(number)
+        if record is None:
+            return self.end(old, "the leader has ended it") if old else None
+        if old:
+            self._router.release(old)
+            self.degraded.pop(number, None)
+            self._forget_selectors(old)
+        self._add(Flow.from_record(number, record))
+        return self._prune_due()
+
+    def assume_installed(self, flow: Flow) -> bool:
+        """On a standby: give a flow its capacity and its rules, unless its routes rely on what is not there."""
+        router = self._router
+        if router.fault(flow.all_routes):
+            return False
+        self._installer.put(flow.id, flow_stages(self._compiled.fabric, flow, self._config.settings.idle_timeout))
+        if flow.spec.origin != "packet":
+            self._enforcer.stop_waiting(flow.label, is_routed=True)
+        if flow.routes:
+            router.hold(flow, router.ledger.claim(flow.usage(router.hosts)))
+            self._enter(flow, "active")
+        return True
 
     def consider(self, spec: Spec) -> Choice | Refusal:
         """What would become of a new flow. It changes nothing."""
@@ -164,10 +193,8 @@ class Flows:
         self._store.put("flow", flow.id, None)
         del self.by_id[flow.id]
         self.degraded.pop(flow.id, None)
-        if flow.spec.origin == "packet":
-            for direction in flow.directions:
-                del self.by_selector[flow.spec.packets(direction)[0]]
-        else:
+        self._forget_selectors(flow)
+        if flow.spec.origin != "packet":
             del self.standing[flow.label]
             self._enforcer.remove(flow.label)
         flow.reason = reason
@@ -221,8 +248,15 @@ class Flows:
                 flow.overdue = True
                 self._save(flow)
                 self.install(flow)
+        self._prune_due()
+
+    def _prune_due(self) -> None:
         if len(self._due) > 2 * len(self.standing) + 64:
-            self._due = sorted(each for each in self._due if each[1] in self.by_id)
+            self._due = sorted({each for each in self._due if each[1] in self.by_id})
+
+    def _forget_selectors(self, flow: Flow) -> None:
+        for direction in flow.directions if flow.spec.origin == "packet" else ():
+            del self.by_selector[flow.spec.packets(direction)[0]]
 
     def _consider(self, flow: Flow) -> Choice | Refusal:
         spec, limit = flow.spec, self._config.settings.max_flows

@@ -2,7 +2,7 @@
 
 import logging
 from collections import OrderedDict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import islice
 
 import numpy as np
@@ -48,6 +48,8 @@ class Reconciler:
         self._must_queue = self._must_check_owners = False
         self._located: set[int] = set()
         self._next_retry = 0.0
+        self.is_following = False
+        """While true, the leader moves and ends the flows."""
         events.subscribe(HostLocated, self._host_located)
         events.subscribe(StandingChanged, self._standing_changed)
 
@@ -60,8 +62,16 @@ class Reconciler:
         return bool(self._urgent)
 
     def topology_changed(self) -> None:
-        self._must_queue = True
-        self._tasks.start(self, self._check_all())
+        if not self.is_following:
+            self._must_queue = True
+            self._tasks.start(self, self._check_all())
+
+    def take_over(self, first: Iterable[Flow]) -> None:
+        """Check every flow, as the last leader may have stopped part of the way."""
+        self.is_following = False
+        for flow in first:
+            self._queue[flow] = self._urgent[flow] = None
+        self.topology_changed()
 
     def rename(self, switches: Mapping[str, str]) -> None:
         """Keep reservations on their switches when these get other names."""
@@ -150,7 +160,7 @@ class Reconciler:
         return spec if (source, target) == (spec.source, spec.target) else spec._replace(source=source, target=target)
 
     def _host_located(self, event: HostLocated) -> None:
-        if event.dpid is not None and self._flows.by_id:
+        if event.dpid is not None and self._flows.by_id and not self.is_following:
             self._located.add(event.ip)
             self._tasks.ensure((self, "hosts"), self._follow_hosts)
 
@@ -166,7 +176,7 @@ class Reconciler:
                     yield
 
     def _standing_changed(self, event: StandingChanged) -> None:
-        if event.may_take_from_classes:
+        if event.may_take_from_classes and not self.is_following:
             self._must_check_owners = True
             self._tasks.ensure((self, "owners"), self._check_owners)
 

@@ -10,6 +10,7 @@ from rinp.control.service.answer import Answer
 from rinp.control.service.operations import Operations
 from rinp.control.service.part import Part
 from rinp.control.service.plan_views import PlanSummary, summary
+from rinp.control.service.roles import ControllerView, Role, RoleName
 from rinp.control.service.waiting import Waiting
 from rinp.control.service.warnings import warnings
 from rinp.control.state.journal import Event
@@ -41,6 +42,10 @@ class WorstCut(Answer):
 class Status(Answer):
     version: str
     framework: str
+    role: RoleName
+    """`standby` only from the last leader, while it cannot reach etcd."""
+    controllers: list[ControllerView]
+    """All that share the state in etcd. Empty on SQLite."""
     time: float
     """The controller's clock, in Unix time."""
     uptime: float
@@ -78,14 +83,17 @@ class StatusService(Part):
     def can_store(self) -> bool:
         return self._controller.store_error is None
 
-    def get(self, framework: str) -> Status:
-        found = warnings(self._controller, self._waiting)
+    def get(self, framework: str, role: Role | None = None) -> Status:
+        role = role or Role()
+        found = [*warnings(self._controller, self._waiting), *role.warnings()]
         controller, now = self._controller, self._controller.clock.now()
         states = Counter(flow.state for flow in controller.flows.by_id.values())
         bypassed = sum(flow.bypassed for flow in controller.flows.degraded.values())
         return Status(
             version=VERSION,
             framework=framework,
+            role=role.name,
+            controllers=list(role.controllers),
             time=now,
             uptime=now - self._started,
             description=controller.config.scenario.description,

@@ -20,7 +20,7 @@ def warnings(controller: Controller, waiting: Waiting) -> list[str]:
     conflicts = waiting.in_turns(dict(controller.demands.conflicts).items())
     refusals = (_refusal(each, controller.installer.wanted[each.dpid]) for each in waiting.in_turns(mirrors))
     return [
-        *_store(controller.store_error),
+        *_store(controller.store_error, controller.store.mend),
         *_some(controller.hosts.warnings(), "addresses flap"),
         *_some(controller.links.warnings(), "dpids are used twice"),
         *_some(controller.forwarding.warnings(), "compute hosts have never forwarded"),
@@ -39,9 +39,9 @@ def _some(texts: Iterable[str], what: str) -> list[str]:
     return first + [f"{more:,} more {what}"] * bool(more)
 
 
-def _store(error: str | None) -> Iterator[str]:
+def _store(error: str | None, mend: str) -> Iterator[str]:
     if error:
-        yield f"{error}; traffic goes on, but changes are refused; free space on its disk, or make it writable"
+        yield f"{error}; traffic goes on, but changes are refused; {mend}"
 
 
 def _refusal(mirror: Mirror, wanted: Container[Key]) -> str | None:

@@ -49,6 +49,7 @@ class Config:
 
     def restore(self) -> dict[str, str]:
         """Returns the switches that the scenario has renamed since the state was written, as `use` does."""
+        self._edits = {"compute": {}, "demands": {}}
         for name, record in self._store.load("compute").items():
             self._edits["compute"][name] = ComputeHost.model_validate(record) if record else None
         for name, record in self._store.load("demands").items():

@@ -28,6 +28,8 @@ _encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 Records = Mapping[tuple[str, object], Any]
 """Values by kind and key. None deletes a record."""
+Texts = dict[tuple[str, str], str | None]
+"""The same with each value as JSON text, as it is stored."""
 
 
 class StoreError(Exception):
@@ -37,11 +39,14 @@ class StoreError(Exception):
 class Store:
     """Changes gather in memory until `commit` writes them as one transaction. One controller has the file at a time."""
 
+    mend = "free space on its disk, or make it writable"
+    """What to do when it cannot be written."""
+
     def __init__(self, path: str = IN_MEMORY) -> None:
         self.path = path
         self.wake: Callable[[], None] = lambda: None
         self._pending: dict[tuple[str, str], Any] = {}
-        self._unwritten: dict[tuple[str, str], str | None] = {}
+        self._unwritten: Texts = {}
         self._synchronous = "NORMAL"
         try:
             fresh = path == IN_MEMORY or self._is_fresh(Path(path))
@@ -98,6 +103,10 @@ class Store:
         rows = self._db.execute("SELECT key, value FROM records WHERE kind = ?", (kind,))
         return {key: json.loads(value) for key, value in rows}
 
+    def texts(self) -> Texts:
+        """Every record."""
+        return {(kind, key): text for kind, key, text in self._db.execute("SELECT kind, key, value FROM records")}
+
     def put(self, kind: str, key: object, value: Any) -> None:
         """Set a record, or delete it with None. A function is called for its value when that is written."""
         self._pending[kind, str(key)] = value
@@ -106,6 +115,7 @@ class Store:
     def commit(self) -> None:
         """Write what has gathered. It survives the process being killed. After an error, it stays for the next try."""
         if self._pending or self._unwritten:
+            self._unwritten.update(self._take_pending())
             self._write({}, "NORMAL")
 
     def write(self, records: Records) -> None:
@@ -113,11 +123,22 @@ class Store:
 
         After an error, they are neither on disk nor kept.
         """
-        self._write({(kind, str(key)): _text(value) for (kind, key), value in records.items()}, "FULL")
+        self.write_texts({(kind, str(key)): _text(value) for (kind, key), value in records.items()})
 
-    def _write(self, records: dict[tuple[str, str], str | None], synchronous: str) -> None:
-        self._unwritten.update({key: _text(value) for key, value in self._pending.items()})
+    def write_texts(self, records: Texts) -> None:
+        self._unwritten.update(self._take_pending())
+        self._write(records, "FULL")
+
+    def when_stored(self, then: Callable[[], None]) -> None:
+        """Call `then` once all that was committed is stored, or has failed to be."""
+        then()
+
+    def _take_pending(self) -> Texts:
+        texts = {key: _text(value) for key, value in self._pending.items()}
         self._pending.clear()
+        return texts
+
+    def _write(self, records: Texts, synchronous: str) -> None:
         try:
             if synchronous != self._synchronous:
                 self._db.execute(f"PRAGMA synchronous = {synchronous}")

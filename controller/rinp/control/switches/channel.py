@@ -50,6 +50,9 @@ class Channel(Protocol):
     def read_tables(self, done: Callable[[Mapping[Key, Hashable]], None]) -> None:
         """Fetch the fingerprint of every entry in the switch, but for the rules that drop refused flows."""
 
+    def read_shared(self, done: Callable[[Mapping[Key, Hashable]], None]) -> None:
+        """As `read_tables`, without the rules that have a flow's cookie."""
+
     def fingerprint(self, entry: Entry) -> Hashable: ...
 
     def read_entries(self, done: Callable[[Iterable[Entry]], None]) -> None:

@@ -161,6 +161,13 @@ class Installer:
         if self._running:
             self.assume_installed()
 
+    def assume_deleted(self) -> None:
+        """Take it that the switches hold nothing that is no longer wanted."""
+        for dpid, key in self._lingering:
+            if key not in self.wanted[dpid]:
+                self.mirror(dpid).delete(key)
+        self._lingering.clear()
+
     def flush(self) -> None:
         """Ask the switches to confirm what they have been sent."""
         while self._unflushed:

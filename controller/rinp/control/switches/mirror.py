@@ -11,6 +11,7 @@ from rinp.control.state.journal import Journal
 from rinp.control.switches.atomic import AtomicTables
 from rinp.control.switches.audit import Differences
 from rinp.control.switches.channel import Channel
+from rinp.control.switches.inherited import Inherited, shared
 from rinp.pipeline.core import is_core
 from rinp.pipeline.edge import is_compute_port, is_return_port
 from rinp.pipeline.first_layout import bridging_rules, has_first_layout
@@ -71,6 +72,7 @@ class Mirror:
         """What has changed while a switch that has just connected is being mended."""
         self.is_mended = False
         self._clean_up_at: float | None = None
+        self._inherited: Inherited | None = None
         self._open = _Batch()
         self._unconfirmed: deque[_Batch] = deque()
         self._answered = self._round_trip = 0.0
@@ -83,6 +85,15 @@ class Mirror:
     @property
     def size(self) -> int:
         return len(self.entries) + len(self.policy.installed)
+
+    @property
+    def is_known(self) -> bool:
+        """Whether it is mended, and holds nothing that the last leader left and this controller knows nothing of."""
+        return self.is_mended and self._inherited is None
+
+    def inherit(self) -> None:
+        """Another controller has kept the switch close to these entries. So it is ready before its flows are read."""
+        self._inherited, self._unsent = Inherited(), {}
 
     def held(self) -> dict[Key, Entry]:
         """All that the switch is taken to hold."""
@@ -99,7 +110,9 @@ class Mirror:
         self.channel, self.has_connected = channel, True
 
     def disconnect(self) -> None:
-        self.channel = self.ready = self._asked = self._unsent = self._clean_up_at = None
+        if self.channel:
+            self._inherited = self._unsent = None
+        self.channel = self.ready = self._asked = self._clean_up_at = None
         self.is_mended = self.in_first_layout = False
         self._tasks.cancel((self, "audit"))
         self._tasks.cancel((self, "commit"))
@@ -217,7 +230,7 @@ class Mirror:
 
         self._asked = self._clock.uptime
         self.policy.begin_audit()
-        self.channel.read_tables(read)
+        (self.channel.read_shared if self._inherited and not self.ready else self.channel.read_tables)(read)
 
     def send_first_table(self, for_returns: bool) -> None:
         """The rules that a switch in the first layout has not been sent: those for returning packets, or the others."""
@@ -226,25 +239,32 @@ class Mirror:
 
     def _mend_all(self, found: Mapping[Key, Hashable]) -> Steps:
         assert self.channel
-        channel, differences, held = self.channel, Differences(), set(found)
+        if self._inherited and has_first_layout(found):
+            self._inherited = None
+            self._tasks.cancel((self, "audit"))
+            self.audit()
+            return
+        channel, differences, held, inherited = self.channel, Differences(), set(found), self._inherited
         self.entries |= {key: self._wanted[key] for key in self.refused if key in self._wanted}
-        self.refused, self._unsent, self.in_first_layout = {}, {}, has_first_layout(found)
-        yield from differences.find(dict(self.entries), found, channel.fingerprint)
+        self.refused, self._unsent, self.in_first_layout = {}, self._unsent or {}, has_first_layout(found)
+        yield from differences.find((shared if inherited else dict)(self.entries), found, channel.fingerprint)
         yield from self.policy.compare(differences.policy, channel.fingerprint)
         # Packets may still be inside a compute host that the controller has forgotten.
         keys = differences.wrong + [key for key in differences.alien if not is_compute_port(key)]
         if len(keys) < len(differences.wrong) + len(differences.alien):
             self._clean_up_at = self._clock.uptime + LINGER
-        if self.in_first_layout:
+        if inherited:
+            keys, self._clean_up_at = differences.wrong, self._clock.uptime
+        elif self.in_first_layout:
             keys = [key for key in differences.wrong if not _is_first_table(key)]
         while keys or self._unsent:
             for number, key in enumerate(keys):
                 if entry := self.entries.get(key):
                     self._send(channel, entry, entry if key in held else None, key in held)
                     held.add(key)
-                elif key in held and key not in self._wanted:
+                elif (inherited or key in held) and key not in self._wanted:
                     channel.delete(key)
-                    held.remove(key)
+                    held.discard(key)
                 if number % _SLICE == 0:
                     yield
             keys, self._unsent = list(self._unsent), {}
@@ -259,6 +279,7 @@ class Mirror:
         channel, differences = self.channel, Differences()
         yield from differences.find(expected, found, channel.fingerprint)
         missing, alien = yield from self.policy.compare(differences.policy, channel.fingerprint)
+        is_unfinished = self._inherited is not None and self._inherited.postpone(differences, found)
         for number, key in enumerate(differences.wrong):
             if (entry := self.entries.get(key)) is expected[key] and key not in self.refused:
                 self._change(expected[key], entry if key in found else None, key in found)
@@ -271,6 +292,10 @@ class Mirror:
                 alien += 1
             if number % _SLICE == 0:
                 yield
+        if is_unfinished:
+            self._clean_up_at = self._clock.uptime + LINGER
+        else:
+            self._inherited = None
         if (missing or alien) and report:
             message = f"switch {self.name} had {missing} missing or wrong entries and {alien} alien ones"
             self._journal.emit("drift", message, switch=self.name, missing=missing, alien=alien)

@@ -57,19 +57,25 @@ def _end_all(rig: Rig, scenario: Scenario) -> None:
     rig.load.serve(lambda: rig.load.count(Table.RETURNS) == len(scenario.switches), "the flows' rules to be deleted")
 
 
+def set_up_rates(rigs: list[Rig], scenario: Scenario, batch: int, rounds: int) -> list[float]:
+    """The median of each, in flows a second. They take turns, so that a machine that changes its pace favours none."""
+    rates: list[list[float]] = [[] for _ in rigs]
+    for _ in range(1 + rounds):
+        for rig, own in zip(rigs, rates, strict=True):
+            own.append(batch / _seconds_for(rig.load, batch))
+            if rig.app == "rinp.app":
+                _end_all(rig, scenario)
+    return [median(own[1:]) for own in rates]
+
+
 def _set_up_rate(size: _Size) -> Measure:
-    """The two apps take turns, so that a machine that changes its pace favours neither."""
     if not find_spec("ryu"):
         raise BenchError("the last baseline, simple_switch_13, comes only with Ryu itself; scripts/setup installs it")
     scenario = scenario_on(size.small, 5)
     with running("ryu.app.simple_switch_13", scenario) as switch, running_rinp(scenario) as rinp:
         switch.load.serve(lambda: switch.load.count() == len(scenario.switches), "the switches to connect")
         switch.load.introduce_gateway()
-        rates = []
-        for _ in range(1 + size.rounds):
-            rates.append([size.batch / _seconds_for(rig.load, size.batch) for rig in (rinp, switch)])
-            _end_all(rinp, scenario)
-    ours, theirs = map(median, zip(*rates[1:], strict=True))
+        ours, theirs = set_up_rates([rinp, switch], scenario, size.batch, size.rounds)
     name = f"Flow set-ups on {size.small}, against simple_switch_13"
     return Measure(name, ours / theirs, "x", f"{ours:.0f} against {theirs:.0f} a second", at_least=0.4)
 

@@ -1,5 +1,6 @@
 """The load generator: a scenario's switches and hosts, played over real OpenFlow connections on loopback."""
 
+import math
 import random
 import selectors
 import socket
@@ -27,7 +28,8 @@ _FLOW_MOD, _GROUP_MOD, _MULTIPART, _BARRIER, _METER_MOD = 14, 15, 18, 20, 29
 _RULES, _GROUPS, _METERS, _METER_FEATURES, _PORTS = 1, 7, 10, 11, 13
 _HEADER = struct.Struct("!BBHI")
 _RULE = struct.Struct("!Q8xBBHHH18xH")
-_EXPERIMENTER, _PORT_STATUS = 4, 12
+_EXPERIMENTER, _PORT_STATUS, _ROLE_REQUEST = 4, 12, 24
+_ROLE, _EQUAL, _MASTER = struct.Struct("!I4xQ"), 1, 2
 _IN_BUNDLE = 16 + _HEADER.size
 """Where the rule starts, in a message that adds one to a bundle."""
 _GATEWAY_MAC = 0x02_00_00_00_00_FF
@@ -50,6 +52,7 @@ class _Switch:
         self.others: dict[int, dict[bytes, bytes]] = {_GROUP_MOD: {}, _METER_MOD: {}}
         self.socket = socket.socket()
         self.received, self.unsent = b"", bytearray()
+        self.role, self.generation, self.is_read = _EQUAL, 0, False
 
     def listing(self, kind: int, request: bytes) -> Iterator[bytes]:
         if kind == _PORTS:
@@ -61,10 +64,13 @@ class _Switch:
             for body in self.others[_GROUP_MOD if kind == _GROUPS else _METER_MOD].values():
                 yield struct.pack("!H", len(body) + 2) + body
         elif kind == _RULES:
+            self.is_read = True
+            wanted, mask = struct.unpack_from("!QQ", request, 16)
             for table in list(self.rules) if request[0] == 0xFF else [request[0]]:
                 for (priority, match), (cookie, idle, instructions) in self.rules[table].items():
-                    length = 48 + len(match) + len(instructions)
-                    yield struct.pack("!HB9xHH8xQ16x", length, table, priority, idle, cookie) + match + instructions
+                    if cookie & mask == wanted:
+                        length = 48 + len(match) + len(instructions)
+                        yield struct.pack("!HB9xHH8xQ16x", length, table, priority, idle, cookie) + match + instructions
 
 
 class Load:
@@ -88,6 +94,10 @@ class Load:
         self.gates_written = 0
         """How many rules that let a flow in have been added or replaced."""
         self.last_change = time.monotonic()
+        self.claimed = math.inf
+        """When the controller first asked to be a switch's master."""
+        self.beside: Load | None = None
+        """Served whenever this one is."""
         self._random, self._sent = random.Random(0), 0
         self._started: dict[bytes, float] = {}
         self._latencies: list[float] = []
@@ -106,18 +116,28 @@ class Load:
         for switch in self._switches:
             switch.socket.close()
 
+    def play_switches_of(self, other: "Load") -> None:
+        """Be the same switches' connections to another controller, with the same tables and no flow repeated."""
+        self._random, self._sent = other._random, other._sent
+        for switch, same in zip(self._switches, other._switches, strict=True):
+            switch.rules, switch.others = same.rules, same.others
+
+    def is_read(self) -> bool:
+        """Whether the controller has asked every switch for its rules."""
+        return all(switch.is_read for switch in self._switches)
+
     def count(self, *tables: Table) -> int:
         """The rules in these tables of all switches; with none named, all entries."""
         if tables:
             return sum(len(switch.rules[table]) for switch in self._switches for table in tables)
         return sum(sum(map(len, each.rules.values())) + sum(map(len, each.others.values())) for each in self._switches)
 
-    def serve(self, until: Callable[[], bool], what: str) -> None:
+    def serve(self, until: Callable[[], bool], what: str, interval: float = 0.05) -> None:
         deadline, next_look = time.monotonic() + _DEADLINE, 0.0
         while (now := time.monotonic()) < next_look or not until():
             if now > deadline:
                 raise BenchError(f"gave up waiting for {what}")
-            next_look = now + 0.05 if now >= next_look else next_look
+            next_look = now + interval if now >= next_look else next_look
             self._turn(0.01)
 
     def settle(self, quiet: float) -> None:
@@ -149,12 +169,14 @@ class Load:
             self._turn(max(due - time.monotonic(), 0.0) if left and interval else 0.01)
         return self._latencies
 
-    def end_flows(self) -> None:
-        """Every flow goes idle."""
+    def end_flows(self, newest: int | None = None) -> None:
+        """Every flow goes idle, or so many of the newest."""
+        cookies = (rule[0] for switch in self._switches for rule in switch.rules[Table.FLOWS].values())
+        least = sorted(cookies)[-newest] if newest else 0
         for switch in self._switches:
             table = switch.rules[Table.FLOWS]
             for (priority, match), (cookie, idle, _) in list(table.items()):
-                if idle:
+                if idle and cookie >= least:
                     del table[priority, match]
                     self._send(switch, _FLOW_REMOVED, struct.pack("!QHBB28x", cookie, priority, 0, Table.FLOWS) + match)
             self._turn(0)
@@ -165,6 +187,8 @@ class Load:
         self._send(switch, _PORT_STATUS, struct.pack("!B7xI12x16s4xI16xI4x", 2, port, b"port%d" % port, 1, 10_000_000))
 
     def _turn(self, timeout: float) -> None:
+        if self.beside:
+            self.beside._turn(0)
         self._write()
         for key, _ in self._selector.select(0.001 if self._writers else timeout):
             switch = key.data
@@ -198,6 +222,11 @@ class Load:
             self._packet_out(switch, int.from_bytes(body[20:24], "big"), body[16 + int.from_bytes(body[8:10], "big") :])
         elif kind in (_BARRIER, _ECHO):
             self._send(switch, kind + 1, body, xid)
+        elif kind == _ROLE_REQUEST:
+            if (asked := _ROLE.unpack(body))[0]:
+                switch.role, switch.generation = asked
+            self.claimed = min(self.claimed, time.monotonic() if switch.role == _MASTER else math.inf)
+            self._send(switch, kind + 1, _ROLE.pack(switch.role, switch.generation), xid)
         elif kind == _FEATURES:
             self._send(switch, kind + 1, struct.pack("!QIB11x", switch.dpid, 0, 254), xid)
         elif kind in switch.others and body[1] == 2:

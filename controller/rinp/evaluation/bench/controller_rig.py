@@ -19,7 +19,7 @@ from rinp.lab.system import spawn, wait_for
 from rinp.model.scenario import Scenario
 from rinp.pipeline.rules import Table
 
-_OF_THE_USERS_API = ("RINP_TOKEN", "RINP_READ_TOKEN", "RINP_TLS_CERT", "RINP_TLS_KEY")
+_OF_THE_USER = ("RINP_TOKEN", "RINP_READ_TOKEN", "RINP_TLS_", "RINP_ETCD_", "RINP_ADVERTISE_URL")
 
 
 def scenario_on(topology: str, compute: int, **settings: object) -> Scenario:
@@ -44,6 +44,7 @@ class Rig:
     pid: int
     rest_port: int
     config: Path
+    app: str = "rinp.app"
 
     def memory(self, field: str = "VmRSS") -> float:
         """Megabytes that the process holds, or with VmHWM has held at most."""
@@ -65,15 +66,18 @@ def _free_ports() -> tuple[int, int]:
 
 
 @contextmanager
-def running(app: str, scenario: Scenario) -> Iterator[Rig]:
-    """Both apps log warnings only, so that neither pays for a line for each packet."""
+def running(app: str, scenario: Scenario, state: str | None = None, meanwhile: Load | None = None) -> Iterator[Rig]:
+    """Both apps log warnings only, so that neither pays for a line for each packet.
+
+    `meanwhile` is served while the app starts.
+    """
     openflow, rest = _free_ports()
     with ExitStack() as stack:
         directory = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="rinp-bench-")))
         config, log = directory / "scenario.yaml", directory / "log"
         config.write_text(formats.dump(scenario))
-        environment = {name: value for name, value in os.environ.items() if name not in _OF_THE_USERS_API}
-        environment |= {"RINP_CONFIG": str(config), "RINP_STATE": str(directory / "state.db")}
+        environment = {name: value for name, value in os.environ.items() if not name.startswith(_OF_THE_USER)}
+        environment |= {"RINP_CONFIG": str(config), "RINP_STATE": state or str(directory / "state.db")}
         flags = ["--ofp-listen-host", "127.0.0.1", "--ofp-tcp-listen-port", str(openflow), "--wsapi-port", str(rest)]
         command = [sys.executable, "-m", "rinp.openflow.manager", app, *flags, "--default-log-level", "30"]
         process = stack.enter_context(spawn(command, log, environment))
@@ -85,14 +89,16 @@ def running(app: str, scenario: Scenario) -> Iterator[Rig]:
             with socket.socket() as probe:
                 return probe.connect_ex(("127.0.0.1", openflow)) == 0
 
+        if meanwhile:
+            meanwhile.serve(listens, f"{app} to listen")
         wait_for(listens, f"{app} to listen", timeout=120)
-        yield Rig(stack.enter_context(closing(Load(scenario, openflow))), process.pid, rest, config)
+        yield Rig(stack.enter_context(closing(Load(scenario, openflow))), process.pid, rest, config, app)
 
 
 @contextmanager
-def running_rinp(scenario: Scenario) -> Iterator[Rig]:
+def running_rinp(scenario: Scenario, state: str | None = None) -> Iterator[Rig]:
     """The controller, once it has found every switch, link and host."""
-    with running("rinp.app", scenario) as rig:
+    with running("rinp.app", scenario, state) as rig:
         machines, switches = len(scenario.hosts) + len(scenario.compute), len(scenario.switches)
         rig.load.serve(lambda: rig.load.count(Table.DELIVER) == machines, "the hosts to be found")
         rig.load.serve(lambda: rig.load.count(Table.LABELS) >= switches**2, "the links to be found")

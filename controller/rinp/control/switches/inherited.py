@@ -1,0 +1,47 @@
+"""Mends a switch that the last leader may have left in the middle of a change, and loses no packet.
+
+The entries that flows share are compared first, and then the switch takes new flows. Its other rules are compared in
+audits that are `LINGER` apart. Each goes one step further, so every switch has taken a step before any takes the next.
+"""
+
+from collections.abc import Container, Mapping
+from enum import IntEnum
+
+from rinp.control.switches.audit import Differences
+from rinp.pipeline.edge import is_compute_port
+from rinp.pipeline.rules import Entry, Key, Rule, RuleKey, Table
+
+
+class _Step(IntEnum):
+    ADD = 0
+    REDIRECT = 1
+    """Replace the rules that let a flow in on its old route."""
+    DELETE = 2
+    FORGET_PORTS = 3
+    """Packets may have been inside a compute host until now."""
+
+
+class Inherited:
+    def __init__(self) -> None:
+        self._audits = 0
+
+    def postpone(self, differences: Differences, found: Container[Key]) -> bool:
+        """Take out of an audit's differences what must wait for a later one. Returns whether there is any."""
+        step, count = self._audits, len(differences.wrong) + len(differences.alien)
+        self._audits += 1
+        if step < _Step.REDIRECT:
+            differences.wrong = [key for key in differences.wrong if not (_lets_in(key) and key in found)]
+        if step < _Step.DELETE:
+            differences.alien = []
+        elif step < _Step.FORGET_PORTS:
+            differences.alien = [key for key in differences.alien if not is_compute_port(key)]
+        return len(differences.wrong) + len(differences.alien) < count
+
+
+def shared(entries: Mapping[Key, Entry]) -> dict[Key, Entry]:
+    """Those that `Channel.read_shared` fetches."""
+    return {key: entry for key, entry in entries.items() if not (isinstance(entry, Rule) and entry.cookie)}
+
+
+def _lets_in(key: Key) -> bool:
+    return isinstance(key, RuleKey) and key.table == Table.FLOWS
