@@ -24,7 +24,7 @@ def test_the_quick_form_measures_everything_and_judges_nothing(capsys):
         beside = pool.submit(subprocess.run, command, stdout=subprocess.PIPE, timeout=600, check=True)
         status, output, _ = rinp(capsys, *flags, *(name for name in SUITES if name != "controller"))
     measures = {measure["name"]: measure for measure in json.loads(output) + json.loads(beside.result().stdout)}
-    assert (status, len(measures)) == (0, 34)
+    assert (status, len(measures)) == (0, 35)
     assert {measure["met"] for measure in measures.values()} == {None}
     assert measures["Entries left after 2,000 flows come and go"]["value"] == 0
 

@@ -14,7 +14,7 @@ def test_a_trace_gives_its_shares_its_decisions_and_a_plot(capsys, tmp_path, mon
     status, out, _ = rinp(capsys, "simulate", "net.csv", *flags, "--time-limit", 3600)
     assert status == 0
     assert [line.split() for line in out.splitlines()[3:]] == [
-        ["fit", "50.0%", "30.0%", "60%", "0%"],
+        ["fit", "50.0%", "30.0%", "60%", "0%", "1.00", "0"],
         ["offline", "optimum", "(MIP)", "70.0%"],
     ]
     with open("out.csv", newline="") as file:

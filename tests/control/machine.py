@@ -44,8 +44,9 @@ THIN = {"be": 6, "cf": 12}
 
 
 class Machine:
-    def __init__(self, seed, state, protect=False, standby=False):
-        self.random, self.protect = random.Random(seed), protect
+    def __init__(self, seed, state, protect=False, standby=False, crowded=False):
+        """With `crowded`, flows are large and have priorities, and the policy is `adaptive`."""
+        self.random, self.protect, self.crowded = random.Random(seed), protect, crowded
         self.classes = [self.draw_class(name) for name in "pqr"]
         self.demands = {name: self.draw_demand(name) for name in "xy"}
         self.edits, self.reservations, self.unconfirmed = {}, {}, set()
@@ -64,7 +65,12 @@ class Machine:
             scenario["links"] = [
                 link | {"capacity": THIN.get(link["from"] + link["to"], 25)} for link in NETWORK["links"]
             ]
+        if self.crowded:
+            scenario["controller"] = scenario["controller"] | {"admission": "adaptive"}
         return Scenario.model_validate(scenario)
+
+    def draw_rank(self):
+        return {"priority": self.random.choice([-1, 0, 0, 0, 2]), "rate": 13} if self.crowded else {}
 
     def draw_limit(self):
         return {"max_latency": f"{self.random.choice([3, 4, 5, 99])} ms"} if self.protect else {}
@@ -97,7 +103,9 @@ class Machine:
 
     def draw_class(self, name):
         traffic = {"name": name, "match": self.draw_match(), "rate": 3, "chain": self.random.choice(CHAINS)}
-        traffic |= self.draw_limit()
+        traffic |= self.draw_limit() | self.draw_rank()
+        if self.crowded and name == "r":
+            traffic |= {"match": {"protocol": "udp"}, "priority": 0}
         return traffic | {flag: self.random.random() < 0.25 for flag in ("symmetric", "fail_open", "police")}
 
     def draw_demand(self, name):
@@ -109,7 +117,7 @@ class Machine:
         homes = {ip: at for at, ip in HOSTS.items()}
         source, target = (homes.get(match.get(end), self.random.choice("acde")) for end in ("src", "dst"))
         demand = {"name": name, "from": source, "to": target, "rate": self.random.choice([2, 2, 18]), "match": match}
-        return demand | {"chain": self.random.choice(CHAINS)} | self.draw_limit()
+        return demand | {"chain": self.random.choice(CHAINS)} | self.draw_limit() | self.draw_rank()
 
     def draw_sample(self):
         """Most match something, and enter where their source is."""
@@ -133,6 +141,14 @@ class Machine:
         sample = self.random.choice(list(self.oracle.allowed))
         self.network.inject(sample.at, selector_of(sample))
 
+    def crowd(self):
+        """New flows of the classes, each once the last is in, so that there are flows to move."""
+        for _ in range(8):
+            sample = self.draw_sample()
+            with self.keeping_protection():
+                self.network.inject(sample.at, selector_of(sample))
+                self.network.exchange()
+
     def reserve(self):
         asked = self.draw_demand("")
         if self.random.random() < 0.6:
@@ -140,7 +156,8 @@ class Machine:
             asked = {"match": asked["match"] | ends, "chain": asked["chain"]}
         asked.pop("name", None)
         steps = [Step(**step) for step in asked["chain"]]
-        request = Reservation(Match(**asked["match"]), 3, 1e6, steps, asked.get("from"), asked.get("to"))
+        ends, rank = (asked.get("from"), asked.get("to")), {"rate": 3, "priority": 0} | self.draw_rank()
+        request = Reservation(Match(**asked["match"]), rank["rate"], 1e6, steps, *ends, priority=rank["priority"])
         with self.keeping_protection():
             flow = self.network.operations.reserve(request)
         if hasattr(flow, "id"):
@@ -308,6 +325,8 @@ class Machine:
         for _ in range(6):
             self.arrive()
         self.network.exchange()
+        if self.crowded:
+            self.act(self.crowd)
         if self.protect:
             self.act(self.replan)
 

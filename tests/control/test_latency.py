@@ -71,3 +71,37 @@ def test_a_plan_is_checked_against_the_latencies_of_now():
     network.run(1)
     with pytest.raises(ConflictError, match="a route takes 12 ms, and the limit is 10 ms"):
         network.operations.apply(record)
+
+
+def slow_down(network, one, other, milliseconds):
+    """Frames on a link take this long. Nothing else takes any time."""
+    ends, transmit, waiting = network.ends(one, other), Network.transmit.__get__(network), []
+
+    def hold(end, frame):
+        waiting.append((end, frame)) if end in ends else transmit(end, frame)
+
+    def tick():
+        Network.tick(network)
+        network.exchange()
+        network.time += milliseconds / 1000
+        while waiting:
+            transmit(*waiting.pop())
+        network.exchange()
+        network.time -= milliseconds / 1000
+
+    network.transmit, network.tick = hold, tick
+
+
+def test_a_link_with_no_declared_latency_is_measured_and_that_outlasts_a_restart(tmp_path):
+    links = [{"from": a, "to": b, "capacity": 100} for a, b in ["ab", "bc", "cd", "da"]]
+    links[2]["latency"] = "3 ms"
+    scenario = ring(links=links, classes=[video(max_latency="5 ms")], controller={"lldp_interval": 0.5})
+    network = Network(scenario, tmp_path / "state.db")
+    assert visited(network.send(network.packet())) == ["north"]
+    slow_down(network, "b", "c", 20)
+    network.run(3)
+    assert visited(network.send(network.packet())) == ["south"]
+    assert "a route takes 20.01 ms, and the limit is 5 ms" in network.flow(network.packet()).moved
+    network.restart()
+    latencies = network.controller.router.admission.latencies
+    assert [latencies[arc] for arc in [("b", "c", 0), ("c", "b", 0), ("c", "d", 0)]] == [20, 20, 3]

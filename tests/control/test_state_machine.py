@@ -2,13 +2,13 @@
 
 import os
 from collections import Counter
-from itertools import product
 from types import SimpleNamespace
 
 import pytest
 
 from rinp.control.flows.stages import flow_stages
 from rinp.control.service.warnings import warnings
+from rinp.online import Refusal
 from rinp.pipeline.cookies import FORWARD
 from rinp.pipeline.edge import host_stages
 from rinp.pipeline.rules import BUCKETS
@@ -112,14 +112,31 @@ def check_route(network, packet, sample, routes):
         assert set(crossed) <= {end for path in planned for end in path}
 
 
-@pytest.mark.parametrize(("seed", "protect"), [*product(range(SEEDS), [False]), *product(range(SEEDS // 6), [True])])
-def test_no_packet_skips_its_chain_and_the_controller_stays_consistent(seed, protect, tmp_path):
-    run(Machine(seed, tmp_path / "state.db", protect))
+def check_priorities(controller):
+    """No flow is left without a route that it would have, were the flows of lower priority not there."""
+    router, flows = controller.router, controller.flows.by_id.values()
+    for flow in flows:
+        if not flow.routes and "refused" not in flow.reason:
+            lower = [each for each in flows if each.routes and each.spec.priority < flow.spec.priority]
+            claims = {each: router.ledger.claims[each.id] for each in lower}
+            for each in lower:
+                router.release(each)
+            assert isinstance(router.choose(flow, readmit=True), Refusal)
+            for each, claim in claims.items():
+                router.hold(each, claim)
+
+
+KINDS = [(SEEDS, False, False), (SEEDS // 6, True, False), (SEEDS // 4, False, True), (SEEDS // 12, True, True)]
+
+
+@pytest.mark.parametrize(("seed", "protect", "crowded"), [(seed, *kind) for n, *kind in KINDS for seed in range(n)])
+def test_no_packet_skips_its_chain_and_the_controller_stays_consistent(seed, protect, crowded, tmp_path):
+    run(Machine(seed, tmp_path / "state.db", protect, crowded=crowded))
 
 
 @pytest.mark.parametrize("seed", range(SEEDS // 6))
 def test_the_same_holds_through_takeovers(seed):
-    machine = Machine(seed, None, protect=seed % 4 == 1, standby=True)
+    machine = Machine(seed, None, protect=seed % 4 == 1, standby=True, crowded=seed % 4 == 3)
     run(machine)
     assert machine.network.takeovers
 
@@ -134,4 +151,6 @@ def run(machine):
         check_flows(machine.network, machine.oracle.allowed)
         if machine.protect:
             check_cuts(machine.network)
+        if machine.crowded and not machine.has_been_full:
+            check_priorities(machine.network.controller)
     assert machine.oracle.delivered_by_chain

@@ -111,8 +111,7 @@ controller: {admission: primal}
         "line 10: compute[0].capacity.firewall: expected a number, not 'lots'",
         "line 12: demands[0].chain[0].wrk: unknown key 'wrk'; did you mean 'work'?",
         "line 12: demands[0].from: unknown switch 'Paris'; did you mean 'paris'?",
-        "line 13: controller.admission: must be 'primal-dual', 'primal-dual-overbook' or 'fit', not 'primal'; "
-        "did you mean 'primal-dual'?",
+        "line 13: controller.admission: unknown policy 'primal'; did you mean 'primal-dual'?",
     ]
 
 

@@ -104,6 +104,7 @@ def _explain(flow: Json) -> None:
     measured = "" if flow["measured"] is None else f", {number(flow['measured'])} measured"
     rates = f"{number(flow['rate'])} Mbit/s{measured}"
     rates += f", within {flow['max_latency']}" if flow["max_latency"] else ""
+    rates += f", priority {flow['priority']}" if flow.get("priority") else ""
     say(f"Flow {flow['id']}: {spell_match(flow['match'])}, {rates}, {_state(flow)}", "", flow["why"], *flow["notes"])
     for title, route in [*(("Route", route) for route in flow["routes"]), ("Replies", flow["reply"])]:
         if route:

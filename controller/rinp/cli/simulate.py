@@ -17,6 +17,7 @@ from rinp.evaluation.workload import Workload, read_trace
 from rinp.formats import load
 from rinp.formats.text import counted, printable
 from rinp.model.errors import InputError, suggest
+from rinp.model.policies import plugin_names
 from rinp.model.scenario import Scenario
 
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
@@ -36,7 +37,10 @@ def command(
     source: tuple[Scenario, dict[str, Any]],
     trace: Annotated[str | None, typer.Option(metavar="FILE", help="Replay the flows in this CSV file.")] = None,
     policy: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help=f"Only these, of {', '.join(POLICIES)}. May be repeated.")
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help=f"Only these, of {', '.join(POLICIES)} and those that packages add. May be repeated."
+        ),
     ] = None,
     bound: Annotated[bool, typer.Option(help="Compute the offline bound.")] = True,
     time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="For the offline bound.")] = 30.0,
@@ -69,15 +73,19 @@ def command(
         raise InputError(
             f"--{next(iter(asked)).replace('_', '-')} is for the random workload; leave it out with --trace"
         )
-    _check(policy or [], time_limit, decisions, plot)
+    known = [*POLICIES, *plugin_names()]
+    _check(policy or [], known, time_limit, decisions, plot)
     arrivals = Workload(**asked).arrivals(scenario) if trace is None else read_trace(trace, scenario, warn, **reading)
     for function in sorted({step.function for arrival in arrivals for step in arrival.request.chain})[:100]:
         if not any(host.pool(function) for host in scenario.compute):
             warn(f"no compute host offers {function!r}, so its flows are refused")
 
-    policies = [name for name in POLICIES if not policy or name in policy]
+    policies = [name for name in known if not policy or name in policy]
     with working(jobs, cluster) as workers:
         simulation = simulate(scenario, arrivals, policies, time_limit if bound else None, workers)
+    for result in simulation.replays:
+        for text, _ in result.errors.most_common(1):
+            warn(printable(f"{text}; it had {counted(result.errors.total(), 'error')} in all"))
     print(json.dumps(simulation.to_dict(), indent=1) if as_json else _table(simulation))
     try:
         if decisions:
@@ -90,10 +98,10 @@ def command(
         raise InputError(printable(f"cannot write {error.filename}: {error.strerror}")) from None
 
 
-def _check(policies: list[str], time_limit: float, decisions: Path | None, plot: Path | None) -> None:
+def _check(policies: list[str], known: list[str], time_limit: float, decisions: Path | None, plot: Path | None) -> None:
     for name in policies:
-        if name not in POLICIES:
-            raise InputError(f"unknown policy {name!r}{suggest(name, POLICIES) or '; see --help'}")
+        if name not in known:
+            raise InputError(f"unknown policy {name!r}{suggest(name, known) or '; see --help'}")
     if not time_limit > 0:
         raise InputError(f"--time-limit must be a number of seconds above 0, not {time_limit}")
     if plot and plot.suffix.lower() not in _PLOT_FORMATS:
@@ -108,10 +116,11 @@ def _table(simulation: Simulation) -> str:
     rows = []
     for result in simulation.replays:
         shares = f"{result.accepted / flows:.1%}", f"{simulation.share(result.volume):.1%}"
-        rows.append((result.policy, *shares, f"{result.link_peak:.0%}", f"{result.compute_peak:.0%}"))
+        peaks = f"{result.link_peak:.0%}", f"{result.compute_peak:.0%}"
+        rows.append((result.policy, *shares, *peaks, f"{result.hops:.2f}", f"{result.moves:,}"))
     if bound:
-        rows.append((bound.label, "", f"{simulation.share(bound.volume):.1%}", "", ""))
-    header = "Policy", "Flows", "Traffic", "Busiest link", "Busiest host"
+        rows.append((bound.label, "", f"{simulation.share(bound.volume):.1%}", "", "", "", ""))
+    header = "Policy", "Flows", "Traffic", "Busiest link", "Busiest host", "Hops", "Moves"
     offered = f"{counted(flows, 'flow')} and {simulation.offered:,.0f} Mbit"
     title = f"Accepted, of {offered} offered in {simulation.arrivals[-1].time / 60:,.1f} minutes:"
-    return f"{title}\n\n{table(header, rows, right=range(1, 5))}"
+    return f"{title}\n\n{table(header, rows, right=range(1, 7))}"

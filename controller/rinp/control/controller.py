@@ -14,6 +14,7 @@ from rinp.control.discovery.answers import Answers
 from rinp.control.discovery.claims import Claims
 from rinp.control.discovery.compute import Compute
 from rinp.control.discovery.hosts import Hosts
+from rinp.control.discovery.latencies import Latencies
 from rinp.control.discovery.links import Links
 from rinp.control.flows.counters import Counters
 from rinp.control.flows.demands import Demands
@@ -79,7 +80,8 @@ class Controller:
         self.hosts = hosts = Hosts(time, events, store, journal, config, compiled, installer, answers, links)
         self.agents = Agents(time, events, signer, store, journal, config, installer, answers, links, hosts, secret)
         self.compute = Compute(time, events, signer, store, journal, config, installer, answers, hosts, self.agents)
-        self.router = router = Router(time, config, compiled)
+        self.latencies = Latencies(time, events, store, config, compiled, installer, links)
+        self.router = router = Router(time, journal, config, compiled, self.latencies)
         self.flows = flows = Flows(time, store, journal, config, compiled, installer, enforcer, router)
         self.demands = Demands(time, events, tasks, journal, config, enforcer, flows)
         self.reconciler = Reconciler(time, events, tasks, config, compiled, installer, router, flows, hosts)
@@ -205,7 +207,7 @@ class Controller:
             first.tick()
         for part in self.links, self.hosts, self.agents, self.compute, self.flows, self.intake, self.compiler:
             part.tick()
-        for later in self.demands, self.reconciler, self.enforcer, self.counters, self.plans:
+        for later in self.demands, self.reconciler, self.enforcer, self.counters, self.plans, self.latencies:
             later.tick()
         for of_hosts in self.loads, self.forwarding, self.provisioning:
             of_hosts.tick()
@@ -236,6 +238,7 @@ class Controller:
             renamed = self.config.restore()
             for part in self.compiled, self.links, self.hosts, self.agents, self.compute, self.flows, self.plans:
                 part.restore()
+            self.latencies.restore()
             self.store.upgrade()
         except (ValueError, LookupError, TypeError, sqlite3.Error) as error:
             raise self.store.damaged(repr(error)) from None

@@ -57,6 +57,7 @@ class Follower:
             "agent": lambda _: self._restore(controller.agents.restore),
             "host": self._follow_hosts,
             "health": lambda _: None,
+            "latency": lambda _: None,
             "unanswered": lambda _: None,
         }
         """For each kind of record but flows, in the order in which they are applied."""
@@ -77,6 +78,8 @@ class Follower:
         renamed = controller.config.restore()
         controller.flows.restore_last_id()
         controller.plans.restore()
+        controller.latencies.restore()
+        controller.router.use_latencies()
         self._retry()
         for _ in self._compute_rules():
             pass

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rinp.evaluation.carrier import Carrier, Change
 from rinp.evaluation.workload import Arrival
+from rinp.model.policies import BASELINES, OWN
 from rinp.model.resources import Pool
 from rinp.model.route import Arc, Route
 from rinp.model.scenario import Scenario
-from rinp.model.settings import Policy
-from rinp.online import Admission, Baseline, Refusal
+from rinp.online import Refusal
 
-POLICIES: tuple[Policy | Baseline, ...] = ("primal-dual", "primal-dual-overbook", "fit", "fewest-hops", "shortest-path")
+POLICIES = (*OWN, *BASELINES)
 _SAMPLES = 241
 
 
@@ -26,9 +27,9 @@ class Replay:
 
     policy: str
     decisions: list[Route | Refusal]
-    """One for each arrival."""
+    """One for each arrival. A route is the flow's first."""
     volume: float
-    """Mbit admitted."""
+    """Mbit carried: what was admitted, less what flows could not send while they were displaced."""
     link_peaks: NDArray[np.float64]
     """The highest utilisation that each direction of each link reached."""
     compute_peak: float
@@ -38,10 +39,20 @@ class Replay:
     """Mbit/s of the flows in progress."""
     median_link: NDArray[np.float64]
     busiest_link: NDArray[np.float64]
+    moves: int
+    """How often a flow took another route to make room."""
+    changes: list[Change]
+    errors: Counter[str]
+    """Those of a package's policy."""
 
     @property
     def accepted(self) -> int:
         return sum(isinstance(decision, Route) for decision in self.decisions)
+
+    @property
+    def hops(self) -> float:
+        """The mean of the flows' first routes."""
+        return sum(len(each.path) - 1 for each in self.decisions if isinstance(each, Route)) / (self.accepted or 1)
 
     @property
     def link_peak(self) -> float:
@@ -52,16 +63,21 @@ class Replay:
             "policy": self.policy,
             "accepted": self.accepted,
             "volume": self.volume,
+            "hops": self.hops,
+            "moves": self.moves,
+            "displaced": sum(change.route is None for change in self.changes),
+            "errors": dict(self.errors),
             "link_peak": self.link_peak,
             "compute_peak": self.compute_peak,
             "refusals": dict(Counter(decision.cause for decision in self.decisions if isinstance(decision, Refusal))),
         }
 
 
-def replay(scenario: Scenario, arrivals: Sequence[Arrival], policy: Policy | Baseline) -> Replay:
+def replay(scenario: Scenario, arrivals: Sequence[Arrival], policy: str) -> Replay:
     """`arrivals` are in order of time. A flow that ends at the instant of an arrival leaves first."""
-    admission = Admission.for_scenario(scenario, policy, scenario.controller.price_slot)
-    ledger = admission.ledger
+    carrier, errors = Carrier(scenario, arrivals, policy), Counter[str]()
+    carrier.admission.report = lambda text: errors.update([text])
+    ledger = carrier.admission.ledger
     links = np.array([isinstance(resource, Arc) for resource in ledger.resources], bool)
     pools = np.array([isinstance(resource, Pool) for resource in ledger.resources], bool)
     capacity = np.where(ledger.capacity > 0, ledger.capacity, np.inf)
@@ -78,21 +94,21 @@ def replay(scenario: Scenario, arrivals: Sequence[Arrival], policy: Policy | Bas
     )
     for now, is_reading, index in events:
         while leaving and leaving[0][0] <= now:
-            admission.release(heapq.heappop(leaving)[1])
+            someone_waits = bool(carrier.waiting)
+            carrier.leave(heapq.heappop(leaving)[1])
+            if someone_waits:
+                np.maximum(peaks, ledger.reserved / capacity, out=peaks)
         if is_reading:
             shares = (ledger.reserved / capacity)[links] if links.any() else np.zeros(1)
-            readings.append((sum(arrivals[held].request.rate for _, held in leaving), np.median(shares), shares.max()))
+            readings.append((carrier.rate, np.median(shares), shares.max()))
             continue
-        arrival = arrivals[index]
-        answer = admission.decide(arrival.request, now)
-        if isinstance(answer, Refusal):
-            decisions.append(answer)
-            continue
-        decisions.append(answer.route)
-        admission.hold(index, answer.claim, arrival.request.rate, now, arrival.request.duration)
-        heapq.heappush(leaving, (arrival.end, index))
-        volume += arrival.volume
-        np.maximum(peaks, ledger.reserved / capacity, out=peaks)
+        decisions.append(carrier.arrive(index))
+        if isinstance(decisions[-1], Route):
+            heapq.heappush(leaving, (arrivals[index].end, index))
+            volume += arrivals[index].volume
+            np.maximum(peaks, ledger.reserved / capacity, out=peaks)
+    while carrier.waiting:
+        carrier.leave(heapq.heappop(leaving)[1])
     active, median, busiest = np.array(readings).T
-    compute_peak = float(peaks[pools].max(initial=0.0))
-    return Replay(policy, decisions, volume, peaks[links], compute_peak, times, active, median, busiest)
+    figures = volume - carrier.lost, peaks[links], float(peaks[pools].max(initial=0.0)), times, active, median, busiest
+    return Replay(policy, decisions, *figures, carrier.moves, carrier.changes, errors)

@@ -1,5 +1,6 @@
 """Every policy on the same arrivals, beside the offline bound."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -10,9 +11,9 @@ from rinp.evaluation.hindsight import Bound, upper_bound
 from rinp.evaluation.replay import Replay, replay
 from rinp.evaluation.workload import Arrival
 from rinp.jobs import Workers
+from rinp.model.route import Route
 from rinp.model.scenario import Scenario
-from rinp.model.settings import Policy
-from rinp.online import Baseline, Refusal
+from rinp.online import Refusal
 
 
 @dataclass(frozen=True)
@@ -39,23 +40,19 @@ class Simulation:
 
     def decisions(self) -> Iterator[list[object]]:
         """A table with a row for each flow under each policy."""
-        yield ["policy", "name", "time", "from", "to", "rate", "duration", "outcome", "path", "compute", "reason"]
+        asked = "policy", "name", "time", "from", "to", "rate", "duration"
+        yield [*asked, "outcome", "path", "compute", "reason", "later"]
         for result in self.replays:
-            for (time, request), decision in zip(self.arrivals, result.decisions, strict=True):
-                flow = [
-                    result.policy,
-                    request.name,
-                    time,
-                    request.source,
-                    request.target,
-                    request.rate,
-                    request.duration,
-                ]
+            later = defaultdict(list)
+            for time, index, route in result.changes:
+                what = " via ".join(filter(None, _spelt(route))) if route else "displaced"
+                later[index].append(f"{time!r}: {what}")
+            for index, ((time, request), decision) in enumerate(zip(self.arrivals, result.decisions, strict=True)):
+                flow = [result.policy, request.name, time, *request[1:5]]
                 if isinstance(decision, Refusal):
-                    yield [*flow, decision.cause, "", "", decision.detail]
+                    yield [*flow, decision.cause, "", "", decision.detail, ""]
                 else:
-                    hosts = " > ".join(stop.compute for stop in decision.stops)
-                    yield [*flow, "accepted", " > ".join(decision.path), hosts, ""]
+                    yield [*flow, "accepted", *_spelt(decision), "", "; ".join(later.get(index, ()))]
 
     def active_traffic(self) -> Chart:
         chart = Chart("active-traffic", "Active traffic over time", "line", "Minutes", "Mbit/s")
@@ -68,7 +65,7 @@ class Simulation:
 def simulate(
     scenario: Scenario,
     arrivals: Sequence[Arrival],
-    policies: Sequence[Policy | Baseline],
+    policies: Sequence[str],
     time_limit: float | None,
     workers: Workers,
 ) -> Simulation:
@@ -81,6 +78,10 @@ def simulate(
     return Simulation(arrivals, [result for result in results if isinstance(result, Replay)], bound)
 
 
-def _run(scenario: Scenario, arrivals: Sequence[Arrival], run: Policy | Baseline | float) -> Replay | Bound:
+def _run(scenario: Scenario, arrivals: Sequence[Arrival], run: str | float) -> Replay | Bound:
     """The replay under a policy, or the bound within so many seconds."""
     return replay(scenario, arrivals, run) if isinstance(run, str) else upper_bound(scenario, arrivals, run)
+
+
+def _spelt(route: Route) -> tuple[str, str]:
+    return " > ".join(route.path), " > ".join(stop.compute for stop in route.stops)

@@ -103,9 +103,8 @@ class Workload:
             demand = demands[index % len(demands)]
             rate = factor * (self.mean_rate or demand.rate / at_once)
             name = f"{demand.name}#{index // len(demands)}"
-            arrivals.append(
-                Arrival(time, Request(name, demand.source, demand.target, rate, duration, _at(rate, demand)))
-            )
+            request = Request(name, demand.source, demand.target, rate, duration, _at(rate, demand))
+            arrivals.append(Arrival(time, request._replace(max_latency=demand.max_latency, priority=demand.priority)))
         return arrivals
 
 
@@ -150,9 +149,12 @@ def read_trace(
             document.report("'function' needs a name of at most 256 characters, and 'work' beside it", row.line)
         elif not document.problems:
             chain = _at(rate, kind) if kind and work is None else chain_of(work, function)
-            arrivals.append(
-                Arrival(time * clock, Request(name, places[ends[0]], places[ends[1]], rate, duration, chain))
-            )
+            request = Request(name, places[ends[0]], places[ends[1]], rate, duration, chain)
+            if kind:
+                request = request._replace(
+                    max_latency=kind.max_latency, symmetric=kind.symmetric, priority=kind.priority
+                )
+            arrivals.append(Arrival(time * clock, request))
     if not table.rows:
         document.report("holds no flows")
     document.raise_problems()

@@ -36,7 +36,8 @@ class Link(Model):
     directed: bool = False
     """Whether it carries traffic one way only."""
     latency: Latency | None = None
-    """The time to cross it in either direction, with a unit as in `4 ms`. If left out, it counts as 0."""
+    """The time to cross it in either direction, with a unit as in `4 ms`. If left out, the controller measures
+    it, and the planner counts 0."""
 
 
 class Host(Model):

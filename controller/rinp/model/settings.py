@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, model_validator
 
 from rinp.model.fields import Amount, Bandwidth, Count, Model, Positive
+from rinp.model.policies import Policy
 
 Algorithm = Literal[
     "sr-infinite", "mip", "mip-k", "sr-tsp", "sr-iteration", "sr-search", "nearest", "greedy-allocation"
@@ -12,7 +13,6 @@ Algorithm = Literal[
 GENERAL = ("sr-infinite", "sr-search", "mip", "mip-k")
 """The algorithms that are not tied to the model of the paper."""
 Objective = Literal["delay", "utilization", "throughput"]
-Policy = Literal["primal-dual", "primal-dual-overbook", "fit"]
 Timeout = Annotated[Count, Field(le=65535)]
 
 
@@ -20,7 +20,8 @@ class Settings(Model):
     """How the controller behaves. Times are seconds."""
 
     admission: Policy = "primal-dual"
-    """`primal-dual-overbook` may exceed capacity, as in the paper. `fit` routes by price but admits all that fits."""
+    """`adaptive` accepts most, and moves flows to make room. `primal-dual-overbook` may exceed capacity, as in the
+    paper. `fit` routes by price but admits all that fits. An installed package may add others."""
     protect: bool = False
     """Whether routes and detours are chosen so that no cut of one link overloads another."""
     price_slot: Positive = 10.0

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from rinp.model.errors import suggest
-from rinp.model.fields import Amount, Count, Latency, Model, Name, Port, Positive, Prefix, Rate
+from rinp.model.fields import Amount, Count, Latency, Model, Name, Port, Positive, Prefix, Priority, Rate
 
 PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "sctp": 132}
 PROTOCOL_NAMES = {number: name for name, number in PROTOCOLS.items()}
@@ -87,6 +87,8 @@ class TrafficClass(Model):
     """Whether a meter drops what a flow sends above its rate."""
     max_latency: Latency | None = None
     """The most that the latencies of the links on a flow's route may add up to, as in `20 ms`."""
+    priority: Priority = 0
+    """When room is short, its flows displace those with a lower one."""
 
 
 class Demand(Model):
@@ -106,3 +108,5 @@ class Demand(Model):
     """The most that the latencies of the links on each of its routes may add up to, as in `20 ms`."""
     match: Match | None = None
     """Its packets. The controller carries only demands that have a match."""
+    priority: Priority = 0
+    """When the controller is short of room, it displaces flows with a lower one."""

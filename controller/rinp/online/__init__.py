@@ -1,5 +1,6 @@
-"""Admission of one flow at a time: the paper's primal-dual algorithm."""
+"""Admission of one flow at a time: the paper's primal-dual algorithm, and the other policies."""
 
-from rinp.online.admission import Admission, Baseline, Offer, Refusal, Request
+from rinp.online.admission import Admission
+from rinp.online.request import Offer, Refusal, Request
 
-__all__ = ["Admission", "Baseline", "Offer", "Refusal", "Request"]
+__all__ = ["Admission", "Offer", "Refusal", "Request"]

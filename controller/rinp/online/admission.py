@@ -1,80 +1,56 @@
-"""The paper's online primal-dual algorithm, and its baselines."""
+"""Decides on flows one at a time, by one of the policies."""
 
-import math
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from statistics import fmean
-from typing import Literal, NamedTuple
 
 import numpy as np
 
 from rinp.model.compiling import compiled
 from rinp.model.ledger import SLACK, Claim, Ledger
 from rinp.model.network import ComputeHost
+from rinp.model.policies import BASELINES, OWN
 from rinp.model.resources import Pool, Resource, compute_capacities, link_capacities, link_latencies
-from rinp.model.route import Arc, Route
+from rinp.model.route import Arc
 from rinp.model.scenario import Scenario
-from rinp.model.settings import Policy
-from rinp.model.traffic import Step
+from rinp.online.adaptive import PER_HOP, Adaptive, Movable
 from rinp.online.cuts import Cuts
-from rinp.online.graph import Shape, SplitGraph, Walk
-from rinp.online.latency import cheapest_within, keeps
+from rinp.online.displacement import displace
+from rinp.online.finder import Finder, Terms
+from rinp.online.graph import SplitGraph
+from rinp.online.holders import Holders
+from rinp.online.plugin import Plugin, PolicyError
 from rinp.online.prices import Prices
-from rinp.online.search import Floats, Ints
+from rinp.online.refusals import explain
+from rinp.online.request import THRESHOLD, Offer, Refusal, Request
+from rinp.online.search import HOP, Floats, Ints
 
-Baseline = Literal["shortest-path", "fewest-hops"]
-THRESHOLD = 1.0
-"""The price, per Mbit/s and slot, from which the primal-dual algorithm refuses."""
+REFUSE_ON_PRICE = ("primal-dual", "primal-dual-overbook", "adaptive")
 
-_MOST_SEARCHES = 32
-
-
-class Request(NamedTuple):
-    """A flow that asks for a route."""
-
-    name: str
-    source: str
-    target: str
-    rate: float
-    duration: float
-    chain: Sequence[Step] = ()
-    hosts: Sequence[str | None] | None = None
-    """The compute host that each step must use, if any."""
-    exclude: Collection[str] = ()
-    """Compute hosts that it must not use."""
-    max_latency: float | None = None
-    """Milliseconds."""
-
-
-class Offer(NamedTuple):
-    """A route that would be admitted. Nothing is reserved until it is held."""
-
-    route: Route
-    price: float
-    claim: Claim
-
-
-@dataclass(frozen=True, slots=True)
-class Refusal:
-    """Why a flow has no route: a cause to count by, and a sentence for the operator."""
-
-    cause: str
-    detail: str
+PAPER_PER_HOP = 0.08
+"""What a link adds to the paper's prices in the search. A route one hop longer must be this much cheaper."""
 
 
 class Admission:
-    """Decides on flows one at a time, and keeps the ledger and the prices in step."""
+    """Keeps the ledger and the prices in step. Deciding changes neither: the caller carries an offer out."""
 
-    def __init__(self, policy: Policy | Baseline = "primal-dual", slot: float = 10.0, horizon: int = 32) -> None:
-        self.policy = policy
+    def __init__(self, policy: str = "primal-dual", slot: float = 10.0, horizon: int = 32) -> None:
+        self.movable: Movable = lambda _: None
+        """What another route for a holder must meet, if it may be moved to make room."""
+        self.may_displace: Callable[[Hashable], bool] = lambda _: True
+        self.report: Callable[[str], None] = lambda _: None
+        """Told of each error of a package's policy."""
         self.ledger = Ledger()
         self.prices = Prices(slot, horizon)
+        """The paper's. They are kept under every policy, since a reload may change that."""
+        self._holders = Holders(self.ledger)
+        self._adaptive = Adaptive(self.ledger, self._holders)
+        self.policy = ""
+        self.set_policy(policy)
         self.set_network((), {}, ())
 
     @classmethod
     def for_scenario(
-        cls, scenario: Scenario, policy: Policy | Baseline, slot: float, horizon: int = 32, unit: float | None = None
+        cls, scenario: Scenario, policy: str, slot: float, horizon: int = 32, unit: float | None = None
     ) -> "Admission":
         admission = cls(policy, slot, horizon)
         links, unit = link_capacities(scenario.links), unit or work_unit(scenario)
@@ -82,6 +58,20 @@ class Admission:
             scenario.switches, links, scenario.compute, unit, latencies=link_latencies(scenario.links)
         )
         return admission
+
+    @property
+    def cuts(self) -> Cuts | None:
+        """If set, a route must leave the room that these cuts need. They hold for this network only."""
+        return self._finder.cuts
+
+    @cuts.setter
+    def cuts(self, cuts: Cuts | None) -> None:
+        self._finder.cuts = cuts
+
+    def set_policy(self, name: str) -> None:
+        if name != self.policy:
+            self.policy = name
+            self._plugin = None if name in OWN + BASELINES else Plugin(name, lambda text: self.report(text))
 
     def set_network(
         self,
@@ -106,152 +96,135 @@ class Admission:
         capacities.update(links.items())
         self.ledger.set_capacities(capacities)
         self.prices.resize(len(self.ledger.resources))
-        self._pools = np.array([isinstance(resource, Pool) for resource in self.ledger.resources], bool)
-        self._units = np.where(self._pools, unit, 1.0)
-        self._per_capacity = 1 / np.where(self.ledger.capacity > 0, self.ledger.capacity, np.inf)
-        self._entrances = {
+        entrances = {
             switch: [self.ledger.numbers[arc] for arc in links if arc.target == switch] for switch in no_transit
         }
         usable = [host for host in hosts if host.name not in avoid]
-        self.latencies = latencies or {}
-        arcs = {arc: self.latencies.get(arc, 0.0) for arc in links if arc not in avoid}
-        self.graph = SplitGraph(self.ledger, switches, arcs, usable, unit)
-        self.cuts: Cuts | None = None
-        """If set, a route must leave the room that these cuts need. They hold for this network only."""
+        self.graph = SplitGraph(self.ledger, switches, (arc for arc in links if arc not in avoid), usable, unit)
+        self._finder = Finder(self.ledger, self.graph, entrances)
+        self._units = np.where(self._finder.pools, unit, 1.0)
+        self._per_capacity = 1 / np.where(self.ledger.capacity > 0, self.ledger.capacity, np.inf)
+        self._adaptive.prices.resize(self._units)
+        self.set_latencies(latencies or {})
 
-    def decide(self, request: Request, now: float, readmit: bool = False, protect: bool = True) -> Offer | Refusal:
-        """The cheapest route over the flow's life, or why it is refused.
+    def set_latencies(self, latencies: Mapping[Arc, float]) -> None:
+        self.latencies = latencies
+        self.graph.set_latencies(latencies)
+
+    def decide(
+        self, request: Request, now: float, readmit: bool = False, protect: bool = True, displacing: bool = True
+    ) -> Offer | Refusal:
+        """A route for a flow, with what must make room for it, or why it is refused.
 
         With `readmit`, as for a flow that was admitted before, only reservations can keep it out. Without `protect`,
-        it may take the room that is kept for cuts.
+        it may take the room that is kept for cuts. Without `displacing`, its priority counts for nothing.
         """
+        finder = self._finder
         for end in request.source, request.target:
             if end not in self.graph.switches:
                 return Refusal("no-path", f"switch {end} is not connected")
-        shape = self.graph.shape(request.rate, request.chain, request.hosts)
-        priced = self.policy not in ("shortest-path", "fewest-hops")
-        price = self.prices.over(now, request.duration) if priced else np.zeros(len(self._units))
-        if self.policy == "primal-dual-overbook":
-            room = self.ledger.capacity * (1 + SLACK)
+        terms = self._terms(request, now, readmit, protect)
+        if self._plugin:
+            answer = self._ask_plugin(self._plugin, request, terms, now, readmit)
         else:
-            room = np.maximum(self.ledger.room() if readmit else self.ledger.room() - self.ledger.background, 0.0)
-        for switch, entrances in self._entrances.items():
-            if switch != request.target:
-                room[entrances] = -1.0
-        for number in np.flatnonzero(self._pools).tolist() if request.exclude else ():
-            if isinstance(pool := self.ledger.resources[number], Pool) and pool.compute in request.exclude:
-                room[number] = -1.0
-        load = self.ledger.reserved + self.ledger.background * (not readmit) if self.cuts and protect else None
-        walk = self._cheapest(request, shape, price, room, load)
-        if walk is None:
-            return self._explain(request, shape, price, room, load)
-        if walk.price >= THRESHOLD and request.rate and priced and self.policy != "fit" and not readmit:
-            resources, amounts = walk.claim
-            dearest = self.ledger.resources[resources[((price * self._units)[resources] * amounts).argmax()]]
-            detail = (
-                f"the cheapest route costs {walk.price:.3g}, and the threshold is {THRESHOLD:g}; {dearest} costs most"
-            )
-            return Refusal("price", detail)
-        return Offer(self.graph.route(request.name, request.source, walk, request.chain), walk.price, walk.claim)
+            answer = self._choose(request, terms, now, readmit)
+        if isinstance(answer, Offer) or (answer and answer.cause != "price"):
+            return answer
+        if displacing and (request.priority > 0 or request.priority > min(self._holders.priorities(), default=0)):
+            # A busy host would not do its work, but unreserved traffic on a link has no claim against it.
+            on_hosts = self.ledger.background * (finder.pools & (not readmit))
+            reserved_only = terms._replace(room=self.ledger.room(), background=on_hosts)
+            if offer := finder.offer(request, reserved_only):
+                return offer
+            if offer := displace(finder, self._holders, request, reserved_only, self.may_displace):
+                resources, amounts = offer.claim
+                price = float((terms.price * self._units)[resources] @ amounts) / (request.rate or 1.0)
+                return offer._replace(price=price)
+        return answer or explain(finder, request, terms)
 
-    def hold(self, holder: Hashable, claim: Claim, rate: float, start: float, duration: float) -> None:
+    def admitted(self, rate: float, duration: float, moves: int = 0) -> None:
+        """Count a new flow that was given its offer. `adaptive` learns from these what a typical flow is."""
+        self._adaptive.admitted(rate, duration, moves)
+
+    def hold(
+        self, holder: Hashable, claim: Claim, rate: float, start: float, duration: float, priority: int = 0
+    ) -> None:
         """Reserve a claim in place of the holder's last, and raise the prices for the flow's slots."""
+        if holder in self.ledger.claims:
+            self.release(holder)
         self.ledger.hold(holder, claim)
+        self._holders.add(holder, claim, priority)
         shares = np.empty(len(claim.amounts))
         weight = _weigh(*claim, self._per_capacity, self._units, shares)
         self.prices.charge(holder, claim.resources, shares, rate / weight if weight else 0.0, start, duration)
+        if self._plugin:
+            self._plugin.held(holder, claim, start, duration)
 
     def release(self, holder: Hashable) -> None:
-        self.ledger.release(holder)
-        self.prices.refund(holder)
+        if claim := self.ledger.claims.get(holder):
+            self._holders.remove(holder, claim)
+            self.ledger.release(holder)
+            self.prices.refund(holder)
+            if self._plugin:
+                self._plugin.released(holder)
 
     def times_fitting(self, claim: Claim) -> float:
         """How many more such claims there is room for."""
         times = self.ledger.times_fitting(claim)
         return min(times, self.cuts.times_fitting(claim, self.ledger.reserved)) if self.cuts else times
 
-    def _cheapest(
-        self, request: Request, shape: Shape, price: Floats, room: Floats, load: Floats | None
-    ) -> Walk | None:
-        """With the `load` that links have now, the walk leaves room for every cut."""
-        if request.max_latency is None:
-            return self._search(request, shape, price, room, load)
-        search = partial(self._search, request, shape, price, room, load)
-        return cheapest_within(search, self.graph.latency, request.max_latency)
+    def price_list(self, now: float, rate: float = 0.0, duration: float = 0.0) -> Floats:
+        """What each resource costs a flow that starts now. The baselines and packages' policies have no prices here."""
+        if self.policy == "adaptive":
+            self._adaptive.prices.advance(now)
+            return self._adaptive.prices.at(self.ledger.reserved + self.ledger.background, rate)
+        return self.prices.over(now, duration) if self.policy in OWN else np.zeros(len(self._units))
 
-    def _search(
-        self, request: Request, shape: Shape, price: Floats, room: Floats, load: Floats | None, per_ms: float = 0.0
-    ) -> Walk | None:
-        """The search checks each crossing alone. If two together overflow, try again without one or the other."""
-        question = request.source, request.target, shape, price
-        if self.cuts and load is not None:
-            room = np.minimum(room, self.cuts.room(load))
-        if self.policy == "shortest-path":
-            walk = self.graph.walk(*question, np.full(len(room), np.inf), per_ms=per_ms)
-            return walk if walk and (walk.claim.amounts <= room[walk.claim.resources]).all() else None
-        walk, searches = self.graph.walk(request.source, request.target, shape, price, room, per_ms=per_ms), 1
-        banned: tuple[int, ...] = ()
-        attempts: list[tuple[int, ...]] = []
-        while walk is None or len(overflowing := walk.overflowing if load is None else self._overflowing(walk, load)):
-            attempts += [(*banned, place) for place in overflowing.tolist()] if walk else []
-            if not attempts or searches == _MOST_SEARCHES:
-                return None
-            banned, searches = attempts.pop(0), searches + 1
-            walk = self.graph.walk(*question, room, np.array(banned, np.int64), per_ms)
-        return walk
-
-    def _overflowing(self, walk: Walk, load: Floats) -> Ints:
-        if not self.cuts or len(walk.overflowing):
-            return walk.overflowing
-        overloaded = self.cuts.overloaded_by(walk.claim, load)
-        return self.graph.crossings(walk, overloaded[1]) if overloaded else walk.overflowing
-
-    def _explain(self, request: Request, shape: Shape, price: Floats, room: Floats, load: Floats | None) -> Refusal:
-        if self.cuts and load is not None:
-            walk = self._cheapest(request, shape, price, room, None)
-            if walk and (overloaded := self.cuts.overloaded_by(walk.claim, load)):
-                return Refusal(
-                    "unprotected", f"no route with room survives every cut; on the cheapest, {overloaded[0]}"
-                )
-        limit = request.max_latency
-        if limit is None or not (with_room := self._search(request, shape, price, room, None, math.inf)):
-            return self._lacking(request, shape, room)
-        usable = np.where(room < 0, room, np.inf)
-        fastest = self.graph.walk(request.source, request.target, shape, price, usable, per_ms=math.inf) or with_room
-        best = self.graph.latency(fastest)
-        if not keeps(best, limit):
-            return Refusal("latency", f"the fastest route takes {best:g} ms, and the limit is {limit:g} ms")
-        slow = f"the fastest route with room takes {self.graph.latency(with_room):g} ms, and the limit is {limit:g} ms"
-        return Refusal("latency", f"{slow}; on one of {best:g} ms, {self._fullest(fastest, room).detail}")
-
-    def _lacking(self, request: Request, shape: Shape, room: Floats) -> Refusal:
-        for step, pools in zip(request.chain, shape.pools, strict=True):
-            offered = pools[pools >= 0]
-            if not len(offered):
-                return Refusal("no-function", f"no compute host in service offers {step.function}")
-            if room[offered].max() < 0:
-                return Refusal("no-function", f"only an end of the flow itself offers {step.function}")
-            if step.work > room[offered].max():
-                roomiest = sorted(offered, key=lambda pool: -room[pool])[:3]
-                listed = ", ".join(f"{self.ledger.resources[pool]} has {_short(room[pool])} free" for pool in roomiest)
-                return Refusal("compute-full", f"{step.function} needs {step.work:g} of work, but {listed}")
-        # Priced by fullness, the walk crosses as few full resources as it can: those are the ones to name.
-        fullness = np.where(~self._pools & (room < request.rate), 1.0, 0.0)
-        limits = np.where(self._pools | (room < 0), room, np.inf)
-        walk = self.graph.walk(request.source, request.target, shape, fullness, limits)
-        if walk is None:
-            through = " through its compute hosts" if request.chain else ""
-            return Refusal("no-path", f"no path leads from {request.source} to {request.target}{through}")
-        return self._fullest(walk, room)
-
-    def _fullest(self, walk: Walk, room: Floats) -> Refusal:
-        needs = dict(zip(walk.claim.resources.tolist(), walk.claim.amounts.tolist(), strict=True))
-        number = max(needs, key=lambda number: needs[number] / (room[number] or SLACK**2))
-        resource = self.ledger.resources[number]
-        cause, unit = ("compute-full", "of work") if isinstance(resource, Pool) else ("link-full", "Mbit/s")
-        return Refusal(
-            cause, f"{resource} has {_short(room[number])} {unit} free, and the flow needs {needs[number]:g}"
+    def _terms(self, request: Request, now: float, readmit: bool, protect: bool) -> Terms:
+        ledger, policy = self.ledger, self.policy
+        price = self.price_list(now, request.rate, request.duration)
+        load = ledger.reserved if protect and self._finder.cuts else None
+        per_hop = PER_HOP if policy == "adaptive" else PAPER_PER_HOP if policy in OWN else HOP
+        if policy == "primal-dual-overbook":
+            load = load if load is None or readmit else load + ledger.background
+            return Terms(price, ledger.capacity * (1 + SLACK), load, None, per_hop)
+        return Terms(
+            price, ledger.room(), load, None if readmit else ledger.background, per_hop, policy == "shortest-path"
         )
+
+    def _choose(self, request: Request, terms: Terms, now: float, readmit: bool) -> Offer | Refusal | None:
+        """By one of rinp's own policies. None if no route has room."""
+        if readmit or self.policy not in REFUSE_ON_PRICE or not request.rate:
+            return self._finder.offer(request, terms)
+        if self.policy == "adaptive":
+            offer, is_taken = self._adaptive.choose(self._finder, request, terms, now, self.movable)
+        else:
+            offer = self._finder.offer(request, terms)
+            if offer and offer.price >= THRESHOLD:
+                # The paper refuses only if no route at all is under the threshold, however long.
+                offer = self._finder.offer(request, terms._replace(per_hop=HOP)) or offer
+            is_taken = offer is not None and offer.price < THRESHOLD
+        if offer is None or is_taken:
+            return offer
+        resources, amounts = offer.claim
+        dearest = self.ledger.resources[resources[((terms.price * self._units)[resources] * amounts).argmax()]]
+        detail = f"the cheapest route costs {offer.price:.3g}, and the threshold is {THRESHOLD:g}; {dearest} costs most"
+        return Refusal("price", detail)
+
+    def _ask_plugin(
+        self, plugin: Plugin, request: Request, terms: Terms, now: float, readmit: bool
+    ) -> Offer | Refusal | None:
+        """None if no route has room. A flow that was admitted before gets the fewest hops, failing the policy."""
+        try:
+            walk = plugin.choose(self._finder, request, terms, now)
+        except PolicyError as error:
+            return self._finder.offer(request, terms) if readmit else Refusal("policy-error", str(error))
+        if walk and (offer := self._finder.offer_for(request, walk, terms)):
+            return offer
+        if (offer := self._finder.offer(request, terms)) is None or readmit:
+            return offer
+        what = "chose hosts that its replies have no route through" if walk else "refused it"
+        return Refusal("policy", f"a route has room, but the policy {self.policy} {what}")
 
 
 @compiled
@@ -262,10 +235,6 @@ def _weigh(resources: Ints, amounts: Floats, per_capacity: Floats, units: Floats
         shares[index] = amounts[index] * per_capacity[resource]
         weight += amounts[index] * units[resource]
     return weight
-
-
-def _short(room: float) -> str:
-    return f"{round(room, 3):g}"
 
 
 def work_unit(scenario: Scenario) -> float | None:

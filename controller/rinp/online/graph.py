@@ -11,7 +11,7 @@ from rinp.model.network import ComputeHost
 from rinp.model.resources import Access, Pool
 from rinp.model.route import Arc, Route, Stop
 from rinp.model.traffic import Step
-from rinp.online.search import LINK, Floats, Ints, account, cheapest
+from rinp.online.search import HOP, LINK, Floats, Ints, account, cheapest
 
 _NO_BANS = np.zeros(0, np.int64)
 
@@ -33,6 +33,8 @@ class Walk(NamedTuple):
     price: float
     overflowing: Ints
     """The crossings of a resource that has room for each, but not for all."""
+    cost: float
+    """What the search compares: the price, and what it adds for each hop."""
 
 
 class SplitGraph:
@@ -42,18 +44,18 @@ class SplitGraph:
         self,
         ledger: Ledger,
         switches: Iterable[str],
-        arcs: Mapping[Arc, float],
+        arcs: Iterable[Arc],
         hosts: Iterable[ComputeHost],
         unit: float,
     ) -> None:
-        """`arcs` has the latency of each link."""
         self.switches = {name: number for number, name in enumerate(switches)}
         self.hosts = list(hosts)
+        self.links = {arc: ledger.numbers[arc] for arc in arcs}
         self._ledger, self._unit = ledger, unit
         self._shapes: dict[object, Shape] = {}
         numbers = ledger.numbers
         leaving: list[list[tuple[int, int, int, int]]] = [[] for _ in self.switches]
-        for arc in arcs:
+        for arc in self.links:
             leaving[self.switches[arc.source]].append((self.switches[arc.target], numbers[arc], -1, -1))
         for number, host in enumerate(self.hosts):
             access = (-1, -1)
@@ -62,8 +64,7 @@ class SplitGraph:
             leaving[self.switches[host.at]].append((-1, number, *access))
         self._rows = [row for rows in leaving for row in rows]
         self._edges = np.array(self._rows, np.int64).reshape(-1, 4)
-        latencies = {numbers[arc]: latency for arc, latency in arcs.items()}
-        self._latencies = np.array([latencies[row[1]] if row[0] >= 0 else 0.0 for row in self._rows], np.float64)
+        self._latencies = np.zeros(len(self._rows))
         self._first_edge = np.cumsum([0, *map(len, leaving)], dtype=np.int64)
 
     def shape(self, rate: float, chain: Sequence[Step], hosts: Sequence[str | None] | None) -> Shape:
@@ -94,6 +95,7 @@ class SplitGraph:
         room: Floats,
         banned: Ints = _NO_BANS,
         per_ms: float = 0.0,
+        per_hop: float = HOP,
     ) -> Walk | None:
         """The cheapest walk whose every crossing, taken alone, has room.
 
@@ -101,7 +103,7 @@ class SplitGraph:
         """
         start, end = self.switches[source], self.switches[target]
         pools, amounts, weights = shape
-        costs, per_ms = (price, per_ms) if per_ms < math.inf else (np.zeros_like(price), 1.0)
+        costs, per_ms, hop = (price, per_ms, per_hop) if per_ms < math.inf else (np.zeros_like(price), 1.0, HOP)
         edges = cheapest(
             self._first_edge,
             self._edges,
@@ -111,6 +113,7 @@ class SplitGraph:
             costs,
             self._latencies,
             per_ms,
+            hop,
             room,
             banned,
             start,
@@ -119,7 +122,35 @@ class SplitGraph:
         if len(edges) and edges[0] < 0:
             return None
         resources, totals, cost, overflowing = account(edges, self._edges, pools, amounts, weights, price, room)
-        return Walk(edges, Claim(resources, totals), cost, overflowing)
+        return Walk(edges, Claim(resources, totals), cost, overflowing, cost + per_hop * len(edges))
+
+    def follow(self, route: Route, shape: Shape, room: Floats) -> Walk:
+        """The walk of a route that was chosen elsewhere. Raises ValueError if the graph has none."""
+        path, lanes, edges = route.path, route.lanes or [0] * len(route.path), list[int]()
+        hosts, hops = {host.name: number for number, host in enumerate(self.hosts)}, [stop.hop for stop in route.stops]
+        if hops != sorted(hops) or not all(0 <= hop < len(path) for hop in hops):
+            raise ValueError("its stops are not in the order of its path")
+        for leg, (first, last) in enumerate(zip([0, *hops], [*hops, len(path) - 1], strict=True)):
+            if len(set(path[first : last + 1])) <= last - first:
+                raise ValueError("it passes a switch twice between two stops")
+            for hop in range(first, last):
+                arc = Arc(path[hop], path[hop + 1], lanes[hop])
+                edges.append(self._edge(arc.source, False, self._ledger.numbers.get(arc), f"{arc} is not in service"))
+            if leg < len(hops):
+                stop = route.stops[leg]
+                host, fault = hosts.get(stop.compute), f"{stop.compute} cannot do its {stop.function} at {path[last]}"
+                if host is None or shape.pools[leg, host] < 0:
+                    raise ValueError(fault)
+                edges.append(self._edge(path[last], True, host, fault))
+        backwards = np.array(edges[::-1], np.int64)
+        resources, totals, _, overflowing = account(backwards, self._edges, *shape, np.zeros_like(room), room)
+        return Walk(backwards, Claim(resources, totals), 0.0, overflowing, 0.0)
+
+    def set_latencies(self, latencies: Mapping[Arc, float]) -> None:
+        """A link that is left out takes no time."""
+        numbers = self._ledger.numbers
+        known = {numbers[arc]: latency for arc, latency in latencies.items() if arc in numbers}
+        self._latencies = np.array([known.get(row[1], 0.0) * (row[0] >= 0) for row in self._rows], np.float64)
 
     def latency(self, walk: Walk) -> float:
         return float(self._latencies[walk.edges].sum())
@@ -145,3 +176,11 @@ class SplitGraph:
                 step = chain[len(stops)]
                 stops.append(Stop(len(lanes), self.hosts[number].name, step.function, step.work))
         return Route(name, 1.0, tuple(path), tuple(stops), tuple(lanes) if any(lanes) else ())
+
+    def _edge(self, switch: str, is_stop: bool, number: int | None, fault: str) -> int:
+        """The edge from a switch through the link, or the host, of that number."""
+        at = self.switches.get(switch)
+        for edge in range(self._first_edge[at], self._first_edge[at + 1]) if at is not None else ():
+            if (self._rows[edge][0] < 0, self._rows[edge][1]) == (is_stop, number):
+                return edge
+        raise ValueError(fault)

@@ -28,13 +28,13 @@ def cheapest_within(
     if fast is None or not keeps(latency(fast), limit):
         return None
     for _ in range(_MOST_ROUNDS):
-        per_ms = (fast.price - slow.price) / (latency(slow) - latency(fast))
+        per_ms = (fast.cost - slow.cost) / (latency(slow) - latency(fast))
         walk = search(per_ms) if per_ms > 0 else None
         if walk is None or not latency(fast) <= latency(walk) < latency(slow):
             break
         if not keeps(latency(walk), limit):
             slow = walk
-        elif walk.price < fast.price:
+        elif walk.cost < fast.cost:
             fast = walk
         else:
             break

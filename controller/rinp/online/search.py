@@ -13,7 +13,7 @@ Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 
 HOP = 1e-12
-"""The cost of a hop, which only breaks ties between prices."""
+"""The least cost of a hop, which only breaks ties between prices."""
 
 LINK, POOL, ACCESS_IN, ACCESS_OUT = range(4)
 """The columns of `amounts`: what each leg takes of a link, and what the step after it takes at its host."""
@@ -29,6 +29,7 @@ def cheapest(
     price: Floats,
     latencies: Floats,
     per_ms: float,
+    per_hop: float,
     room: Floats,
     banned: Ints,
     source: int,
@@ -39,7 +40,7 @@ def cheapest(
     The edges of switch v are the rows from first_edge[v] to before first_edge[v + 1]. A link's row is (head, resource,
     -1, -1) and a host's is (-1, host, access in, access out). pools[step, host] is the resource that does the step
     there, or -1. `weights` are the paper's delta for `amounts`. `banned` lists leg * len(edges) + edge. Each
-    millisecond of an edge's latency costs `per_ms`.
+    millisecond of an edge's latency costs `per_ms`, and each link `per_hop`.
     """
     switches, legs = len(first_edge) - 1, len(amounts)
     cost = np.full(switches * legs, np.inf)
@@ -72,7 +73,7 @@ def cheapest(
             if edges[edge, 0] >= 0:
                 resource, head = edges[edge, 1], leg * switches + edges[edge, 0]
                 fits = amounts[leg, LINK] <= room[resource]
-                total = reached + HOP + price[resource] * weights[leg, LINK]
+                total = reached + per_hop + price[resource] * weights[leg, LINK]
                 if per_ms:
                     total += per_ms * latencies[edge]
             elif leg + 1 < legs and pools[leg, edges[edge, 1]] >= 0:

@@ -35,6 +35,7 @@ classes:
     fail_open: true
     police: true
     max_latency: 30 ms
+    priority: 5
 demands:
   - name: feed
     from: paris
@@ -45,7 +46,7 @@ demands:
     match: {protocol: 47}
     chain:
       - {function: firewall, work: 4, divisible: true}
-  - {name: call, from: nice, to: paris, rate: 1, max_latency: 20 ms}
+  - {name: call, from: nice, to: paris, rate: 1, max_latency: 20 ms, priority: -1}
 controller:
   admission: fit
   protect: true
@@ -58,6 +59,7 @@ controller:
   replan_apply: manual
   replan_margin: 0.1
   replan_max_moves: 25
+  provision_headroom: 0.5
   stats_interval: 2
   audit_interval: 45
   lldp_interval: 1

@@ -11,6 +11,8 @@ const CAUSES = {
   unprotected: "There is room, but it is kept for the traffic that a cut link would send this way.",
   latency: "No route with room keeps its latency limit.",
   price: "There is room, but it is kept for flows that use less of what is scarce. The setting “admission: fit” admits all that fits.",
+  policy: "There is room, but the admission policy of an installed package turned it down.",
+  "policy-error": "The admission policy of an installed package failed on it.",
   "no-function": "Its chain needs a function that no compute host in service has.",
   "no-path": "Its ends, or the compute hosts that it needs, are cut off from each other.",
   "no-host": "An address of the flow did not answer ARP.",

@@ -21,6 +21,11 @@ class DetoursChanged:
 
 
 @dataclass(frozen=True, slots=True)
+class LatenciesChanged:
+    """Links have been measured at other latencies than those in force."""
+
+
+@dataclass(frozen=True, slots=True)
 class PortVacated:
     """No host can be on this port any more: it is down, or leads to a switch."""
 

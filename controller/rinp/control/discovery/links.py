@@ -88,6 +88,9 @@ class Links:
         self.switches: dict[int, SwitchState] = {}
         self.reserved: Callable[[End], bool] = lambda _: False
         """Whether a port is known to lead to a host, whatever arrives on it."""
+        self.on_sent: Callable[[End], None] = lambda _: None
+        self.on_heard: Callable[[End, End, float], None] = lambda *_: None
+        """Told of each discovery packet that leaves a port; and of each that arrives, with the uptime when it left."""
         self._heard_from: dict[End, End] = {}
         self._held: dict[End, Wire] = {}
         self._duplicates: dict[int, str] = {}
@@ -182,9 +185,10 @@ class Links:
         if wire is None or wire.peer != at:
             wire = self._plug(origin, at)
         self._restart_silence(wire)
+        self.on_heard(origin, at, sent)
         if not wire.up and wire.rises is None:
             self._returned(origin, wire)
-            self._probe(at)
+            self.probe(at)
         return None
 
     def tick(self) -> None:
@@ -221,14 +225,14 @@ class Links:
             if wire and wire.trunk:
                 self._judge((dpid, port), wire, interval)
             self._judge_far_end((dpid, port), interval)
-            self._probe((dpid, port))
+            self.probe((dpid, port))
         self._installer.mirror(dpid).fence()
 
     def _judge(self, origin: End, wire: Wire, interval: float) -> None:
         if self._silence(origin[0], wire) > (MISSES - 0.5) * interval and self._answers.is_silent(wire.peer, "lldp"):
             self._give_up(origin, wire)
         else:
-            self._answers.expect(wire.peer, "lldp", MISSES * interval, partial(self._probe, origin))
+            self._answers.expect(wire.peer, "lldp", MISSES * interval, partial(self.probe, origin))
 
     def _judge_far_end(self, end: End, interval: float) -> None:
         """A port that is up cannot still lead to one that has long been down or gone, and so sends nothing."""
@@ -259,10 +263,11 @@ class Links:
         wire.heard = self._clock.uptime
         self._answers.stop_expecting(wire.peer, "lldp")
 
-    def _probe(self, end: End) -> None:
+    def probe(self, end: End) -> None:
         token = self._signer.sign(b"lldp", _TOKEN.pack(*end, self._clock.uptime))
         lifetime = round(self._config.settings.lldp_interval * MISSES)
         self._installer.send_frame(*end, frames.lldp(*end, lifetime, token))
+        self.on_sent(end)
 
     def _plug(self, origin: End, at: End) -> Wire:
         """Record a new cable, and forget any other that was on its ports."""

@@ -49,7 +49,13 @@ class Demands:
             return None
         asked = Selector.of(demand.match), demand.source, demand.target, demand.rate, _FOR_EVER, demand.chain
         return Spec(
-            "demand", demand.name, *asked, self._clock.now(), follows_hosts=False, max_latency=demand.max_latency
+            "demand",
+            demand.name,
+            *asked,
+            self._clock.now(),
+            follows_hosts=False,
+            max_latency=demand.max_latency,
+            priority=demand.priority,
         )
 
     def carry(self, name: str) -> None:

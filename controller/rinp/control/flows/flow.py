@@ -1,6 +1,6 @@
 """A flow that the controller carries."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple
@@ -10,6 +10,7 @@ from rinp.model.network import ComputeHost
 from rinp.model.resources import Resource, usage
 from rinp.model.route import Route, Stop
 from rinp.model.traffic import Step
+from rinp.online.request import backwards
 from rinp.pipeline.cookies import FORWARD, Direction
 from rinp.pipeline.selector import Selector
 
@@ -45,6 +46,7 @@ class Spec(NamedTuple):
     """The idempotency key of a reservation."""
     max_latency: float | None = None
     """Milliseconds."""
+    priority: int = 0
 
     def packets(self, direction: Direction) -> tuple[Selector, str]:
         """The packets of one direction, and the switch where they enter."""
@@ -85,6 +87,8 @@ class Flow:
     """Whether it has failed open."""
     was_routed: bool = False
     """Whether it has had a route since it was asked for. If it loses that, it may take unprotected room."""
+    displaced: tuple[Stop, ...] | None = None
+    """While it has no route because a higher priority took its room: the stops that it had."""
     overdue: bool = False
     """Whether a reservation has lasted its duration, so that it ends when it goes idle."""
     idle_direction: Direction | None = None
@@ -149,11 +153,15 @@ class Flow:
             record["colour"] = self.colour
         if self.was_routed and not self.routes:
             record["was_routed"] = True
+        if not self.spec.priority:
+            del record["priority"]
+        if self.displaced is not None:
+            record["displaced"] = self.displaced
         return record
 
     @classmethod
     def from_record(cls, number: int, record: Mapping[str, Any]) -> "Flow":
-        record = {"max_latency": None, "was_routed": bool(record["routes"]), **record}
+        record = {"max_latency": None, "priority": 0, "was_routed": bool(record["routes"]), **record}
         asked = {name: record[name] for name in Spec._fields}
         asked.update(selector=Selector(*record["selector"]), chain=_chain(tuple(map(tuple, record["chain"]))))
         stored = {name: record[name] for name in (*_STORED, "was_routed")}
@@ -161,17 +169,14 @@ class Flow:
         flow = cls(Spec(**asked), number, colour=record.get("colour"), state=state, confirmed=True, **stored)
         flow.routes = tuple(_unpack(flow.label, *route) for route in record["routes"])
         flow.reply = record["reply"] and _unpack(flow.label, *record["reply"])
+        if "displaced" in record:
+            flow.displaced = tuple(Stop(*stop) for stop in record["displaced"])
         return flow
 
 
 def demand_label(name: str) -> str:
     """Its name, unless that could be taken for another flow's label."""
     return f"demand {name}" if name.startswith(("flow#", "demand ")) else name
-
-
-def backwards(chain: Sequence[Step]) -> tuple[Step, ...]:
-    """The chain of a flow's replies. They need no work of their own: the flow's covers both directions."""
-    return tuple(Step(function=step.function, work=0) for step in reversed(chain))
 
 
 def _pack(route: Route) -> tuple[Any, ...]:

@@ -1,17 +1,17 @@
 """The life of a flow: admitted, installed, moved, failed and ended."""
 
 import heapq
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 from rinp.control.base.clock import Clock
 from rinp.control.discovery import hosts
 from rinp.control.flows.flow import Flow, Spec, State
 from rinp.control.flows.ownership import owned
 from rinp.control.flows.router import Choice, Router
-from rinp.control.flows.stages import flow_stages
+from rinp.control.flows.stages import flow_stages, make_before_break
 from rinp.control.policy.enforcer import Enforcer
 from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
@@ -20,11 +20,18 @@ from rinp.control.state.store import Store
 from rinp.control.switches.installer import TREES, Installer
 from rinp.model.ledger import Claim
 from rinp.model.route import Route
-from rinp.online import Refusal
+from rinp.online import Refusal, Request
 from rinp.pipeline.cookies import Cookie, Direction
 from rinp.pipeline.rules import Rule
 from rinp.pipeline.selector import Selector
 from rinp.segments.labels import OutOfNumbersError
+
+
+class _WayBack(NamedTuple):
+    """What undoes a move that makes room, should a switch refuse it."""
+
+    before: Choice
+    newcomer: Flow
 
 
 class Flows:
@@ -56,6 +63,9 @@ class Flows:
         """Told what admission says of each new flow."""
         self._due: list[tuple[float, int]] = []
         self._last_id = 0
+        self._giving_way: dict[Flow, _WayBack | None] = {}
+        """The flows whose moves to make room are not confirmed yet. A displaced one has no way back."""
+        router.admission.movable, router.admission.may_displace = self._movable, self.by_id.__contains__
 
     @property
     def next_id(self) -> int:
@@ -127,11 +137,14 @@ class Flows:
         if isinstance(choice, Refusal):
             self.fail(flow, choice.detail)
         else:
+            if spec.origin != "demand":
+                self._router.admission.admitted(spec.rate, spec.duration, len(choice.moves))
             self._adopt(flow, choice)
         return flow
 
     def revise(self, flow: Flow, spec: Spec, why: str) -> None:
         """Give a flow another spec, and a route for it."""
+        self._giving_way.pop(flow, None)
         flow.spec, flow.revision, flow.policy_version = spec, flow.revision + 1, -1
         if spec.origin != "packet":
             flow.colour = None
@@ -168,7 +181,7 @@ class Flows:
             self._router.hold(flow, held)
         elif flow.state != "failed":
             self.fail(flow, f"{why}, and {choice.detail}")
-        elif flow.spec.origin == "demand":
+        elif flow.spec.origin == "demand" and flow.displaced is None:
             flow.reason = choice.detail
 
     def move(self, flow: Flow, routes: Sequence[Route], claim: Claim, why: str) -> None:
@@ -179,6 +192,7 @@ class Flows:
     def fail(self, flow: Flow, reason: str) -> None:
         """Free the flow's capacity, and drop its packets at the ingress."""
         self._router.release(flow)
+        self._giving_way.pop(flow, None)
         flow.routes, flow.reply, flow.bypassed, flow.reason = (), None, False, reason
         flow.since, self.degraded[flow.id] = self._clock.uptime, flow
         self._save(flow)
@@ -193,6 +207,7 @@ class Flows:
         self._store.put("flow", flow.id, None)
         del self.by_id[flow.id]
         self.degraded.pop(flow.id, None)
+        self._giving_way.pop(flow, None)
         self._forget_selectors(flow)
         if flow.spec.origin != "packet":
             del self.standing[flow.label]
@@ -201,8 +216,8 @@ class Flows:
         self._emit("flow-ended", flow, f"ends: {reason}", reason=reason)
         self._enter(flow, "ended")
 
-    def install(self, flow: Flow) -> None:
-        """Make the flow's rules what its routes and the topology call for."""
+    def install(self, flow: Flow, let_in_after: Sequence[Hashable] = ()) -> None:
+        """Make the flow's rules what its routes and the topology call for. Its ingress waits for those other flows."""
         try:
             stages = flow_stages(self._compiled.fabric, flow, self._config.settings.idle_timeout)
         except OutOfNumbersError as error:
@@ -211,8 +226,11 @@ class Flows:
             self._enforcer.stop_waiting(flow.label, is_routed=not flow.routes)
         if not flow.routes:
             return self._installer.put(flow.id, stages)
+        if flow in self._giving_way:
+            stages = make_before_break(stages, self._installer.owned(flow.id))
         after = TREES, hosts.owner(flow.spec.selector.dst)
-        return self._installer.put(flow.id, stages, partial(self._installed, flow), partial(self.refused, flow), after)
+        done, failed = partial(self._installed, flow), partial(self.refused, flow)
+        return self._installer.put(flow.id, stages, done, failed, after, let_in_after)
 
     def reinstall(self, flow: Flow, direction: Direction, dpid: int) -> None:
         """Let a direction in again whose rule has gone idle, or seems to be lost."""
@@ -226,7 +244,9 @@ class Flows:
 
     def refused(self, flow: Flow, reason: str) -> None:
         """A switch will not take one of the flow's rules. Only what an operator was promised is kept, as failed."""
-        if flow.spec.origin == "packet" or (flow.spec.origin == "reservation" and not flow.confirmed):
+        if (back := self._giving_way.pop(flow, None)) and back.newcomer.state == "installing":
+            self._move_back(flow, back, reason)
+        elif flow.spec.origin == "packet" or (flow.spec.origin == "reservation" and not flow.confirmed):
             self.end(flow, reason)
         else:
             self.fail(flow, reason)
@@ -303,11 +323,59 @@ class Flows:
             self._emit("flow-bypassed", flow, f"goes on unprocessed: {choice.bypass}", reason=choice.bypass)
         flow.routes, flow.reply, flow.price = (choice.route,), choice.reply, choice.price
         flow.bypassed, flow.reason = choice.bypass is not None, choice.bypass
-        self._hold(flow, choice.claim)
+        if not (choice.moves or choice.displaced):
+            return self._hold(flow, choice.claim)
+        others = self._make_room(flow, choice)
+        # A move whose rules cannot be compiled has ended or failed the flow by now.
+        return self._hold(flow, choice.claim, others) if flow.routes and flow.state != "ended" else None
 
-    def _hold(self, flow: Flow, claim: Claim) -> None:
+    def _movable(self, holder: Hashable) -> Request | None:
+        flow = self.by_id.get(cast(int, holder))
+        if not flow or flow.state != "active" or len(flow.routes) != 1 or flow.bypassed or flow in self._giving_way:
+            return None
+        ingress = self._compiled.fabric.dpids.get(flow.spec.source)
+        return self._router.request(flow) if ingress and self._installer.channel(ingress) else None
+
+    def _make_room(self, flow: Flow, choice: Choice) -> list[Hashable]:
+        """Move and displace the flows that the choice names, and return their ids."""
+        router, movers = self._router, {self.by_id[cast(int, holder)]: offer for holder, offer in choice.moves}
+        displaced = [self.by_id[cast(int, holder)] for holder in choice.displaced]
+        for other in movers:
+            before = Choice(other.routes[0], other.reply, other.price, router.ledger.claims[other.id])
+            self._giving_way[other] = _WayBack(before, flow)
+        for other in [*displaced, *movers]:
+            router.release(other)
+        router.hold(flow, choice.claim)
+        for other, offer in movers.items():
+            self._moving(other, f"it made room for {flow.label}")
+            self._adopt(other, Choice.of(offer))
+        named = f"{flow.label} of the class {flow.spec.name}" if flow.spec.origin == "packet" else flow.label
+        for other in displaced:
+            why = f"it was displaced by {named}, whose priority is {flow.spec.priority} against {other.spec.priority}"
+            other.displaced = other.routes[0].stops
+            if isinstance(instead := router.choose(other, readmit=True), Refusal):
+                self.fail(other, f"{why}, and {instead.detail}")
+            else:
+                self._giving_way[other] = None
+                self._moving(other, why)
+                self._adopt(other, instead)
+        return [other.id for other in [*displaced, *movers]]
+
+    def _move_back(self, flow: Flow, back: _WayBack, reason: str) -> None:
+        """A switch has refused a rule of the route that the flow was to make room on."""
+        before, newcomer = back
+        self.refused(newcomer, reason)
+        self._router.release(flow)
+        fault = self._router.fault(filter(None, (before.route, before.reply)), flow.spec.max_latency)
+        if fault or self._router.admission.times_fitting(before.claim) < 1:
+            self.reroute(flow, reason)
+        else:
+            self._moving(flow, reason)
+            self._adopt(flow, before)
+
+    def _hold(self, flow: Flow, claim: Claim, let_in_after: Sequence[Hashable] = ()) -> None:
         self._router.hold(flow, claim)
-        flow.was_routed = True
+        flow.was_routed, flow.displaced = True, None
         if flow.bypassed:
             self.degraded[flow.id] = flow
         elif self.degraded:
@@ -315,11 +383,14 @@ class Flows:
         if flow.state == "failed":
             self._enter(flow, "installing")
         self._save(flow)
-        self.install(flow)
+        self.install(flow, let_in_after)
 
     def _installed(self, flow: Flow) -> None:
         if self._installer.has_refusals and (reason := self._cannot_forward(flow)):
             self.refused(flow, reason)
+        elif flow in self._giving_way:
+            del self._giving_way[flow]
+            self.install(flow)  # Nothing is sent, but its last stage is its ingress rules alone again.
         elif flow.spec.origin == "packet":
             self._enforced(flow, None)
         else:

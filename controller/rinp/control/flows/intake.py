@@ -137,6 +137,7 @@ class Intake:
             fail_open=owner.fail_open,
             police=traffic.police,
             max_latency=traffic.max_latency,
+            priority=traffic.priority,
         )
         flow = self._flows.admit(spec)
         if isinstance(flow, Refusal):

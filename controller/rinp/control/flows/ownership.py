@@ -27,4 +27,5 @@ def owned(policy: Policy, spec: Spec) -> tuple[int, tuple[Direction, ...]]:
 def _asks_for(owner: Classified, spec: Spec) -> bool:
     traffic = owner.region.traffic
     asked = traffic.rate, traffic.chain, traffic.symmetric, owner.fail_open, traffic.police, traffic.max_latency
-    return asked == (spec.rate, spec.chain, spec.symmetric, spec.fail_open, spec.police, spec.max_latency)
+    has = spec.rate, spec.chain, spec.symmetric, spec.fail_open, spec.police, spec.max_latency
+    return asked == has and traffic.priority == spec.priority

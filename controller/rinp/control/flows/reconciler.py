@@ -1,14 +1,14 @@
 """Keeps flows right as the topology and the policy change."""
 
 import logging
-from collections import OrderedDict
+from collections import OrderedDict, defaultdict
 from collections.abc import Iterable, Mapping
 from itertools import islice
 
 import numpy as np
 
 from rinp.control.base.clock import Clock
-from rinp.control.base.events import Events, HostLocated, StandingChanged
+from rinp.control.base.events import Events, HostLocated, LatenciesChanged, StandingChanged
 from rinp.control.base.tasks import Steps, Tasks
 from rinp.control.discovery.hosts import Hosts
 from rinp.control.flows.flow import Flow, Spec
@@ -45,12 +45,13 @@ class Reconciler:
         self._queue: OrderedDict[Flow, None] = OrderedDict()
         self._urgent: OrderedDict[Flow, None] = OrderedDict()
         """Those in the queue that have lost a resource."""
-        self._must_queue = self._must_check_owners = False
+        self._must_queue = self._must_check_owners = self._must_check_limits = False
         self._located: set[int] = set()
         self._next_retry = 0.0
         self.is_following = False
         """While true, the leader moves and ends the flows."""
         events.subscribe(HostLocated, self._host_located)
+        events.subscribe(LatenciesChanged, self._latencies_changed)
         events.subscribe(StandingChanged, self._standing_changed)
 
     @property
@@ -110,15 +111,21 @@ class Reconciler:
             yield
 
     def _queue_all(self) -> Steps:
-        """The newest flow comes first, so that it is the one to give way."""
-        ledger = self._router.ledger
-        lacking = set(np.flatnonzero((ledger.room() < 0) | (ledger.capacity == 0)).tolist())
+        """Of the flows that have lost a resource, the highest priority gets the first choice of what is left. Where a
+        resource has only shrunk, the lowest comes first, and then the newest, so that it is the one to give way.
+        """
+        ledger, urgent = self._router.ledger, defaultdict[tuple[bool, int], list[Flow]](list)
+        gone = set(np.flatnonzero(ledger.capacity == 0).tolist())
+        lacking = gone.union(np.flatnonzero(ledger.room() < 0).tolist())
         for number, flow in enumerate(reversed(list(self._flows.by_id.values()))):
             self._queue[flow] = None
-            if lacking and (claim := ledger.claims.get(flow.id)) and not lacking.isdisjoint(claim.resources.tolist()):
-                self._urgent[flow] = None
+            if lacking and (claim := ledger.claims.get(flow.id)) and (lost := lacking & {*claim.resources.tolist()}):
+                has_shrunk = gone.isdisjoint(lost)
+                urgent[has_shrunk, flow.spec.priority if has_shrunk else -flow.spec.priority].append(flow)
             if number % _SLICE == 0:
                 yield
+        for rank in sorted(urgent):
+            self._urgent.update(dict.fromkeys(urgent[rank]))
         self._must_queue = False
 
     def _check(self, flow: Flow) -> None:
@@ -175,6 +182,21 @@ class Reconciler:
                 if number % _SLICE == 0:
                     yield
 
+    def _latencies_changed(self, _: LatenciesChanged) -> None:
+        self._router.use_latencies()
+        self._must_check_limits = True
+        self._tasks.ensure((self, "limits"), self._check_limits)
+
+    def _check_limits(self) -> Steps:
+        while self._must_check_limits:
+            self._must_check_limits = False
+            for number, flow in enumerate(list(self._flows.by_id.values())):
+                if (limit := flow.spec.max_latency) is not None and self._router.fault(flow.all_routes, limit):
+                    self._queue[flow] = None
+                    self._tasks.ensure(self, self._check_all)
+                if limit is not None or number % _SLICE == 0:
+                    yield
+
     def _standing_changed(self, event: StandingChanged) -> None:
         if event.may_take_from_classes and not self.is_following:
             self._must_check_owners = True
@@ -190,7 +212,7 @@ class Reconciler:
 
     def _retry_degraded(self) -> Steps:
         degraded = self._flows.degraded
-        for flow in list(islice(degraded.values(), _MOST_RETRIES)):
+        for flow in sorted(islice(degraded.values(), _MOST_RETRIES), key=lambda flow: -flow.spec.priority):
             if flow.id in degraded and flow not in self._queue:
                 degraded[flow.id] = degraded.pop(flow.id)
                 self._retry(flow)

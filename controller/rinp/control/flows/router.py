@@ -1,17 +1,19 @@
 """Chooses flows' routes, and is the only writer of the ledger."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rinp.control.base.clock import Clock
+from rinp.control.discovery.latencies import Latencies
 from rinp.control.discovery.topology import LinkState
 from rinp.control.flows.alike import RecentChoices
-from rinp.control.flows.flow import Flow, backwards
+from rinp.control.flows.flow import Flow
 from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
+from rinp.control.state.journal import Journal
 from rinp.model.evaluate import latency_fault
 from rinp.model.ledger import SLACK, Claim
 from rinp.model.network import ComputeHost
@@ -20,8 +22,11 @@ from rinp.model.route import Arc, Route
 from rinp.online import Admission, Offer, Refusal, Request
 from rinp.online.admission import work_unit
 from rinp.online.cuts import Cuts
+from rinp.online.request import stateful_hosts
 
 LONGEST_CHAIN = 63
+
+_UNREACHABLE = "no-function", "no-path"
 
 
 class Choice(NamedTuple):
@@ -31,12 +36,26 @@ class Choice(NamedTuple):
     claim: Claim
     bypass: str | None = None
     """Why the chain is left out, for a flow that fails open."""
+    moves: tuple[tuple[Hashable, Offer], ...] = ()
+    """The ids of the flows that must move first, with their new routes."""
+    displaced: tuple[Hashable, ...] = ()
+    """The ids of the flows that must give up their routes first."""
+
+    @classmethod
+    def of(cls, offer: Offer) -> "Choice":
+        return cls(offer.route, offer.reply, offer.price, offer.claim, None, offer.moves, offer.displaced)
 
 
 class Router:
-    def __init__(self, clock: Clock, config: Config, compiled: Compiled) -> None:
+    def __init__(
+        self, clock: Clock, journal: Journal, config: Config, compiled: Compiled, latencies: Latencies
+    ) -> None:
+        self._journal, self._latencies = journal, latencies
         self._clock, self._config, self._compiled = clock, config, compiled
         self.admission = Admission(slot=self._config.settings.price_slot)
+        self.admission.report = self._policy_failed
+        self.policy_error: tuple[str, float] | None = None
+        """The last error of a package's policy, and the uptime at which it came."""
         self.ledger = self.admission.ledger
         self.hosts: dict[str, ComputeHost] = {}
         """The compute hosts that are up."""
@@ -57,7 +76,9 @@ class Router:
         self.avoided = {drain.name for drain in config.drains if drain.kind == "compute"}
         self.avoided |= {name for name, host in self.hosts.items() if host.at in self.no_transit}
         self.avoided |= {link.arc for link in up if link.avoided}
-        self.admission.policy = config.settings.admission
+        if self.admission.policy != config.settings.admission:
+            self.policy_error = None
+        self.admission.set_policy(config.settings.admission)
         self.admission.set_network(
             self._compiled.fabric.dpids,
             {link.arc: link.capacity for link in up},
@@ -65,7 +86,7 @@ class Router:
             work_unit(config.scenario),
             self.avoided,
             self.no_transit,
-            config.latencies,
+            self._latencies.by_arc,
         )
         self.use_detours()
 
@@ -76,28 +97,37 @@ class Router:
             Cuts(self.ledger, self._compiled.fabric.detours) if self._config.settings.protect else None
         )
 
+    def use_latencies(self) -> None:
+        self._recent = RecentChoices(self.admission.times_fitting)
+        self.admission.set_latencies(self._latencies.by_arc)
+
+    def request(self, flow: Flow) -> Request:
+        """What any route for the flow must meet. Its stateful functions keep their hosts."""
+        spec = flow.spec
+        asked = flow.label, spec.source, spec.target, spec.rate, spec.duration, spec.chain
+        return Request(
+            *asked, self.pins(flow), self.compute_ends(flow), spec.max_latency, spec.symmetric, spec.priority
+        )
+
     def choose(self, flow: Flow, readmit: bool = False, keep_state: bool = False) -> Choice | Refusal:
-        """A route for a flow that holds nothing. Stateful functions keep their hosts if they can, or if they must."""
+        """A route for a flow that holds nothing. Stateful functions keep their hosts if they can, or if they must.
+
+        A displaced flow waits for room: it changes a stateful host, or fails open, only if a host cannot be reached.
+        """
         if len(flow.spec.chain) > LONGEST_CHAIN:
             return Refusal("too-long", f"a chain can have at most {LONGEST_CHAIN} steps")
-        spec = flow.spec
-        request = Request(
-            flow.label, spec.source, spec.target, spec.rate, spec.duration, spec.chain, max_latency=spec.max_latency
-        )
-        if ends := self.compute_ends(flow):
-            request = request._replace(exclude=ends)
-        # A flow whose route still does its work has no need to take unprotected room.
-        displaced = flow.was_routed and (flow.bypassed or not keep_state)
-        if pins := self.pins(flow):
-            choice = self._decide(flow, request._replace(hosts=pins), readmit, displaced)
-            if keep_state or isinstance(choice, Choice):
-                return choice
-        choice = self._decide(flow, request, readmit, displaced)
-        if isinstance(choice, Choice) or not flow.spec.fail_open or keep_state:
+        request = self.request(flow)
+        choice = self._decide(flow, request, readmit, keep_state)
+        if isinstance(choice, Choice) or keep_state:
+            return choice
+        if request.hosts and (flow.displaced is None or choice.cause in _UNREACHABLE):
+            request = request._replace(hosts=None)
+            choice = self._decide(flow, request, readmit, keep_state)
+        if isinstance(choice, Choice) or not flow.spec.fail_open:
             return choice
         # Overload is no fault: a new flow is not let round a function that is merely full.
-        if choice.cause in ("no-function", "no-path") or (readmit and choice.cause == "compute-full"):
-            direct = self._decide(flow, request._replace(chain=()), readmit, displaced)
+        if choice.cause in _UNREACHABLE or (readmit and choice.cause == "compute-full" and flow.displaced is None):
+            direct = self._decide(flow, request._replace(chain=(), hosts=None), readmit, keep_state)
             return direct._replace(bypass=choice.detail) if isinstance(direct, Choice) else direct
         return choice
 
@@ -108,14 +138,12 @@ class Router:
 
     def pins(self, flow: Flow) -> list[str | None] | None:
         """The host of each stateful step, if the flow has any."""
-        stateful = self._stateful
-        if not stateful or not flow.routes:
-            return None
-        hosts = {stop.function: stop.compute for stop in flow.routes[0].stops if stop.function in stateful}
-        return [hosts.get(step.function) for step in flow.spec.chain] if hosts else None
+        stops = flow.routes[0].stops if flow.routes else flow.displaced
+        return stateful_hosts(stops, flow.spec.chain, self._stateful) if stops and self._stateful else None
 
     def hold(self, flow: Flow, claim: Claim) -> None:
-        self.admission.hold(flow.id, claim, flow.spec.rate, flow.spec.start, flow.spec.duration)
+        spec = flow.spec
+        self.admission.hold(flow.id, claim, spec.rate, spec.start, spec.duration, spec.priority)
 
     def release(self, flow: Flow) -> None:
         self.admission.release(flow.id)
@@ -183,53 +211,42 @@ class Router:
         load, capacity = (self.ledger.reserved if loads is None else loads)[links], self.ledger.capacity[links]
         return None if (load >= capacity).any() else float((load / (capacity - load)).sum())
 
-    def _decide(self, flow: Flow, request: Request, readmit: bool, displaced: bool) -> Choice | Refusal:
-        choice = self._recall_or_search(flow, request, readmit)
-        if displaced and self.admission.cuts and isinstance(choice, Refusal):
-            return self._search(flow, request, readmit, self._clock.now(), protect=False)
+    def _decide(self, flow: Flow, request: Request, readmit: bool, keep_state: bool) -> Choice | Refusal:
+        """A flow that has lost its route takes unprotected room before it displaces another."""
+        # One whose route still does its work has no need of either.
+        is_needy = flow.bypassed or not keep_state
+        if not (is_needy and flow.was_routed and flow.displaced is None and self.admission.cuts):
+            return self._recall_or_search(flow, request, readmit, displacing=is_needy)
+        choice = self._recall_or_search(flow, request, readmit, displacing=False)
+        if isinstance(choice, Refusal):
+            return _choice(self.admission.decide(request, self._clock.now(), readmit, protect=False))
         return choice
 
-    def _recall_or_search(self, flow: Flow, request: Request, readmit: bool) -> Choice | Refusal:
+    def _recall_or_search(self, flow: Flow, request: Request, readmit: bool, displacing: bool) -> Choice | Refusal:
         now = self._clock.now()
         if not readmit or flow.spec.origin != "packet":
-            return self._search(flow, request, readmit, now)
+            return _choice(self.admission.decide(request, now, readmit, displacing=displacing))
         # The flows of a class share the object that is their chain. The entry keeps it, so its id stays its own.
         question = (
             *request[1:5],
             id(request.chain),
             tuple(request.hosts or ()),
             *request.exclude,
-            flow.spec.symmetric,
+            request.symmetric,
             request.max_latency,
         )
         if kept := self._recent.take(question, now):
-            route, reply, price, claim, _ = kept[0]
+            route, reply, price, claim, *_ = kept[0]
             return Choice(route.named(request.name), reply and reply.named(request.name), price, claim)
-        choice = self._search(flow, request, readmit, now)
-        if isinstance(choice, Choice):
+        choice = _choice(self.admission.decide(request, now, readmit, displacing=displacing))
+        if isinstance(choice, Choice) and not choice.displaced:
             self._recent.keep(question, (choice, request.chain), choice.claim, now)
         return choice
 
-    def _search(
-        self, flow: Flow, request: Request, readmit: bool, now: float, protect: bool = True
-    ) -> Choice | Refusal:
-        offer = self.admission.decide(request, now, readmit, protect)
-        if isinstance(offer, Refusal):
-            return offer
-        if not flow.spec.symmetric:
-            return Choice(offer.route, None, offer.price, offer.claim)
-        hosts = [stop.compute for stop in reversed(offer.route.stops)]
-        steps = backwards(request.chain)
-        self.ledger.hold(self, offer.claim)
-        back = request._replace(source=flow.spec.target, target=flow.spec.source, chain=steps, hosts=hosts)
-        reply = self.admission.decide(back, now, readmit=True, protect=protect)
-        self.ledger.release(self)
-        if isinstance(reply, Refusal):
-            return Refusal(reply.cause, f"for its replies, {reply.detail}")
-        return Choice(offer.route, reply.route, offer.price, _merge(offer, reply))
+    def _policy_failed(self, text: str) -> None:
+        self.policy_error = text, self._clock.uptime
+        self._journal.emit("policy-error", text)
 
 
-def _merge(*offers: Offer) -> Claim:
-    resources, positions = np.unique(np.concatenate([offer.claim.resources for offer in offers]), return_inverse=True)
-    amounts = np.bincount(positions, np.concatenate([offer.claim.amounts for offer in offers]), len(resources))
-    return Claim(resources, amounts.astype(np.float64))
+def _choice(offer: Offer | Refusal) -> Choice | Refusal:
+    return offer if isinstance(offer, Refusal) else Choice.of(offer)

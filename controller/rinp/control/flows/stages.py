@@ -42,3 +42,13 @@ def flow_stages(fabric: Fabric, flow: Flow, idle_timeout: int) -> Stages:
             gates.append(gate)
     # The two directions can share a binding.
     return [list(dict.fromkeys(onward)) if spec.symmetric else onward, gates]
+
+
+def make_before_break(stages: Stages, before: Stages) -> Stages:
+    """The same entries, with those that replace one of `before` held back to the last stage.
+
+    A rule at a compute host that the flow keeps then turns its packets only once the rest of their new way is there.
+    """
+    old, (*first, last) = {(dpid, entry.key): entry for stage in before for dpid, entry in stage}, stages
+    later = [(dpid, entry) for stage in first for dpid, entry in stage if old.get((dpid, entry.key), entry) != entry]
+    return [*([each for each in stage if each not in later] for stage in first), later + last]

@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import chain
 from typing import Any, NamedTuple
 
-from rinp.control.flows.flow import Flow, Spec, backwards, demand_label
+from rinp.control.flows.flow import Flow, Spec, demand_label
 from rinp.control.flows.flows import Flows
 from rinp.control.flows.router import Router
 from rinp.control.state.config import Config
@@ -17,6 +17,7 @@ from rinp.model.protection import Ways
 from rinp.model.resources import Pool
 from rinp.model.route import Arc, Detour, Route
 from rinp.model.traffic import Step
+from rinp.online.request import backwards
 from rinp.pipeline.fabric import Fabric
 
 Json = dict[str, Any]
@@ -137,7 +138,7 @@ class Snapshot:
     ) -> Json:
         demand = self._config.demands.get(flow.spec.name or "") if flow.spec.origin == "demand" else None
         pinned = self._router.pins(flow) is not None
-        if flow.spec.symmetric or flow.bypassed or self._router.compute_ends(flow) or (pinned and len(routes) > 1):
+        if flow.spec.symmetric or flow.bypassed or self._router.compute_ends(flow) or (pinned and len(routes) != 1):
             role = "fixed"
         else:
             role = "pinned" if pinned else "splittable" if demand and demand.split != 1 else "single"

@@ -12,9 +12,11 @@ from rinp.control.service.answer import Answer
 from rinp.control.service.prices import PriceList
 from rinp.model.evaluate import route_latency
 from rinp.model.fields import format_latency
+from rinp.model.policies import OWN
 from rinp.model.route import Route
 from rinp.model.traffic import Step
-from rinp.online.admission import THRESHOLD
+from rinp.online.admission import REFUSE_ON_PRICE
+from rinp.online.request import THRESHOLD
 from rinp.pipeline.selector import Selector
 from rinp.pipeline.steering import legs
 from rinp.segments.labels import Kind, OutOfNumbersError, Subject, kind_of
@@ -38,11 +40,11 @@ class RouteView(Answer, json_schema_serialization_defaults_required=False):
     lanes: list[int] = []  # noqa: RUF012 - pydantic copies defaults
     """Which of several parallel links each hop takes; empty if always the first."""
     latency_ms: float | None = None
-    """The sum of the latencies of its links; null if the scenario gives none."""
+    """The sum of the latencies of its links; null if the scenario gives none and the flow has no limit."""
 
 
-def route_fields(controller: Controller, route: Route) -> dict[str, Any]:
-    latencies = controller.config.latencies
+def route_fields(controller: Controller, route: Route, has_limit: bool = False) -> dict[str, Any]:
+    latencies = controller.latencies.by_arc if has_limit or controller.config.latencies else None
     return route.to_dict() | {"latency_ms": round(route_latency(route, latencies), 12) if latencies else None}
 
 
@@ -95,6 +97,7 @@ class FlowView(WithOverlap):
     chain: list[Step]
     max_latency: str | None
     """The limit of each of its routes, as in `20 ms`."""
+    priority: int
     state: State
     reason: str | None
     """Why it has failed, or why it bypasses its chain."""
@@ -165,6 +168,7 @@ class FlowViewer:
             duration=None if flow.spec.origin == "demand" else flow.spec.duration,
             chain=list(flow.spec.chain),
             max_latency=None if flow.spec.max_latency is None else format_latency(flow.spec.max_latency),
+            priority=flow.spec.priority,
             state=flow.state,
             reason=flow.reason,
             bypassed=flow.bypassed,
@@ -185,7 +189,7 @@ class FlowViewer:
                 ]
             except OutOfNumbersError:
                 stacks = []
-        return LabelledRoute(**route_fields(self._controller, route), labels=stacks)
+        return LabelledRoute(**route_fields(self._controller, route, flow.spec.max_latency is not None), labels=stacks)
 
     def _why(self, flow: Flow) -> str:
         origin = {
@@ -203,7 +207,9 @@ class FlowViewer:
             return f"{origin} A plan moved it here, to lower the delay of all flows together."
         if flow.moved:
             return f"{origin} It moved because {flow.moved}, and this was the cheapest route with room that was left."
-        limit = f", where {THRESHOLD:g} is refused" * (self._controller.config.settings.admission != "fit")
+        if (policy := self._controller.config.settings.admission) not in OWN:
+            return f"{origin} The policy {policy} admitted it."
+        limit = f", where {THRESHOLD:g} is refused" * (policy in REFUSE_ON_PRICE and flow.price < THRESHOLD)
         return (
             f"{origin} Links and compute hosts grow dearer as they fill, and this was the cheapest route with room: "
             f"its price was {flow.price:.3g}{limit}."

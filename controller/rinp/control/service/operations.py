@@ -39,6 +39,7 @@ class Reservation:
     """While the flow exists, a request with the same key gives that flow."""
     max_latency: float | None = None
     """Milliseconds."""
+    priority: int = 0
 
 
 class Operations:
@@ -76,7 +77,15 @@ class Operations:
         if earlier := self._keys.flow(request.key):
             made = earlier.spec
             ends = request.source or made.source, request.target or made.target
-            asked = selector, request.rate, request.duration, tuple(request.chain), *ends, request.max_latency
+            asked = (
+                selector,
+                request.rate,
+                request.duration,
+                tuple(request.chain),
+                *ends,
+                request.max_latency,
+                request.priority,
+            )
             if asked != (
                 made.selector,
                 made.rate,
@@ -85,6 +94,7 @@ class Operations:
                 made.source,
                 made.target,
                 made.max_latency,
+                made.priority,
             ):
                 raise InputError(f"this idempotency key was used for another request, which made flow {earlier.id}")
             return earlier
@@ -248,6 +258,7 @@ class Operations:
             follows_hosts=request.source is None and request.target is None,
             request_key=request.key,
             max_latency=request.max_latency,
+            priority=request.priority,
         )
 
     def _require_switch(self, name: str) -> None:

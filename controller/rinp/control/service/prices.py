@@ -9,7 +9,7 @@ class PriceList:
 
     def __init__(self, controller: Controller) -> None:
         self._numbers = controller.router.ledger.numbers
-        self.by_number: list[float] = controller.router.admission.prices.over(controller.clock.now(), 0.0).tolist()
+        self.by_number: list[float] = controller.router.admission.price_list(controller.clock.now()).tolist()
 
     def of(self, resource: Resource) -> float:
         number = self._numbers.get(resource, len(self.by_number))

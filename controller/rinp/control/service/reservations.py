@@ -11,10 +11,10 @@ from rinp.control.service.flow_views import FlowView, FlowViewer, RouteView, Wit
 from rinp.control.service.operations import Operations, Reservation
 from rinp.control.service.part import Part
 from rinp.control.service.waiting import CONFIRM_DEADLINE, SEARCH_DEADLINE, Waiting
-from rinp.model.fields import Bandwidth, Latency, Model, Name, Positive
+from rinp.model.fields import Bandwidth, Latency, Model, Name, Positive, Priority
 from rinp.model.traffic import Chain, Match
 from rinp.online import Refusal
-from rinp.online.admission import THRESHOLD
+from rinp.online.request import THRESHOLD
 from rinp.pipeline.selector import Selector
 
 _UNANSWERED = "unanswered"
@@ -35,10 +35,20 @@ class FlowRequest(Model):
     """The egress switch, if `match.dst` is not one host's address."""
     max_latency: Latency | None = None
     """The most that the latencies of the links on its route may add up to, as in `20 ms`."""
+    priority: Priority = 0
+    """When room is short, it displaces flows with a lower one."""
 
     def reservation(self, key: str | None = None) -> Reservation:
         return Reservation(
-            self.match, self.rate, self.duration, self.chain, self.source, self.target, key, self.max_latency
+            self.match,
+            self.rate,
+            self.duration,
+            self.chain,
+            self.source,
+            self.target,
+            key,
+            self.max_latency,
+            self.priority,
         )
 
 
@@ -86,7 +96,7 @@ class ReservationService(Part):
         overlap = overlap_fields(self._controller, Selector.of(request.match), request.chain)
         if isinstance(choice, Refusal):
             return Verdict(admitted=False, cause=choice.cause, detail=choice.detail, **overlap)
-        route = RouteView(**route_fields(self._controller, choice.route))
+        route = RouteView(**route_fields(self._controller, choice.route, request.max_latency is not None))
         return Verdict(admitted=True, price=choice.price, routes=[route], **overlap)
 
     def _admit(self, request: Reservation) -> Flow:

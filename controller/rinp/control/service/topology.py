@@ -148,7 +148,7 @@ class TopologyService(Part):
                 lane=link.arc.lane,
                 port=link.start[1],
                 capacity=link.capacity,
-                latency_ms=controller.config.latencies.get(link.arc),
+                latency_ms=controller.latencies.by_arc.get(link.arc),
                 reserved=ledger.held(link.arc),
                 unclassified=ledger.background[ledger.numbers[link.arc]] if link.arc in usable else 0.0,
                 measured=controller.counters.measured(link.arc),

@@ -118,7 +118,12 @@ class TraceService(Part):
         traffic, key = owner.region.traffic, packet.reversed() if owner.region.is_reply else packet
         choice = self._operations.dry_run(
             Reservation(
-                Match(**key.to_dict()), traffic.rate, traffic.duration, traffic.chain, max_latency=traffic.max_latency
+                Match(**key.to_dict()),
+                traffic.rate,
+                traffic.duration,
+                traffic.chain,
+                max_latency=traffic.max_latency,
+                priority=traffic.priority,
             )
         )
         opening = f"it would open a flow of the class {traffic.name}"

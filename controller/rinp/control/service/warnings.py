@@ -12,6 +12,8 @@ from rinp.pipeline.rules import Key
 
 MOST_OF_A_KIND = 20
 
+_POLICY_ERROR_SHOWN = 300.0
+"""Seconds."""
 _MAKE_ROOM = "raise the limit of its flow tables, or remove flows, demands or classes; rinp keeps trying"
 
 
@@ -30,6 +32,7 @@ def warnings(controller: Controller, waiting: Waiting) -> list[str]:
         *_some((notes.not_carried(name, why.detail) for name, why in conflicts), "demands are not carried"),
         *_some(_hosts_elsewhere(controller, waiting), "flows have their source host on another switch"),
         *_some(_overloading_cuts(controller, waiting), "cuts would overload a link"),
+        *_policy_error(controller),
     ]
 
 
@@ -42,6 +45,11 @@ def _some(texts: Iterable[str], what: str) -> list[str]:
 def _store(error: str | None, mend: str) -> Iterator[str]:
     if error:
         yield f"{error}; traffic goes on, but changes are refused; {mend}"
+
+
+def _policy_error(controller: Controller) -> Iterator[str]:
+    if (error := controller.router.policy_error) and controller.clock.uptime < error[1] + _POLICY_ERROR_SHOWN:
+        yield f"{error[0]}; new flows that it fails on are refused; mend its package, or change controller.admission"
 
 
 def _refusal(mirror: Mirror, wanted: Container[Key]) -> str | None:

@@ -31,6 +31,7 @@ LEVELS = {
     "flow-failed": logging.WARNING,
     "flow-bypassed": logging.WARNING,
     "flow-ended": logging.DEBUG,
+    "policy-error": logging.ERROR,
     "drift": logging.WARNING,
     "plan": logging.DEBUG,
     "plan-applied": logging.INFO,

@@ -1,7 +1,7 @@
 """Takes the switches from the entries that they have to those that are wanted, in a safe order."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from math import inf
@@ -32,6 +32,7 @@ class _Change:
     started: float
     obsolete: list[Slot]
     followers: list[Callable[[], None]] = field(default_factory=list)
+    last_after: Sequence[Hashable] = ()
     stage: int = -1
     waiting: int = 0
 
@@ -99,16 +100,18 @@ class Installer:
         done: Callable[[], None] | None = None,
         failed: Callable[[str], None] | None = None,
         after: Iterable[Hashable] = (),
+        last_after: Sequence[Hashable] = (),
     ) -> None:
         """Make `stages` all that `owner` has, once the changes of the owners in `after` are in.
 
+        The last stage also waits for those in `last_after`.
         With `failed`, the change waits for switches that are away and stops at the first entry that is refused.
         Without, it does what it can. It takes the place of the owner's last change, whose callbacks are dropped.
         """
         replaces = owner in self._owned
-        self._begin(
-            _Change(owner, stages, done, failed, replaces, self._clock.uptime, self._want(owner, stages)), after
-        )
+        change = _Change(owner, stages, done, failed, replaces, self._clock.uptime, self._want(owner, stages))
+        change.last_after = last_after
+        self._begin(change, after)
 
     def amend(
         self,
@@ -219,11 +222,14 @@ class Installer:
             change.followers = previous.followers
         self._running[change.owner] = change
         change.waiting = 1
-        for other in after:
+        self._wait_for(change, after)
+        self._confirmed(change)
+
+    def _wait_for(self, change: _Change, owners: Iterable[Hashable]) -> None:
+        for other in owners:
             if other in self._running:
                 change.waiting += 1
                 self._running[other].followers.append(partial(self._confirmed, change))
-        self._confirmed(change)
 
     def _touch(self, mirror: Mirror) -> None:
         self._unflushed[mirror] = None
@@ -264,6 +270,10 @@ class Installer:
                 return
         change.waiting -= 1
         while not change.waiting:
+            if change.last_after and change.stage == len(change.stages) - 2:
+                self._wait_for(change, change.last_after)
+                change.last_after = ()
+                continue
             change.stage += 1
             if change.stage == len(change.stages):
                 self._finish(change)

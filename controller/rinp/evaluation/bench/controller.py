@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from rinp.evaluation.bench import controller_stalls
 from rinp.evaluation.bench.controller_admission import decision_speed
+from rinp.evaluation.bench.controller_full import set_ups_when_nearly_full
 from rinp.evaluation.bench.controller_load import Load
 from rinp.evaluation.bench.controller_rig import Rig, running, running_rinp, scenario_on
 from rinp.evaluation.bench.measure import BenchError, Measure
@@ -43,6 +44,7 @@ def run(quick: bool) -> Iterator[Measure]:
     yield from controller_stalls.with_demands(size.small, 2 * size.batch)
     yield from controller_stalls.in_a_fault(size.small, 5 * size.batch)
     yield _set_up_rate(size)
+    yield set_ups_when_nearly_full(size.small, size.batch, size.rounds)
 
 
 def _seconds_for(load: Load, flows: int) -> float:

@@ -12,7 +12,7 @@ from rinp.model.resources import Pool
 from rinp.model.route import Arc
 from rinp.model.scenario import Scenario
 from rinp.online import Admission, Offer, Request
-from rinp.online.admission import warm_up
+from rinp.online.admission import PAPER_PER_HOP, warm_up
 from rinp.online.search import HOP
 
 _RATE, _DURATION = 1.0, 60.0
@@ -40,12 +40,13 @@ def decision_speed(scenario: Scenario, held: int, decisions: int) -> Measure:
     graph, requests = _split_graph(scenario, admission), [request() for _ in range(decisions)]
 
     began = time.perf_counter()
-    prices = [decide(each).price for each in requests]
+    offers = [decide(each) for each in requests]
     between = time.perf_counter()
     paths = [nx.single_source_dijkstra(graph, (0, each.source), (1, each.target)) for each in requests]
     ours, theirs = (between - began) / decisions, (time.perf_counter() - between) / decisions
 
-    for price, (cost, _) in zip(prices, paths, strict=True):
+    for offer, (cost, _) in zip(offers, paths, strict=True):
+        price = offer.price + PAPER_PER_HOP * (len(offer.route.path) - 1)
         if not math.isclose(price, cost, abs_tol=HOP * len(graph)):
             raise BenchError(f"rinp found a route at {price}, and NetworkX one at {cost}")
     detail = f"{ours * 1e6:.0f} µs against {theirs * 1e6:.0f} µs, the same cost for all {decisions}"
@@ -61,7 +62,7 @@ def _split_graph(scenario: Scenario, admission: Admission) -> nx.DiGraph:
     ):
         edges: list[tuple[Hashable, Hashable, float]] = []
         if isinstance(resource, Arc):
-            edges = [((leg, resource.source), (leg, resource.target), price + HOP) for leg in (0, 1)]
+            edges = [((leg, resource.source), (leg, resource.target), price + PAPER_PER_HOP) for leg in (0, 1)]
         elif isinstance(resource, Pool):
             edges = [((0, places[resource.compute]), (1, places[resource.compute]), price)]
         if room >= _RATE:

@@ -93,6 +93,8 @@ class Load:
         }
         self.gates_written = 0
         """How many rules that let a flow in have been added or replaced."""
+        self.refusals: int | None = None
+        """How many flows the controller has refused. While it is None, a refusal is an error."""
         self.last_change = time.monotonic()
         self.claimed = math.inf
         """When the controller first asked to be a switch's master."""
@@ -154,12 +156,12 @@ class Load:
     def start_flows(self, count: int, window: int = 256, interval: float = 0.0) -> list[float]:
         """Send the first packets of new flows, and return how long each took to be sent on."""
         self._latencies, due, left = [], time.monotonic(), count
-        deadline = due + _DEADLINE
-        while len(self._latencies) < count:
+        deadline, refused_before = due + _DEADLINE, self.refusals or 0
+        while len(self._latencies) + (refused := (self.refusals or 0) - refused_before) < count:
             now = time.monotonic()
             if now > deadline:
                 raise BenchError(f"only {len(self._latencies)} of {count} flows were set up")
-            while left and due <= now and len(self._started) < window:
+            while left and due <= now and len(self._started) - refused < window:
                 source, target = self._random.sample(self._hosts, 2)
                 self._sent, left, due = self._sent + 1, left - 1, due + interval
                 packet = Selector(source.ip, target.ip, 17, 1 + self._sent % 65_535, PORT)
@@ -167,16 +169,17 @@ class Load:
                 self._started[frame] = time.monotonic()
                 self._packet_in(source.switch, source.port, frame)
             self._turn(max(due - time.monotonic(), 0.0) if left and interval else 0.01)
+        self._started.clear()
         return self._latencies
 
-    def end_flows(self, newest: int | None = None) -> None:
-        """Every flow goes idle, or so many of the newest."""
+    def end_flows(self, newest: int | None = None, share: float = 1.0) -> None:
+        """Every flow goes idle, or so many of the newest; each only with the probability `share`."""
         cookies = (rule[0] for switch in self._switches for rule in switch.rules[Table.FLOWS].values())
         least = sorted(cookies)[-newest] if newest else 0
         for switch in self._switches:
             table = switch.rules[Table.FLOWS]
             for (priority, match), (cookie, idle, _) in list(table.items()):
-                if idle and cookie >= least:
+                if idle and cookie >= least and (share == 1 or self._random.random() < share):
                     del table[priority, match]
                     self._send(switch, _FLOW_REMOVED, struct.pack("!QHBB28x", cookie, priority, 0, Table.FLOWS) + match)
             self._turn(0)
@@ -245,7 +248,10 @@ class Load:
     def _change_rule(self, switch: _Switch, body: bytes) -> None:
         cookie, table, command, idle, _, priority, length = _RULE.unpack_from(body)
         if cookie == REFUSED:
-            raise BenchError("the controller refused a flow")
+            if self.refusals is None:
+                raise BenchError("the controller refused a flow")
+            self.refusals += 1
+            return
         end, self.last_change = 40 + length + -length % 8, time.monotonic()
         if command:
             switch.rules[table].pop((priority, body[40:end]), None)

@@ -12,12 +12,10 @@ from rinp.evaluation.simulation import Simulation
 from rinp.evaluation.workload import Workload
 from rinp.formats import load
 from rinp.model.scenario import Scenario
-from rinp.model.settings import Policy
-from rinp.online import Baseline
 
-_VARIANTS: tuple[Policy, ...] = ("primal-dual", "primal-dual-overbook")
-_POLICIES: tuple[Policy | Baseline, ...] = (*_VARIANTS, "fewest-hops", "shortest-path")
-_IN_PAPER = {"fewest-hops": "not in the paper", "shortest-path": "far lower"}
+_VARIANTS = ("primal-dual", "primal-dual-overbook")
+_POLICIES = (*_VARIANTS, "adaptive", "fewest-hops", "shortest-path")
+_IN_PAPER = {"adaptive": "not in the paper", "fewest-hops": "not in the paper", "shortest-path": "far lower"}
 _RATE = 85
 _METHOD = (
     "The network is city-online-stand-in: 40 nodes, links of 550 Mbit/s, 14 compute hosts of capacity 300 and 8 pairs. "
@@ -61,6 +59,11 @@ def _record(findings: Findings, simulation: Simulation, bound: float, deviation:
         findings.record("Offline bound", "plot only", simulation.share(bound))
     for policy, paper in zip(_VARIANTS, ("slightly below 100%", "slightly above 100%"), strict=True):
         findings.record(f"{policy} / offline bound, deviation {deviation}", paper, ratio(volumes[policy], bound))
+    adaptive = next(result for result in simulation.replays if result.policy == "adaptive")
+    unknown = _IN_PAPER["adaptive"]
+    findings.record(f"adaptive / offline bound, deviation {deviation}", unknown, ratio(adaptive.volume, bound))
+    if deviation == 10:
+        findings.record("Moves for each flow that adaptive accepts", unknown, adaptive.moves / adaptive.accepted, ".2f")
 
 
 def _over_time(simulation: Simulation, seed: int) -> list[Chart]:
