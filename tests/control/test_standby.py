@@ -78,7 +78,7 @@ def test_no_packet_is_lost_when_the_leader_dies_while_it_moves_flows(network, ro
     network.controller.flush()
     network.restart()
     network[late].deaf = True
-    network.run(1)
+    network.run(2 * LINGER)
     network[late].deaf = False
     network.run(5 * LINGER)
     assert {host for packet in packets for host in visited(network.trace(packet))} == {"north"}

@@ -12,6 +12,7 @@ from rinp.control.switches.takeover import LONGEST_WAIT
 from rinp.pipeline import rules
 from tests.control.network import Network
 from tests.control.square import APART, demand, passed, square, traffic, udp
+from tests.control.standby import StandbyNetwork
 
 CHAINS = {5004: ["firewall", "transcode"], 9: ["inspect", "transcode", "firewall"], 10: ["firewall"], 11: []}
 KEYS = {"Rule": rules.RuleKey, "Group": rules.GroupKey, "Meter": rules.MeterKey}
@@ -21,16 +22,16 @@ def as_tuples(value):
     return tuple(map(as_tuples, value)) if isinstance(value, list) else value
 
 
-@pytest.fixture
-def network(tmp_path):
+@pytest.fixture(params=["SQLite", "copied to etcd"])
+def network(tmp_path, request):
     left = json.loads((Path(__file__).parent / "release-0.1-square.json").read_text())
-    network = Network(
-        square([traffic("video", udp(5004), *CHAINS[5004])], [demand("feed", "w", udp(9), *CHAINS[9])], APART)
-    )
+    scenario = square([traffic("video", udp(5004), *CHAINS[5004])], [demand("feed", "w", udp(9), *CHAINS[9])], APART)
+    network = (Network if request.param == "SQLite" else StandbyNetwork)(scenario)
     network.kill()
     network.state = str(tmp_path / "state.db")
     with closing(Store(network.state)) as store:
         store.write({(kind, key): value for kind, key, value in left["records"]})
+        network.changes, network.standby = [store.texts()], None
     for switch in network.switches.values():
         switch.entries.clear()
     for dpid, kind, key, *rest in as_tuples(left["entries"]):

@@ -34,6 +34,7 @@ from rinp.control.state.config import Config
 from rinp.control.state.journal import Journal
 from rinp.control.state.store import Store, StoreError
 from rinp.control.switches.channel import Channel, Port
+from rinp.control.switches.handover import Handover
 from rinp.control.switches.installer import Installer
 from rinp.control.switches.takeover import Takeover
 from rinp.model.scenario import Scenario
@@ -120,7 +121,7 @@ class Controller:
         }
         self._inbox = Inbox(time, tasks, journal, config, installer, answers, handlers)
         self._periodic = PeriodicTasks(time, config, compiled, installer, self.counters)
-        self._takeover = Takeover(time)
+        self._takeover, self._handover = Takeover(time), Handover(time)
         self.enforcer.set_classes(scenario.classes)
         if restore:
             self._restore()
@@ -215,7 +216,9 @@ class Controller:
         for listener in self.tick_listeners:
             listener()
         self.installer.expire()
-        self._takeover.tick([self.installer.mirror(dpid) for dpid in self.compiled.fabric.names])
+        mirrors = [self.installer.mirror(dpid) for dpid in self.compiled.fabric.names]
+        self._takeover.tick(mirrors)
+        self._handover.tick(mirrors)
 
     def _reloaded(self) -> None:
         self.demands.carry_all()

@@ -1,7 +1,7 @@
 """Mends a switch that the last leader may have left in the middle of a change, and loses no packet.
 
 The entries that flows share are compared first, and then the switch takes new flows. Its other rules are compared in
-audits that are `LINGER` apart. Each goes one step further, so every switch has taken a step before any takes the next.
+audits, each of which goes one step further.
 """
 
 from collections.abc import Container, Mapping
@@ -23,19 +23,24 @@ class _Step(IntEnum):
 
 class Inherited:
     def __init__(self) -> None:
-        self._audits = 0
+        self.step = 0
+        self.is_auditing = self._is_unfinished = False
 
-    def postpone(self, differences: Differences, found: Container[Key]) -> bool:
-        """Take out of an audit's differences what must wait for a later one. Returns whether there is any."""
-        step, count = self._audits, len(differences.wrong) + len(differences.alien)
-        self._audits += 1
+    def postpone(self, differences: Differences, found: Container[Key]) -> None:
+        """Take out of an audit's differences what must wait for a later one."""
+        step, count = self.step, len(differences.wrong) + len(differences.alien)
         if step < _Step.REDIRECT:
             differences.wrong = [key for key in differences.wrong if not (_lets_in(key) and key in found)]
         if step < _Step.DELETE:
             differences.alien = []
         elif step < _Step.FORGET_PORTS:
             differences.alien = [key for key in differences.alien if not is_compute_port(key)]
-        return len(differences.wrong) + len(differences.alien) < count
+        self._is_unfinished = len(differences.wrong) + len(differences.alien) < count
+
+    def end_audit(self) -> bool:
+        """The switch has confirmed the audit's changes. Returns whether it was the last."""
+        self.step, self.is_auditing = self.step + 1, False
+        return not self._is_unfinished
 
 
 def shared(entries: Mapping[Key, Entry]) -> dict[Key, Entry]:

@@ -72,7 +72,7 @@ class Mirror:
         """What has changed while a switch that has just connected is being mended."""
         self.is_mended = False
         self._clean_up_at: float | None = None
-        self._inherited: Inherited | None = None
+        self.inherited: Inherited | None = None
         self._open = _Batch()
         self._unconfirmed: deque[_Batch] = deque()
         self._answered = self._round_trip = 0.0
@@ -89,11 +89,11 @@ class Mirror:
     @property
     def is_known(self) -> bool:
         """Whether it is mended, and holds nothing that the last leader left and this controller knows nothing of."""
-        return self.is_mended and self._inherited is None
+        return self.is_mended and self.inherited is None
 
     def inherit(self) -> None:
         """Another controller has kept the switch close to these entries. So it is ready before its flows are read."""
-        self._inherited, self._unsent = Inherited(), {}
+        self.inherited, self._unsent = Inherited(), {}
 
     def held(self) -> dict[Key, Entry]:
         """All that the switch is taken to hold."""
@@ -111,7 +111,7 @@ class Mirror:
 
     def disconnect(self) -> None:
         if self.channel:
-            self._inherited = self._unsent = None
+            self.inherited = self._unsent = None
         self.channel = self.ready = self._asked = self._clean_up_at = None
         self.is_mended = self.in_first_layout = False
         self._tasks.cancel((self, "audit"))
@@ -216,6 +216,8 @@ class Mirror:
         """Read the switch's tables, add what is missing or wrong, and delete what does not belong."""
         if not self.channel or self._asked is not None or self.in_first_layout or (self, "audit") in self._tasks:
             return
+        if self.ready and self.inherited and report:
+            return  # `Handover` starts these.
         if self._clean_up_at is not None:
             if self._clock.uptime < self._clean_up_at:
                 return
@@ -230,7 +232,7 @@ class Mirror:
 
         self._asked = self._clock.uptime
         self.policy.begin_audit()
-        (self.channel.read_shared if self._inherited and not self.ready else self.channel.read_tables)(read)
+        (self.channel.read_shared if self.inherited and not self.ready else self.channel.read_tables)(read)
 
     def send_first_table(self, for_returns: bool) -> None:
         """The rules that a switch in the first layout has not been sent: those for returning packets, or the others."""
@@ -239,12 +241,12 @@ class Mirror:
 
     def _mend_all(self, found: Mapping[Key, Hashable]) -> Steps:
         assert self.channel
-        if self._inherited and has_first_layout(found):
-            self._inherited = None
+        if self.inherited and has_first_layout(found):
+            self.inherited = None
             self._tasks.cancel((self, "audit"))
             self.audit()
             return
-        channel, differences, held, inherited = self.channel, Differences(), set(found), self._inherited
+        channel, differences, held, inherited = self.channel, Differences(), set(found), self.inherited
         self.entries |= {key: self._wanted[key] for key in self.refused if key in self._wanted}
         self.refused, self._unsent, self.in_first_layout = {}, self._unsent or {}, has_first_layout(found)
         yield from differences.find((shared if inherited else dict)(self.entries), found, channel.fingerprint)
@@ -254,7 +256,7 @@ class Mirror:
         if len(keys) < len(differences.wrong) + len(differences.alien):
             self._clean_up_at = self._clock.uptime + LINGER
         if inherited:
-            keys, self._clean_up_at = differences.wrong, self._clock.uptime
+            keys, self._clean_up_at = differences.wrong, None
         elif self.in_first_layout:
             keys = [key for key in differences.wrong if not _is_first_table(key)]
         while keys or self._unsent:
@@ -279,7 +281,8 @@ class Mirror:
         channel, differences = self.channel, Differences()
         yield from differences.find(expected, found, channel.fingerprint)
         missing, alien = yield from self.policy.compare(differences.policy, channel.fingerprint)
-        is_unfinished = self._inherited is not None and self._inherited.postpone(differences, found)
+        if self.inherited:
+            self.inherited.postpone(differences, found)
         for number, key in enumerate(differences.wrong):
             if (entry := self.entries.get(key)) is expected[key] and key not in self.refused:
                 self._change(expected[key], entry if key in found else None, key in found)
@@ -292,10 +295,6 @@ class Mirror:
                 alien += 1
             if number % _SLICE == 0:
                 yield
-        if is_unfinished:
-            self._clean_up_at = self._clock.uptime + LINGER
-        else:
-            self._inherited = None
         if (missing or alien) and report:
             message = f"switch {self.name} had {missing} missing or wrong entries and {alien} alien ones"
             self._journal.emit("drift", message, switch=self.name, missing=missing, alien=alien)
@@ -308,6 +307,8 @@ class Mirror:
     def _mended(self, _: Mapping[Key, str]) -> None:
         if self.ready:
             self.is_mended = True
+            if self.inherited and self.inherited.is_auditing and self.inherited.end_audit():
+                self.inherited = None
             self.policy.set_closed(any(is_return_port(key) and key in self._wanted for key in self.refused))
             self.policy.retry()
 
