@@ -4,12 +4,13 @@ from ipaddress import IPv4Address
 
 from rinp.agent.protocol import INTERVAL, Announcement, Message, Report, pack, sign, unpack
 from rinp.control.base import frames
-from rinp.pipeline.edge import AGENT
+from rinp.pipeline.macs import BROADCAST
+from rinp.pipeline.punts import AGENT
 from tests.control.network import SECRET
 
 
 def frame(machine, message, body=b""):
-    return frames.ethernet(frames.BROADCAST, machine.mac, AGENT, pack(message, body))
+    return frames.ethernet(BROADCAST, machine.mac, AGENT, pack(message, body))
 
 
 def announce(network, name, secret=SECRET):

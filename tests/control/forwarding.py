@@ -1,26 +1,39 @@
 """Takes a packet through simulated switches' tables for the oracle, with none of rinp's own code."""
 
+import struct
 from copy import copy
-from ipaddress import IPv4Address
+from ipaddress import ip_address
 
-IPV4, MPLS, CONTROLLER = 0x0800, 0x8847, 0xFFFFFFFD
+IPV4, IPV6, MPLS, CONTROLLER, TAGGED = 0x0800, 0x86DD, 0x8847, 0xFFFFFFFD, 0x1000
 PROTOCOLS = {"tcp": 6, "udp": 17}
 FOR_FUNCTIONS = 0x0252
 """The start of the source MAC of a frame for a function. The other 32 bits are the tags of those that are asked for."""
+GROUP_BIT = 1 << 40
 MOST_HOPS = 80
+REGISTERS = dict.fromkeys(["metadata", *(f"reg{number}" for number in range(7))], 0)
 
 
 class Walk:
     def __init__(self, sample):
         self.sample, self.at, self.outcome = sample, sample.at, None
         self.labels, self.passed, self.rules, self.looked_at = [], [], [], set()
+        self.first_actions = ()
+        """Those of a packet-out, in place of the first table."""
+        self.reached, self.flooded = [], []
+        """The ports where copies were delivered, each with its VLAN; and the switches that have copied it."""
+        src, dst = ip_address(sample.src), ip_address(sample.dst)
+        is_hidden = sample.fragment == "later" and src.version == 6
+        self.ends = {end: int(address) | (address.version == 6) << 128 for end, address in [("src", src), ("dst", dst)]}
         self.headers = {
-            "eth_src": 0,
-            "eth_type": IPV4,
+            "eth_src": sample.from_mac,
+            "eth_dst": sample.to_mac,
+            "vlan_vid": sample.vlan and TAGGED | sample.vlan,
+            "eth_type": IPV4 if src.version == 4 else IPV6,
             "ip_dscp": sample.dscp,
-            "ip_proto": PROTOCOLS[sample.protocol],
-            "ipv4_src": int(IPv4Address(sample.src)),
-            "ipv4_dst": int(IPv4Address(sample.dst)),
+            "ip_frag": {None: 0, "first": 1, "later": 3}[sample.fragment],
+            "ip_proto": 44 if is_hidden else PROTOCOLS[sample.protocol],
+            f"ipv{src.version}_src": int(src),
+            f"ipv{src.version}_dst": int(dst),
             f"{sample.protocol}_src": 0 if sample.fragment else sample.src_port,
             f"{sample.protocol}_dst": 0 if sample.fragment else sample.dst_port,
         }
@@ -29,6 +42,23 @@ class Walk:
         other = copy(self)
         other.__dict__ = {name: copy(value) for name, value in vars(self).items()}
         return other
+
+    def frame(self, datagram, serial):
+        """As it is now. It ends in `serial`."""
+        sample, headers, protocol = self.sample, self.headers, PROTOCOLS[self.sample.protocol]
+        body = struct.pack("!HHH6xB7xI", sample.src_port, sample.dst_port, 24, 0x50, serial)
+        ends = ip_address(sample.src).packed + ip_address(sample.dst).packed
+        offset, has_more = 3 * (sample.fragment == "later"), sample.fragment == "first"
+        if headers["eth_type"] == IPV4:
+            fields = 0x45, headers["ip_dscp"] << 2, 44, datagram % 2**16, has_more << 13 | offset, 64, protocol, 0
+            packet = struct.pack("!BBHHHBBH", *fields) + ends + body
+        else:
+            if sample.fragment:
+                body, protocol = struct.pack("!BxHI", protocol, offset << 3 | has_more, datagram) + body, 44
+            packet = struct.pack("!IHBB", 6 << 28 | headers["ip_dscp"] << 22, len(body), protocol, 64) + ends + body
+        tag = struct.pack("!HH", 0x8100, headers["vlan_vid"] ^ TAGGED) if headers["vlan_vid"] else b""
+        macs = headers["eth_dst"].to_bytes(6, "big") + headers["eth_src"].to_bytes(6, "big")
+        return macs + tag + struct.pack("!H", headers["eth_type"]) + packet
 
 
 class Forwarding:
@@ -47,25 +77,35 @@ class Forwarding:
         return {(switch.dpid, table) for table in changed}
 
     def advance(self, walk):
-        """Go on until the packet is delivered, dropped or in a function."""
-        network, walk.outcome = self.network, "dropped"
-        for _ in range(MOST_HOPS if len(walk.rules) < 10 * MOST_HOPS else 0):
-            leaving = walk.at[0], self.through_switch(walk)
-            if not network.switches[leaving[0]].ports.get(leaving[1]):
+        """Go on until the packet is delivered, dropped, in a function or at the controller."""
+        network, walk.outcome, waiting = self.network, "dropped", [(walk.at, walk.headers, walk.labels)]
+        for _ in range(MOST_HOPS if len(walk.rules) < 20 * MOST_HOPS else 0):
+            if not waiting:
                 break
-            if leaving in network.cables:
-                walk.at = network.cables[leaving]
-                continue
-            name, machine = next(((n, m) for n, m in network.machines.items() if m.at == leaving), (None, None))
-            if machine is None or walk.labels or machine.ip == walk.headers["ipv4_src"]:
-                break
-            if machine.ip == walk.headers["ipv4_dst"] or not machine.forwards:
-                walk.outcome = "delivered"
-            elif machine.alive and walk.headers["eth_src"] >> 32 == FOR_FUNCTIONS:
-                walk.passed += self.functions_run(name, walk.headers["eth_src"])
-                walk.at, walk.headers["eth_src"], walk.outcome = leaving, 0, "in a function"
-            break
+            walk.at, walk.headers, walk.labels = waiting.pop()
+            dpid = walk.at[0]
+            for port, headers, labels in self.through_switch(walk):
+                if port == CONTROLLER:
+                    walk.outcome = "at the controller"
+                elif not network.switches[dpid].ports.get(port):
+                    continue
+                elif (dpid, port) in network.cables:
+                    waiting.append((network.cables[dpid, port], headers, labels))
+                elif not labels:
+                    self.arrive(walk, (dpid, port), headers)
         return walk.outcome
+
+    def arrive(self, walk, end, headers):
+        name, machine = next(((n, m) for n, m in self.network.machines.items() if m.at == end), (None, None))
+        if machine is None or (machine.forwards and machine.ip == walk.ends["src"]):
+            return
+        if machine.ip == walk.ends["dst"] or not machine.forwards:
+            walk.outcome = "delivered"
+            walk.reached.append((end, headers["vlan_vid"] & 0xFFF))
+        elif machine.alive and headers["eth_src"] >> 32 == FOR_FUNCTIONS and not headers["vlan_vid"]:
+            walk.passed += self.functions_run(name, headers["eth_src"])
+            walk.at, walk.labels, walk.outcome = end, [], "in a function"
+            walk.headers = headers | {"eth_src": machine.mac, "eth_dst": 0}
 
     def functions_run(self, name, mac):
         """A host runs a visit's functions in its own order, so they count as passed in any."""
@@ -76,23 +116,28 @@ class Forwarding:
         return run * len(run)
 
     def through_switch(self, walk):
-        """The port that the packet leaves by, or None."""
-        dpid, table, port = walk.at[0], 0, None
-        walk.headers.update(in_port=walk.at[1], metadata=0, reg0=0, reg1=0)
+        """The port, the headers and the labels of each copy that leaves."""
+        dpid, table, exits = walk.at[0], 0, []
+        walk.headers.update(REGISTERS, in_port=walk.at[1])
+        if walk.first_actions:
+            table, walk.first_actions = self.act(dpid, walk.first_actions, walk, exits), ()
         while table is not None:
             walk.looked_at.add((dpid, table))
             if (rule := self.look_up(dpid, table, walk)) is None:
-                return None
+                break
             walk.rules.append((dpid, rule))
-            port, table = self.act(dpid, rule.actions, walk) or port, rule.goto
-        return None if port in (CONTROLLER, walk.headers["in_port"]) else port
+            self.act(dpid, rule.actions, walk, exits)
+            table = rule.goto
+            if table is not None:  # What the controller gets of a frame that goes on is only a copy.
+                exits = [each for each in exits if each[0] != CONTROLLER]
+        return exits
 
     def look_up(self, dpid, table, walk):
         """Where rules of one priority both match, a switch may take either, and so does this."""
         headers, best = walk.headers, None
         if walk.labels:
-            top = {"mpls_label": walk.labels[-1], "mpls_bos": int(len(walk.labels) == 1)}
-            headers = {"in_port": headers["in_port"], "eth_type": MPLS, **top}
+            (label, traffic_class), is_last = walk.labels[-1], len(walk.labels) == 1
+            headers = headers | {"eth_type": MPLS, "mpls_label": label, "mpls_tc": traffic_class, "mpls_bos": is_last}
         for rule in self.tables.get((dpid, table), ()):
             if best and (rule.key.priority < best.key.priority or walk.sample.bucket % 2):
                 break
@@ -103,20 +148,51 @@ class Forwarding:
                 best = rule
         return best
 
-    def act(self, dpid, actions, walk):
-        port = None
+    def act(self, dpid, actions, walk, exits):
+        """Returns the table that it resubmits to, if any."""
+        headers, labels = walk.headers, walk.labels
         for verb, value in actions:
-            if verb == "output":
-                port = value
-            elif verb == "group":
-                walk.looked_at.add((dpid, None))
-                group, is_up = self.seen[dpid].get((value, "group")), self.network.switches[dpid].ports.get
-                live = [bucket for watched, bucket in (group.buckets if group else ()) if is_up(watched)]
-                port = self.act(dpid, live[0], walk) if live else None
-            elif verb in ("push", "swap", "pop"):
-                walk.labels[len(walk.labels) - (verb != "push") :] = [] if verb == "pop" else [value]
-            elif verb == "hash":
-                walk.headers["reg0"] = walk.sample.bucket
-            else:
-                walk.headers[verb] = value
-        return port
+            match verb:
+                case "output" if value != headers["in_port"]:
+                    exits.append((value, dict(headers), list(labels)))
+                case "group":
+                    walk.looked_at.add((dpid, None))
+                    group, is_up = self.seen[dpid].get((value, "group")), self.network.switches[dpid].ports.get
+                    live = [bucket for watched, bucket in (group.buckets if group else ()) if is_up(watched)]
+                    self.act(dpid, live[0] if live else (), walk, exits)
+                case "resubmit":
+                    return value & 255
+                case "push":
+                    labels.append((value, labels[-1][1] if labels else headers["ip_dscp"] & 7))
+                case "swap":
+                    labels[-1] = value, labels[-1][1]
+                case "mpls_tc" | "write_payload":
+                    labels[-1] = labels[-1][0], value if verb == "mpls_tc" else headers["reg3"]
+                case "pop":
+                    labels.pop()
+                    assert value == (MPLS if labels else headers["eth_type"]), "a pop names the wrong ethertype"
+                case _:
+                    headers.update(self.changes(verb, value, walk))
+        return None
+
+    def changes(self, verb, value, walk):
+        headers = walk.headers
+        match verb:
+            case "hash":
+                return {"reg0": walk.sample.bucket}
+            case "read_label":
+                return {"reg2": walk.labels[-1][0]}
+            case "read_egress":
+                return {"reg2": headers["eth_dst"] >> 16 & 0xFFFF}
+            case "check_size":
+                return {"reg4": 0}
+            case "flag_source":
+                walk.flooded += [walk.at[0]] * (not value)
+                return {"eth_src": headers["eth_src"] & ~GROUP_BIT | GROUP_BIT * value}
+            case "store_tag":
+                return {"eth_src": headers["eth_src"] & ~0xFFFF | headers["vlan_vid"]}
+            case "restore_tag":
+                return {"vlan_vid": headers["eth_src"] & 0x1FFF}
+            case "pop_vlan":
+                return {"vlan_vid": 0}
+        return {verb: value}

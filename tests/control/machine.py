@@ -2,23 +2,30 @@
 
 import random
 from contextlib import contextmanager, suppress
-from ipaddress import IPv4Address
 
 from rinp.control.service.operations import ConflictError, Reservation
 from rinp.control.state.config import Drain
 from rinp.control.state.store import StoreError
+from rinp.model.addresses import parse
 from rinp.model.scenario import Scenario
 from rinp.model.traffic import Demand, Match, Step
-from rinp.pipeline.rules import Table
+from rinp.pipeline.macs import BROADCAST
+from rinp.pipeline.rules import TAGGED, Table
 from rinp.pipeline.selector import Selector
 from tests.control.cuts import overloads
+from tests.control.forwarding import Walk
 from tests.control.network import Network
-from tests.control.oracle import Oracle, Sample, inside
+from tests.control.oracle import Oracle, Sample, inside, version
 from tests.control.standby import StandbyNetwork
 
 LINKS = ["ab", "bc", "cd", "de", "ef", "fa", "be", "cf", "ab"]
 HOSTS = {name: f"10.0.0.{index + 1}" for index, name in enumerate("acde")}
 COMPUTE = {"one": "10.0.0.101", "two": "10.0.0.102", "three": "10.0.0.103"}
+IPV6 = {name: f"fd00::{index + 1}" for index, name in enumerate(HOSTS)}
+VLANS = {10: HOSTS, 20: dict(zip(HOSTS, reversed(HOSTS.values()), strict=True))}
+FAR = "10.9.0.7"
+"""It is behind any host that is taken for a router."""
+FULL_TABLES = [table for table in Table if table <= Table.FLOWS]
 PORTS = 1, 2, 9
 FIREWALL, INSPECT = {"function": "firewall", "work": 3}, {"function": "inspect", "work": 2}
 TRANSCODE = {"function": "transcode", "work": 4, "scale": 0.5}
@@ -35,7 +42,13 @@ NETWORK = {
         {"name": "three", "at": "f", "ip": COMPUTE["three"], "capacity": {"firewall": 30}},
     ],
     "functions": {"firewall": {"tag": 0}, "transcode": {"tag": 1}, "inspect": {"tag": 2, "stateful": True}},
-    "controller": {"replan_interval": 0, "replan_margin": 0.01, "admission": "fit", "audit_interval": 4},
+    "controller": {
+        "replan_interval": 0,
+        "replan_margin": 0.01,
+        "admission": "fit",
+        "audit_interval": 4,
+        "host_interval": 30,
+    },
 }
 DRAINS = [Drain.link("b", "c"), Drain("switch", "f"), Drain("compute", "one")]
 SAMPLES = 40
@@ -55,6 +68,14 @@ class Machine:
         self.network.solver.paused = True
         self.oracle = Oracle(self.network, self.random)
         self.network.changed = self.oracle.switch_changed
+        for name in HOSTS:
+            self.network.add_address(name, IPV6[name])
+            for vlan, ips in VLANS.items():
+                self.network.add_address(name, ips[name], vlan)
+        carry = self.network.carry
+        self.network.carry = lambda at, frame, actions=(): (
+            self.oracle.sent_back(frame, actions) or carry(at, frame, actions)
+        )
         self.store_fails = self.has_been_full = False
         self.tell_oracle()
 
@@ -95,11 +116,14 @@ class Machine:
         self.oracle.change(list(self.classes), self.requests())
 
     def draw_match(self):
-        pick, addresses = self.random.choice, [*HOSTS.values(), "10.0.0.0/30", "10.0.0.2/31"]
+        pick, addresses = self.random.choice, [*HOSTS.values(), "10.0.0.0/30", "10.0.0.2/31", FAR]
+        if self.random.random() < 0.15:
+            addresses = [*IPV6.values(), "fd00::/126"]
         protocol = pick(["udp"] * 6 + ["tcp", None])
         match = {"protocol": protocol, "src": pick(addresses + [None] * 8), "dst": pick(addresses + [None] * 8)}
         match |= {"dst_port": pick([*PORTS, None, None]), "src_port": pick([1] + [None] * 9)} if protocol else {}
-        return {name: value for name, value in match.items() if value}
+        match["vlan"] = pick([0, 10, *[None] * 12])
+        return {name: value for name, value in match.items() if value is not None}
 
     def draw_class(self, name):
         traffic = {"name": name, "match": self.draw_match(), "rate": 3, "chain": self.random.choice(CHAINS)}
@@ -113,8 +137,8 @@ class Machine:
         match = self.draw_match()
         if self.random.random() < 0.5:
             others = [*self.classes, *getattr(self, "demands", {}).values()]
-            match |= self.random.choice(others)["match"] if others else {}
-        homes = {ip: at for at, ip in HOSTS.items()}
+            match = narrowed(match, self.random.choice(others)["match"] if others else {})
+        homes = {ip: at for at, ip in [*HOSTS.items(), *IPV6.items()]}
         source, target = (homes.get(match.get(end), self.random.choice("acde")) for end in ("src", "dst"))
         demand = {"name": name, "from": source, "to": target, "rate": self.random.choice([2, 2, 18]), "match": match}
         return demand | {"chain": self.random.choice(CHAINS)} | self.draw_limit() | self.draw_rank()
@@ -125,35 +149,42 @@ class Machine:
         aim = pick([*self.classes, *self.requests(), {"match": {}}])["match"]
         for _ in range(40):
             sender, receiver = pick([*HOSTS] * 3 + [*COMPUTE]), pick([*HOSTS])
-            packet = {"src": (HOSTS | COMPUTE)[sender], "dst": HOSTS[receiver], "protocol": pick(["udp"] * 4 + ["tcp"])}
+            vlan, ips = pick([(0, HOSTS)] * 4 + [(0, IPV6), *VLANS.items()] if sender in HOSTS else [(0, HOSTS)])
+            src, dst = (ips | COMPUTE)[sender], pick([ips[receiver]] * 8 + [FAR] * (ips is not IPV6))
+            packet = {"src": src, "dst": dst, "protocol": pick(["udp"] * 4 + ["tcp"]), "vlan": vlan}
             packet |= {"src_port": pick([1, 1000]), "dst_port": pick([*PORTS, 1000])}
             if sender != receiver and inside(packet, aim):
                 break
         if self.random.random() < 0.15 and sender in HOSTS:
-            sender, packet = receiver, packet | {"src": packet["dst"], "dst": packet["src"]}
+            sender, receiver, packet = receiver, sender, packet | {"src": packet["dst"], "dst": packet["src"]}
             packet |= {"src_port": packet["dst_port"], "dst_port": packet["src_port"]}
         at = machines[pick([*HOSTS]) if self.random.random() < 0.1 else sender].at
         switch = next(name for name, dpid in self.network.dpids.items() if dpid == at[0])
-        more = {"fragment": self.random.random() < 0.2, "dscp": pick([0, 0, 1, 2, 46, self.random.randrange(64)])}
+        more = {
+            "fragment": pick(["first", "later", *[None] * 8]),
+            "dscp": pick([0, 0, 1, 2, 46, self.random.randrange(64)]),
+        }
+        # Some are for a router, for all, or for a MAC address that nobody has.
+        to_mac = pick([machines[receiver].mac] * 16 + [machines[pick([*HOSTS])].mac] * 2 + [BROADCAST, 0x02FF])
+        more |= {"from_mac": next(each.mac for each in machines.values() if each.at == at), "to_mac": to_mac}
         return Sample(switch, at, **packet, **more, bucket=self.random.randrange(64))
 
     def arrive(self):
-        sample = self.random.choice(list(self.oracle.allowed))
-        self.network.inject(sample.at, selector_of(sample))
+        self.oracle.send(self.random.choice(list(self.oracle.allowed)))
 
     def crowd(self):
         """New flows of the classes, each once the last is in, so that there are flows to move."""
         for _ in range(8):
             sample = self.draw_sample()
             with self.keeping_protection():
-                self.network.inject(sample.at, selector_of(sample))
+                self.network.carry(sample.at, Walk(sample).frame(1, 1))
                 self.network.exchange()
 
     def reserve(self):
         asked = self.draw_demand("")
         if self.random.random() < 0.6:
             ends = dict(zip(("src", "dst"), self.random.sample(list(HOSTS.values()), 2), strict=True))
-            asked = {"match": asked["match"] | ends, "chain": asked["chain"]}
+            asked = {"match": narrowed(asked["match"], ends), "chain": asked["chain"]}
         asked.pop("name", None)
         steps = [Step(**step) for step in asked["chain"]]
         ends, rank = (asked.get("from"), asked.get("to")), {"rate": 3, "priority": 0} | self.draw_rank()
@@ -230,7 +261,8 @@ class Machine:
         self.oracle.watch([self.draw_sample() for _ in range(SAMPLES)])
 
     def fill_table(self):
-        table, self.has_been_full = self.random.choice([*Table][:6]), True
+        table, self.has_been_full = self.random.choice(FULL_TABLES), True
+        self.oracle.floods_once = False
         for name in self.random.sample("abcdef", self.random.choice([1, 6])):
             switch = self.network[name]
             switch.room[table] = len(switch.rules(table)) + self.random.randrange(2)
@@ -292,7 +324,7 @@ class Machine:
         if record["origin"] == "reservation" and number not in self.reservations:
             chain = [{"function": step[0]} for step in record["chain"]]
             self.reservations[number] = {
-                "match": record["selector"].to_dict(),
+                "match": record["selector"].to_match(),
                 "chain": chain,
                 "from": record["source"],
             }
@@ -331,7 +363,12 @@ class Machine:
             self.act(self.replan)
 
 
+def narrowed(match, by):
+    """It keeps no address of another IP version."""
+    is_mixed = {version(match), version(by)} == {4, 6}
+    return {name: value for name, value in match.items() if not (is_mixed and name in ("src", "dst"))} | by
+
+
 def selector_of(sample):
-    ports = (0, 0) if sample.fragment else (sample.src_port, sample.dst_port)
-    addresses = int(IPv4Address(sample.src)), int(IPv4Address(sample.dst))
-    return Selector(*addresses, {"tcp": 6, "udp": 17}[sample.protocol], *ports)
+    ends, ports = map(parse, (sample.src, sample.dst)), (sample.src_port, sample.dst_port)
+    return Selector.packet(*ends, {"tcp": 6, "udp": 17}[sample.protocol], *ports, sample.vlan and TAGGED | sample.vlan)

@@ -4,24 +4,26 @@ Messages wait in each switch's queues until `exchange` delivers them, so a test 
 Data packets go through the switches' own tables, by the tracer that the live tests hold to Open vSwitch.
 """
 
-import struct
 from collections import deque
 from dataclasses import dataclass, field
-from ipaddress import IPv4Address
 from itertools import count
 
-from rinp.control.base import frames
+from rinp.control.base import frames, neighbours, packets
 from rinp.control.controller import Controller
 from rinp.control.planning import job
 from rinp.control.service.operations import Operations
 from rinp.control.state.store import IN_MEMORY, Store
 from rinp.control.switches.channel import Port, Reading
 from rinp.control.switches.mirror import LINGER
+from rinp.model import addresses
 from rinp.model.scenario import Scenario
 from rinp.pipeline.cookies import REFUSED
-from rinp.pipeline.rules import ARP, IPV4, LLDP, GroupKey, MeterKey, Rule, RuleKey, Table, exact
+from rinp.pipeline.lookup import Headers
+from rinp.pipeline.macs import GROUP_BIT
+from rinp.pipeline.rules import IPV4, IPV6, LLDP, TAGGED, GroupKey, MeterKey, Rule, RuleKey, Table, exact
 from rinp.pipeline.selector import Selector
-from rinp.pipeline.trace import Tracer
+from rinp.pipeline.switching import LENGTH
+from rinp.pipeline.trace import Tracer, headers_of
 
 SECRET = b"shared"
 STEP = 0.125
@@ -59,6 +61,11 @@ class Machine:
     forwards: bool = False
     alive: bool = True
     heard: list[bytes] = field(default_factory=list)
+    more: set[tuple[int, int]] = field(default_factory=set)
+    """Its other addresses, each with its VLAN."""
+
+    def has(self, ip, vlan=0):
+        return (ip, vlan) == (self.ip, 0) or (ip, vlan) in self.more
 
 
 class Switch:
@@ -81,9 +88,9 @@ class Switch:
     def rules(self, *tables):
         return [each for each in self.entries.values() if isinstance(each, Rule) and each.key.table in tables]
 
-    def punt(self, port, frame):
+    def punt(self, port, frame, is_copy=False):
         if self.connected and RuleKey(Table.PUNT, 1, exact(in_port=port)) in self.entries:
-            self.outbox.append(lambda: self.network.controller.packet_in(self.dpid, port, frame))
+            self.outbox.append(lambda: self.network.controller.packet_in(self.dpid, port, frame, is_copy))
 
     def apply(self, entry, replace=False):
         self.inbox.append(lambda: self._apply(entry, replace))
@@ -140,8 +147,8 @@ class Switch:
     def send_frame(self, frame, port):
         self.inbox.append(lambda: self.network.transmit((self.dpid, port), frame))
 
-    def resubmit(self, frame, in_port):
-        self.inbox.append(lambda: self.network.carry((self.dpid, in_port), frame))
+    def resubmit(self, frame, in_port, actions=()):
+        self.inbox.append(lambda: self.network.carry((self.dpid, in_port), frame, actions))
 
     def barrier(self, done):
         self.inbox.append(lambda: self.outbox.append(done))
@@ -196,6 +203,8 @@ class Network:
         self.switches = {dpid: Switch(self, dpid) for dpid in self.dpids.values()}
         self.cables, self.silent, self.machines = {}, set(), {}
         self.traces, self.events = [], []
+        self.mtus = {}
+        """By the port that sends. It is 1600 where none is given."""
         self.changed = lambda switch: None
         """Called after each message that changes a switch's tables."""
         for link in scenario.links:
@@ -211,9 +220,15 @@ class Network:
 
     def plug(self, name, switch, ip, forwards=False):
         at = self[switch].add_port()
-        self.machines[name] = Machine(int(IPv4Address(ip)), at, 0x020000000000 + len(self.machines) + 1, forwards)
+        self.machines[name] = Machine(addresses.parse(ip), at, 0x020000000000 + len(self.machines) + 1, forwards)
         self._report(at)
         return self.machines[name]
+
+    def add_address(self, name, text, vlan=0):
+        """A host gets another address, and announces it."""
+        machine, ip, tag = self.machines[name], addresses.parse(text), vlan and TAGGED | vlan
+        machine.more.add((ip, tag))
+        self.say(machine, neighbours.frame(neighbours.Message(True, machine.mac, ip, ip, tag)))
 
     def move(self, name, switch, announce=True):
         """Plug a host into a new port."""
@@ -223,7 +238,7 @@ class Network:
         self._report(machine.at)
         if announce:
             self.run(0.25)
-            self.say(machine, frames.arp(frames.Arp(True, machine.mac, machine.ip, machine.ip)))
+            self.say(machine, neighbours.frame(neighbours.Message(True, machine.mac, machine.ip, machine.ip)))
 
     def fail_store(self, fails=True):
         self.controller.store._db.execute(f"PRAGMA query_only = {int(fails)}")
@@ -317,15 +332,18 @@ class Network:
         """A frame from the controller leaves a port."""
         if not self.switches[end[0]].ports.get(end[1]) or end in self.silent:
             return
-        ethertype = int.from_bytes(frame[12:14], "big")
-        if end in self.cables and ethertype in (LLDP, ARP):
-            self.switches[self.cables[end][0]].punt(self.cables[end][1], frame)
+        if end in self.cables and frames.header(frame).ethertype == LLDP:
+            if len(frame) <= frames.ETHERNET + self.mtus.get(end, 1600):
+                self.switches[self.cables[end][0]].punt(self.cables[end][1], frame)
+            return
         for machine in [each for each in self.machines.values() if each.at == end and each.alive]:
             machine.heard = [*machine.heard[-200:], frame]
-            asked = frames.parse_arp(frame) if ethertype == ARP else None
-            if asked and asked.request and asked.target_ip == machine.ip:
-                self.say(machine, frames.arp(frames.Arp(False, machine.mac, machine.ip, 0), asked.sender_mac))
-            elif ethertype == IPV4 and machine.forwards:
+            kind, to = frames.kind_of(frame), frames.header(frame).dst
+            asked = neighbours.parse(frame) if kind == "arp" and (to == machine.mac or to & GROUP_BIT) else None
+            if asked and asked.is_request and not asked.is_announcement and machine.has(asked.target_ip, asked.vlan):
+                answer = neighbours.Message(False, machine.mac, asked.target_ip, asked.sender_ip, asked.vlan)
+                self.say(machine, neighbours.frame(answer, asked.sender_mac))
+            elif kind == "probe" and machine.forwards:
                 self.say(machine, frame)
 
     def say(self, machine, frame):
@@ -340,27 +358,44 @@ class Network:
     def packet(self, source="alice", target="carol", src_port=40000, dst_port=5004):
         return Selector(self.machines[source].ip, self.machines[target].ip, 17, src_port, dst_port)
 
-    def trace(self, packet, bucket=0):
-        sender = next(machine for machine in self.machines.values() if machine.ip == packet.src)
-        return self.tracer().trace(packet, sender.at, bucket=bucket)
+    def owner(self, ip, vlan=0):
+        return next((machine for machine in self.machines.values() if machine.has(ip, vlan)), None)
 
-    def carry(self, at, frame):
-        trace = self.tracer().trace(frames.parse_ipv4(frame)[0], at)
-        self.traces.append(trace)
-        if trace.outcome == "controller":
-            self.switches[trace.hops[-1].dpid].punt(trace.hops[-1].in_port, frame)
+    def macs(self, packet):
+        """Those of its destination and its source."""
+        ends = self.owner(packet.dst, packet.vlan), self.owner(packet.src, packet.vlan)
+        return [machine.mac if machine else 0 for machine in ends]
 
-    def inject(self, at, packet):
-        """A packet of any protocol arrives at a port. With ports of 0, it is a fragment."""
-        flags = 0x2000 * packet.is_fragments
-        header = struct.pack("!BBHHHBBHII", 0x45, 0, 40, 0, flags, 64, packet.protocol, 0, packet.src, packet.dst)
-        transport = struct.pack("!HHH6xB7x", packet.src_port, packet.dst_port, 20, 0x50)
-        self.carry(at, frames.ethernet(0, 0, IPV4, header + transport))
+    def trace(self, packet, bucket=0, at=None, **fields):
+        macs = dict(zip(("eth_dst", "eth_src"), self.macs(packet), strict=True))
+        return self.tracer().trace(packet, at or self.owner(packet.src, packet.vlan).at, bucket, **macs | fields)
 
-    def send(self, packet, settle=True):
-        """A host sends a packet. Returns what became of it in the end."""
-        sender = next(machine for machine in self.machines.values() if machine.ip == packet.src)
-        self.carry(sender.at, frames.udp(0, sender.mac, packet))
+    def carry(self, at, frame, actions=()):
+        """A frame goes through the tables. The last of `traces` is then its own."""
+        ethernet, packet = frames.header(frame), packets.parse(frame)
+        fields = {"eth_dst": ethernet.dst, "eth_src": ethernet.src, LENGTH: len(frame)}
+        headers = Headers(int, fields, vlan_vid=ethernet.vlan, eth_type=ethernet.ethertype)
+        if message := frames.kind_of(frame) in ("arp", "arp-reply") and neighbours.parse(frame):
+            headers.update(fields_of(message))
+        elif packet:
+            place = packet.fragment and 1 + 2 * bool(packet.fragment.offset)
+            headers = headers_of(packet.selector, fields | {"ip_dscp": packet.dscp, "ip_frag": place or 0})
+        copies = self.tracer().copies(headers, at, actions=actions)
+        if copies[0].hops[0].is_copied:
+            self.switches[at[0]].punt(at[1], frame, is_copy=True)
+        for trace in sorted(copies, key=lambda each: each.outcome == "delivered"):
+            hop = trace.hops[-1]
+            if trace.outcome == "controller":
+                self.switches[hop.dpid].punt(hop.in_port, rewritten(frame, hop.headers))
+            elif trace.outcome == "delivered":
+                self.transmit((hop.dpid, hop.out_port), rewritten(frame, hop.headers))
+            self.traces += [trace] if frames.kind_of(frame) == "packet" else []
+
+    def send(self, packet, settle=True, via=None):
+        """A host sends a packet, to the router `via` if there is one. Returns what became of it in the end."""
+        to, own = self.macs(packet)
+        frame = packets.udp(self.machines[via].mac if via else to, own, packet)
+        self.carry(self.owner(packet.src, packet.vlan).at, frame)
         if settle:
             self.exchange()
         return self.traces[-1]
@@ -389,6 +424,24 @@ class Network:
 
     def messages(self, kind):
         return [event.message for event in self.events if event.kind == kind]
+
+
+def fields_of(message):
+    if message.sender_ip < addresses.V6:
+        return {"arp_op": 2 - message.is_request, "arp_spa": message.sender_ip, "arp_sha": message.sender_mac}
+    is_solicitation, claimed = message.is_request and not message.is_announcement, message.sender_ip ^ addresses.V6
+    return {"ip_proto": 58, "icmpv6_type": 136 - is_solicitation, "ipv6_src": claimed, "ipv6_nd_target": claimed}
+
+
+def rewritten(frame, headers):
+    """With the MAC addresses, the VLAN and the DSCP that the switches have given it."""
+    ethernet = frames.header(frame)
+    body = bytearray(frame[ethernet.size :])
+    if ethernet.ethertype == IPV4:
+        body[1] = headers["ip_dscp"] << 2
+    elif ethernet.ethertype == IPV6:
+        body[:2] = (6 << 12 | headers["ip_dscp"] << 6).to_bytes(2, "big")
+    return frames.ethernet(headers["eth_dst"], headers["eth_src"], ethernet.ethertype, bytes(body), headers["vlan_vid"])
 
 
 def visited(trace):

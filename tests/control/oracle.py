@@ -10,8 +10,15 @@ from typing import NamedTuple
 
 from tests.control.forwarding import Forwarding, Walk
 
-ADDRESSES, OTHER_FIELDS = ("src", "dst"), ("protocol", "src_port", "dst_port")
-OPPOSITE = {"src": "dst", "dst": "src", "src_port": "dst_port", "dst_port": "src_port", "protocol": "protocol"}
+ADDRESSES, OTHER_FIELDS = ("src", "dst"), ("protocol", "src_port", "dst_port", "vlan")
+OPPOSITE = {
+    "src": "dst",
+    "dst": "src",
+    "src_port": "dst_port",
+    "dst_port": "src_port",
+    "protocol": "protocol",
+    "vlan": "vlan",
+}
 
 
 class Sample(NamedTuple):
@@ -24,25 +31,41 @@ class Sample(NamedTuple):
     protocol: str
     src_port: int
     dst_port: int
-    fragment: bool = False
+    fragment: str | None = None
+    """`first` or `later`."""
     dscp: int = 0
     bucket: int = 0
+    vlan: int = 0
+    from_mac: int = 0
+    to_mac: int = 0
 
 
-@cache
-def prefix(text):
-    return ip_network(text or "0.0.0.0/0")
+prefix = cache(ip_network)
+
+
+def version(match):
+    return next((prefix(match[name]).version for name in ADDRESSES if match.get(name)), None)
+
+
+def networks(name, one, other):
+    """Of two matches that are not of different IP versions."""
+    anywhere = "::/0" if 6 in (version(one), version(other)) else "0.0.0.0/0"
+    return prefix(one.get(name) or anywhere), prefix(other.get(name) or anywhere)
 
 
 def inside(inner, outer):
-    return all(prefix(inner.get(name)).subnet_of(prefix(outer.get(name))) for name in ADDRESSES) and all(
-        outer.get(name) in (None, inner.get(name)) for name in OTHER_FIELDS
+    return (
+        version(outer) in (None, version(inner))
+        and all(outer.get(name) in (None, inner.get(name)) for name in OTHER_FIELDS)
+        and all(one.subnet_of(other) for one, other in (networks(name, inner, outer) for name in ADDRESSES))
     )
 
 
 def overlap(one, other):
-    return all(prefix(one.get(name)).overlaps(prefix(other.get(name))) for name in ADDRESSES) and all(
-        one.get(name) == other.get(name) or None in (one.get(name), other.get(name)) for name in OTHER_FIELDS
+    return (
+        {version(one), version(other)} != {4, 6}
+        and all(one.get(name) == other.get(name) or None in (one.get(name), other.get(name)) for name in OTHER_FIELDS)
+        and all(first.overlaps(second) for first, second in (networks(name, one, other) for name in ADDRESSES))
     )
 
 
@@ -79,7 +102,10 @@ def owed(classes, requests, sample):
         each
         for each in requests
         if inside(packet, each["match"])
-        and (each.get("from") == sample.switch or prefix(each["match"].get("src")).num_addresses == 1)
+        and (
+            each.get("from") == sample.switch
+            or ("src" in each["match"] and prefix(each["match"]["src"]).num_addresses == 1)
+        )
         and (owner is None or inside(each["match"], owner["match"]))
     ]
     certain = [each for each in claims if not may_be_refused(each, requests)]
@@ -99,7 +125,10 @@ class Oracle:
         self.allowed, self.walks = {}, {}
         self.paused = []
         """Packets that are inside a function while the tables change, each with the chains that it may pass."""
+        self.sent = {}
+        """The same for packets that the controller has been given, by the number that each ends in."""
         self.delivered_by_chain = 0
+        self.floods_once = True
 
     def watch(self, samples):
         self.allowed = {sample: set().union(*(owed(*each, sample) for each in self.policies)) for sample in samples}
@@ -107,7 +136,8 @@ class Oracle:
 
     def change(self, classes, requests):
         self.policies.append((classes, requests))
-        for sample, allowed in [*self.allowed.items(), *((walk.sample, allowed) for walk, allowed in self.paused)]:
+        under_way = [*self.paused, *(each[:2] for each in self.sent.values())]
+        for sample, allowed in [*self.allowed.items(), *((walk.sample, allowed) for walk, allowed in under_way)]:
             allowed |= owed(classes, requests, sample)
 
     def at_rest(self):
@@ -136,6 +166,31 @@ class Oracle:
         self.judge(walk, self.allowed[sample])
         return walk
 
+    def send(self, sample):
+        """A host sends it, and the controller gets what the switches send up. A later fragment brings its first."""
+        parts = [sample, sample._replace(fragment="first")] if sample.fragment == "later" else [sample]
+        datagram = len(self.sent) + 1
+        for part in self.random.sample(parts, len(parts)):
+            self.sent[len(self.sent) + 1] = Walk(part), set(self.allowed[sample]), datagram
+            self.go_on(len(self.sent))
+
+    def sent_back(self, frame, actions):
+        """Returns whether the frame that the controller gives a switch is one of those."""
+        serial = int.from_bytes(frame.rstrip(b"\0")[-4:], "big") >> 8
+        if not (frame.rstrip(b"\0").endswith(b"!") and serial in self.sent):
+            return False
+        self.sent[serial][0].first_actions = actions
+        self.go_on(serial)
+        return True
+
+    def go_on(self, serial):
+        walk, allowed, datagram = self.sent[serial]
+        while self.forwarding.advance(walk) == "in a function":
+            pass
+        self.judge(walk, allowed)
+        if walk.outcome == "at the controller":
+            self.forwarding.network.switches[walk.at[0]].punt(walk.at[1], walk.frame(datagram, serial << 8 | ord("!")))
+
     def resume(self, share):
         waiting, self.paused = self.paused, []
         for walk, allowed in waiting:
@@ -147,8 +202,10 @@ class Oracle:
             self.judge(walk, allowed)
 
     def judge(self, walk, allowed):
+        assert len(set(walk.flooded)) == len(walk.flooded) or not self.floods_once, f"{walk.sample} loops"
         if walk.outcome == "delivered":
             self.delivered_by_chain += bool(walk.passed)
+            assert {vlan for _, vlan in walk.reached} == {walk.sample.vlan}, f"{walk.sample} left its VLAN"
             assert any(passes(walk.passed, chain) for chain in allowed), (
                 f"{walk.sample} skipped its chain: it passed {walk.passed}, and is owed one of {allowed}\n"
                 + "\n".join(map(str, walk.rules))

@@ -3,10 +3,11 @@
 from functools import lru_cache
 
 from rinp.control.service.operations import Reservation
+from rinp.model.addresses import parse
 from rinp.model.scenario import Scenario
 from rinp.model.traffic import Demand, Match, Step
+from rinp.pipeline.rules import TAGGED
 from tests.control.forwarding import Forwarding, Walk
-from tests.control.machine import selector_of
 from tests.control.oracle import Sample
 
 A, B, C, F0 = "10.0.0.1", "10.0.0.2", "10.0.0.3", "10.0.0.100"
@@ -64,10 +65,11 @@ def put(network, *described):
     network.exchange()
 
 
-def sample(network, port=5004, src=A, dst=B, src_port=40000, sender=None, **more):
-    machines = network.machines
-    at = machines[sender].at if sender else next(each.at for each in machines.values() if each.ip % 256 == int(src[7:]))
-    return Sample("", at, src, dst, "udp", src_port, port, **more)
+def sample(network, port=5004, src=A, dst=B, src_port=40000, sender=None, via=None, vlan=0, **more):
+    first, last = (network.owner(parse(address), vlan and TAGGED | vlan) for address in (src, dst))
+    first, last = network.machines.get(sender, first), network.machines.get(via, last)
+    macs = {"from_mac": first.mac, "to_mac": last.mac if last else 0}
+    return Sample("", first.at, src, dst, "udp", src_port, port, vlan=vlan, **macs | more)
 
 
 @lru_cache(maxsize=1)
@@ -92,6 +94,6 @@ def passed(network, *packet, **fields):
 def sent(network, *packet, **fields):
     """The same, for the packet after a first one that the controller has dealt with."""
     first = sample(network, *packet, **fields)
-    network.inject(first.at, selector_of(first))
+    network.carry(first.at, Walk(first).frame(1, 1))
     network.exchange()
     return finish(network, Walk(first))

@@ -6,11 +6,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rinp.agent.protocol import Announcement, Message, pack, sign, unpack
-from rinp.control.base import frames
+from rinp.control.base import frames, neighbours, packets
+from rinp.model.addresses import parse
 from rinp.model.route import Arc
-from rinp.pipeline.edge import AGENT
-from rinp.pipeline.rules import ARP, IPV4, LLDP
+from rinp.pipeline.macs import BROADCAST
+from rinp.pipeline.punts import AGENT
+from rinp.pipeline.rules import ARP, IPV4, LLDP, TAGGED
+from rinp.pipeline.selector import Selector
+from tests.control.forwarding import Walk
 from tests.control.network import SECRET, Network, ring, visited
+from tests.control.oracle import Sample
 
 
 def arcs(network):
@@ -23,9 +28,12 @@ def last(machine, ethertype):
 
 def ask(network, machine, target, claimed=None):
     machine.heard.clear()
-    network.say(machine, frames.arp(frames.Arp(True, machine.mac, claimed or machine.ip, int(IPv4Address(target)))))
+    network.say(
+        machine,
+        neighbours.frame(neighbours.Message(True, machine.mac, claimed or machine.ip, int(IPv4Address(target)))),
+    )
     network.exchange()
-    return [reply for frame in machine.heard if (reply := frames.parse_arp(frame)) and not reply.request]
+    return [reply for frame in machine.heard if (reply := neighbours.parse(frame)) and not reply.is_request]
 
 
 def test_the_graph_has_the_scenarios_names_capacities_and_lanes():
@@ -59,21 +67,17 @@ def test_a_host_cannot_forge_or_replay_a_link():
     assert arcs(network) == before
 
 
-def test_arp_is_answered_and_never_crosses_a_link():
+def test_arp_reaches_its_owner_and_is_answered_once():
     network = Network(ring())
     alice = network.machines["alice"]
     assert [reply.sender_mac for reply in ask(network, alice, "10.0.0.3")] == [network.machines["carol"].mac]
-    sent = []
-    network.transmit = lambda end, frame: sent.append(end)
-    for _ in range(50):
-        assert not ask(network, alice, "10.0.0.77")
-    assert sorted(sent) == sorted(machine.at for machine in network.machines.values())
+    assert not ask(network, alice, "10.0.0.77")
 
 
 def test_no_host_is_learned_on_a_link_between_switches():
     network = Network(ring())
     end = network.ends("a", "b")[0]
-    network.switches[end[0]].punt(end[1], frames.arp(frames.Arp(True, 0x020000000099, 0x0A000063, 1)))
+    network.switches[end[0]].punt(end[1], neighbours.frame(neighbours.Message(True, 0x020000000099, 0x0A000063, 1)))
     network.run(0.5)
     assert 0x0A000063 not in network.controller.hosts.known
 
@@ -156,7 +160,7 @@ def test_nothing_times_out_while_answers_wait_to_be_read():
 
 def announcement(network, machine, secret=SECRET):
     def frame(message, body=b""):
-        return frames.ethernet(frames.BROADCAST, machine.mac, AGENT, pack(message, body))
+        return frames.ethernet(BROADCAST, machine.mac, AGENT, pack(message, body))
 
     network.say(machine, frame(Message.HELLO))
     network.exchange()
@@ -201,18 +205,27 @@ def test_no_frame_stops_the_controller():
     alice = network.machines["alice"]
     seeds = [last(alice, LLDP), last(alice, ARP), last(network.machines["north"], IPV4)]
     seeds.append(announcement(network, network.machines["south"]))
-    seeds.append(frames.udp(0, alice.mac, network.packet()))
+    seeds.append(packets.udp(0, alice.mac, network.packet()))
+    six = Selector.packet(parse("fd00::1"), parse("fd00::3"), 17, 1, 5004, TAGGED | 10)
+    seeds += [packets.udp(0, alice.mac, six), neighbours.frame(neighbours.Message(True, alice.mac, six.src, six.dst))]
+    fragments = (
+        Sample("", alice.at, *pair, "udp", 1, 5004, "first") for pair in [("::5", "::6"), ("1.1.1.1", "10.0.0.3")]
+    )
+    seeds += [Walk(each).frame(1, 1) for each in fragments]
     ends = [*(machine.at for machine in network.machines.values()), *network.ends("a", "b"), (1, 99)]
 
     @settings(max_examples=500)
     @given(st.sampled_from(seeds), st.integers(0, 80), st.binary(max_size=4), st.booleans(), st.sampled_from(ends))
     def mutate(frame, position, noise, cut, end):
         frame = frame[:position] + noise + (b"" if cut else frame[position + len(noise) :])
-        network.controller.packet_in(*end, frame)
+        network.controller.packet_in(*end, frame, position % 5 == 0)
         network.controller.flush()
 
-    network.carry = lambda at, frame: None
+    network.carry = lambda *_: None
     mutate()
     network.run(3)
     del network.carry
+    for name in "alice", "carol":  # A mutated frame may have announced their addresses elsewhere.
+        ask(network, network.machines[name], "10.0.0.102")
+    network.run(20)
     assert visited(network.send(network.packet(src_port=1234))) in (["north"], ["south"])

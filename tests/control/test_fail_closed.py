@@ -6,6 +6,7 @@ from rinp.pipeline.marks import MARKS
 from rinp.pipeline.rules import Table
 from rinp.segments.labels import RANGES
 from tests.control.forwarding import Forwarding, Walk
+from tests.control.machine import FULL_TABLES
 from tests.control.network import Network
 from tests.control.square import (
     APART,
@@ -71,7 +72,7 @@ def test_a_reservation_that_does_not_fit_in_the_policy_s_table_disturbs_nothing(
     assert None not in seen
 
 
-@pytest.mark.parametrize("table", [*Table][:6])
+@pytest.mark.parametrize("table", FULL_TABLES)
 def test_a_switch_that_comes_back_empty_with_a_table_too_small_lets_nothing_past(table):
     network = Network(square(demands=[demand("feed", "n", udp(9), "firewall", "transcode")], capacities=APART))
     for size in range(0, len(network["n"].rules(table)), 3 if table == Table.PORTS else 20):
@@ -124,7 +125,9 @@ def test_a_packet_whose_own_return_rule_is_gone_does_not_take_another_flow_s():
     for switch in network.switches.values():
         forwarding.read(switch)
     assert forwarding.advance(walk) == "in a function"
-    del network["n"].entries[max(network["n"].rules(Table.RETURNS)).key]
+    for rule in network["n"].rules(Table.RETURNS):
+        if ("udp_dst", 9, -1) in rule.key.match:
+            del network["n"].entries[rule.key]
     assert finish(network, walk) is None
 
 

@@ -7,8 +7,8 @@ from rinp.model.errors import InputError
 from rinp.model.resources import Pool
 from rinp.model.route import Arc
 from rinp.model.traffic import Demand, Match, Step
+from rinp.pipeline.macs import FUNCTION_MAC
 from rinp.pipeline.rules import Meter, Rule, Table
-from rinp.pipeline.steering import FUNCTION_MAC
 from tests.control.network import Network, ring, video, visited
 
 FIREWALL = [Step(function="firewall", work=2)]
@@ -85,7 +85,7 @@ def test_a_host_that_has_never_spoken_is_found_for_the_first_packet():
     network.plug("dave", "d", "10.0.0.4")
     network.run(0.5)
     network.plug("erin", "b", "10.0.0.5")
-    network.run(0.5)
+    network.run(1)
     assert visited(network.send(network.packet(target="dave", dst_port=53))) == []
     assert visited(network.send(network.packet(target="erin"))) == ["north"]
 
@@ -95,22 +95,6 @@ def test_frames_name_the_functions_that_are_wanted():
     network = Network(ring(classes=[video(chain=steps)], functions={"firewall": {"tag": 0}, "transcode": {"tag": 4}}))
     (handover,) = [hop for hop in network.send(network.packet()).hops if hop.compute]
     assert handover.headers["eth_src"] == FUNCTION_MAC | 0b10001
-
-
-@pytest.mark.parametrize(("other_chain", "hosts"), [([], ["north"]), (video()["chain"], ["north"]), (TWO_STEPS, None)])
-def test_fragments_take_the_chain_or_are_dropped(other_chain, hosts):
-    other = video(name="dns", match={"protocol": "udp", "dst_port": 53}, chain=other_chain)
-    network = Network(ring(classes=[other, video()]))
-    network.send(network.packet().fragments())
-    assert visited(network.send(network.packet().fragments())) == hosts
-
-
-def test_fragments_do_not_slip_past_a_reservation():
-    network = Network(ring(classes=[]))
-    network.operations.reserve(reservation(protocol="udp", dst_port=9))
-    network.exchange()
-    assert visited(network.send(network.packet(dst_port=9))) == ["north"]
-    assert network.send(network.packet().fragments()).outcome == "dropped"
 
 
 @pytest.mark.parametrize("first", ["request", "reply"])
@@ -225,7 +209,7 @@ def test_counters_give_measured_rates_and_unclassified_load():
     network = Network(ring(controller={"stats_interval": 1}))
     network.send(network.packet())
     counts, flow = network["a"].counts, network.flow(network.packet())
-    *_, missed, to_carol, _ = network.trace(network.packet(dst_port=53)).hops[0].rules
+    *_, missed, to_carol, _, _ = network.trace(network.packet(dst_port=53)).hops[0].rules
     assert isinstance(to_carol, Rule)
     assert to_carol.key.table == Table.HOSTS
     for step in range(1, 48):

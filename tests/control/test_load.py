@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 import pytest
 
-from rinp.control.base import frames
+from rinp.control.base import frames, neighbours, packets
 from rinp.control.discovery.hosts import SILENCE
 from rinp.control.inbox import MOST_WAITING
-from rinp.pipeline.edge import pause_rule, punt_key
+from rinp.pipeline.punts import pause_rule, punt_keys
 from tests.control.network import STEP, Network, ring, visited
 from tests.control.test_discovery import announcement, ask
 
@@ -24,7 +24,7 @@ class Overload:
     def __post_init__(self):
         for switch in self.network.switches.values():
             switch.punt = lambda port, frame, switch=switch: self.counted.append(
-                (self.network.time + 0.5, switch.counts.rules, punt_key(port, frames.kind_of(frame)))
+                (self.network.time + 0.5, switch.counts.rules, punt_keys(port, frames.kind_of(frame))[0])
             )
 
     def run(self, seconds, each_second=lambda: None):
@@ -93,9 +93,9 @@ def test_an_agent_whose_host_drops_probes_is_kept_under_load_until_it_stops():
 def test_a_host_whose_answers_are_lost_keeps_its_address():
     network = Network(ring(compute=[]))
     carol, other = network.machines["carol"], network.plug("other", "d", "10.0.0.9")
-    network.run(0.5)
+    network.run(1)
     network.controller.hosts.known[carol.ip].seen -= SILENCE
-    overload, claim = Overload(network), frames.arp(frames.Arp(True, other.mac, carol.ip, carol.ip))
+    overload, claim = Overload(network), neighbours.frame(neighbours.Message(True, other.mac, carol.ip, 1))
     overload.run(6, lambda: network.controller.packet_in(*other.at, claim))
     assert network.controller.hosts.place(carol.ip)[:2] == carol.at
     carol.alive = False
@@ -107,7 +107,7 @@ def test_new_flows_leave_a_ports_budget_for_arp():
     network = Network(ring(controller={"packet_in_rate": 5}))
     alice = network.machines["alice"]
     for port in range(1, 50):
-        network.say(alice, frames.udp(0, alice.mac, network.packet(src_port=port)))
+        network.say(alice, packets.udp(0, alice.mac, network.packet(src_port=port)))
     assert [reply.sender_mac for reply in ask(network, alice, "10.0.0.3")] == [network.machines["carol"].mac]
     assert 5 <= len(network.messages("flow-admitted") + network.messages("flow-refused")) <= 10
 
@@ -119,8 +119,8 @@ def flooded():
     flooder, alice = network.plug("flooder", "a", "10.0.0.9"), network.machines["alice"]
     network.run(0.5)
     for port in range(1, 2 * MOST_WAITING):
-        network.controller.packet_in(*flooder.at, frames.udp(0, flooder.mac, network.packet("flooder", src_port=port)))
-    network.controller.packet_in(*alice.at, frames.udp(0, alice.mac, network.packet()))
+        network.controller.packet_in(*flooder.at, packets.udp(0, flooder.mac, network.packet("flooder", src_port=port)))
+    network.controller.packet_in(*alice.at, packets.udp(0, alice.mac, network.packet()))
     return network
 
 

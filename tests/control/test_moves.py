@@ -2,14 +2,17 @@
 
 import pytest
 
-from rinp.control.base import frames
+from rinp.control.base import frames, neighbours
+from rinp.control.discovery.stations import AGEING
+from rinp.model.addresses import parse
 from rinp.model.scenario import Scenario
+from rinp.pipeline.macs import BROADCAST
 from tests.control.network import Network
 from tests.control.square import A, B, passed, reserve, sent, square, udp
 
 
 def announce(network, machine):
-    network.say(machine, frames.arp(frames.Arp(True, machine.mac, machine.ip, machine.ip)))
+    network.say(machine, neighbours.frame(neighbours.Message(True, machine.mac, machine.ip, machine.ip)))
 
 
 def hand_over(network, source, target):
@@ -39,7 +42,7 @@ def test_an_address_that_fails_over_in_one_burst_is_served_within_three_seconds(
     assert sent(network) == ["firewall"]
     hand_over(network, "b", "c")
     network.run(3)
-    assert network.trace(network.packet("a", "c")).hops[-1].out_port == network.machines["c"].at[1]
+    assert network.send(network.packet("a", "c")).hops[-1].out_port == network.machines["c"].at[1]
     assert network.controller.flows.by_id[1].spec.target == "n"
 
 
@@ -117,3 +120,61 @@ def test_another_network_under_the_same_dpids_works_within_thirty_seconds(tmp_pa
         for target in second.machines.keys() - {source}:
             trace = second.send(second.packet(source, target))
             assert (trace.hops[-1].dpid, trace.hops[-1].out_port) == second.machines[target].at, (source, target)
+
+
+def announcements(machine):
+    messages = (neighbours.parse(frame) for frame in machine.heard if frames.kind_of(frame) == "arp")
+    return [(each.sender_ip, each.sender_mac) for each in messages if each.is_announcement]
+
+
+def test_a_new_mac_address_that_is_not_announced_is_found_and_announced_within_three_seconds():
+    network = Network(square())
+    network.add_address("b", "fd00::2")
+    assert sent(network) == ["firewall"]
+    a, b = network.machines["a"], network.machines["b"]
+    b.mac, a.heard = 0x02AA, []
+    network.run(3)
+    assert sorted(announcements(a)) == [(b.ip, 0x02AA), (parse("fd00::2"), 0x02AA)]
+    assert (sent(network), passed(network, 9), len(network.controller.flows.by_id)) == (["firewall"], [], 1)
+
+
+@pytest.mark.parametrize(("victim", "is_taken"), [("b", True), ("f0", False)])
+def test_an_announcement_takes_an_address_from_a_host_that_answers_unless_it_computes(victim, is_taken):
+    network = Network(square())
+    owner, taker = network.machines[victim], network.machines["c"]
+    network.carry(taker.at, neighbours.frame(neighbours.Message(True, taker.mac, owner.ip, owner.ip)))
+    network.run(0.25 if is_taken else 3)
+    assert network.controller.hosts.place(owner.ip)[:2] == (taker if is_taken else owner).at
+    assert announcements(network.machines["a"]) == [(owner.ip, taker.mac)] * is_taken
+
+
+def test_the_mac_address_of_a_compute_host_cannot_be_taken():
+    network = Network(square())
+    owner, taker = network.machines["f0"], network.machines["c"]
+    network.carry(taker.at, frames.ethernet(BROADCAST, owner.mac, 0x9000, b""))
+    network.carry(taker.at, neighbours.frame(neighbours.Message(True, owner.mac, parse("10.0.0.77"), 1)))
+    network.run(1)
+    assert network.controller.hosts.stations.places[0, owner.mac][:2] == owner.at
+
+
+def test_a_station_with_no_address_is_kept_while_it_sends_and_then_forgotten():
+    network = Network(square(compute=[], controller={"audit_interval": 1e6, "host_interval": 50}))
+    places, port = network.controller.hosts.stations.places, network.machines["c"].at
+    for _ in range(4):
+        network.carry(port, frames.ethernet(BROADCAST, 0x02AA, 0x9000, b""))
+        network.run(AGEING * 0.9)
+        assert (0, 0x02AA) in places
+    network.run(2 * AGEING)
+    assert sorted(mac for _, mac in places) == [machine.mac for machine in network.machines.values()]
+
+
+def test_a_cable_between_two_ports_of_one_switch_is_named_and_carries_no_flood():
+    network = Network(square())
+    one, other = network["w"].add_port(), network["w"].add_port()
+    network.cables.update({one: other, other: one})
+    for end in one, other:
+        network.set_port(end, True)
+    for _ in range(160):
+        network.run(0.125)
+        assert not {one[1], other[1]} & network.controller.edges.ports[one[0]]
+    assert "ports 4 and 5 of w are joined" in network.controller.edges.warnings()[0]

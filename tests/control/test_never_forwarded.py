@@ -22,7 +22,7 @@ class DroppingProbes(Network):
         dpid, port = self.machines[name].at
         label = "mpls_label", self.controller.compiled.labels.get("service", name), EXACT
         for key, *_ in self.switches[dpid].rules(Table.LABELS, Table.PORTS):
-            if label in key.match:
+            if label in key.match and key.priority == 2:
                 self.switches[dpid].counts.rules[key] = taken, 100 * taken
             elif is_return_port(key) and ("in_port", port, EXACT) in key.match:
                 self.switches[dpid].counts.rules[key] = returned, 100 * returned

@@ -15,7 +15,7 @@ def test_a_broader_demand_never_takes_a_class_s_packets():
 def test_a_reservation_that_merely_overlaps_a_class_leaves_it_its_packets():
     network = Network(square())
     assert reserve(network, {"src": A, "dst": B}).state == "active"
-    assert (sent(network), sent(network, fragment=True), passed(network, 9)) == (["firewall"], ["firewall"], [])
+    assert (sent(network), passed(network, 9)) == (["firewall"], [])
 
 
 def test_a_reservation_inside_a_class_replaces_its_chain_while_it_lasts():
@@ -86,12 +86,6 @@ def test_a_compute_host_s_own_packets_pass_their_chain_on_another_host():
     assert sent(network, src=F0) == ["firewall"]
     assert [stop.compute for stop in network.controller.flows.by_id[1].routes[0].stops] == ["f1"]
     assert passed(network, 9, src=F0) == []
-
-
-def test_a_class_that_fails_open_does_not_open_the_fragments_of_another():
-    lenient = traffic("lenient", udp(7), "firewall", fail_open=True)
-    network = Network(square([lenient, VIDEO], capacities=[{"inspect": 1}] * 2))
-    assert (sent(network, 7), sent(network), sent(network, fragment=True)) == ([], None, None)
 
 
 @pytest.mark.parametrize("announce", [True, False])

@@ -4,14 +4,20 @@ import os
 from collections import Counter
 from types import SimpleNamespace
 
+import networkx as nx
 import pytest
 
 from rinp.control.flows.stages import flow_stages
 from rinp.control.service.warnings import warnings
 from rinp.online import Refusal
+from rinp.pipeline.checks import direct_rule, size_rule
 from rinp.pipeline.cookies import FORWARD
-from rinp.pipeline.edge import host_stages
+from rinp.pipeline.lookup import Headers
+from rinp.pipeline.macs import BROADCAST
+from rinp.pipeline.plain import address_rules, station_address, station_stages
 from rinp.pipeline.rules import BUCKETS
+from rinp.pipeline.selector import ip_of, key_of, vlan_of
+from rinp.pipeline.steering import Framing
 from tests.control.cuts import installed_detours, overloads
 from tests.control.machine import Machine, selector_of
 from tests.control.network import visited
@@ -48,9 +54,17 @@ def check_ledger(controller):
 def check_tables(network):
     controller, settings = network.controller, network.scenario.controller
     fabric, fresh = controller.compiled.fabric, {dpid: {} for dpid in network.switches}
-    stages = fresh_stages(fabric, settings.packet_in_rate)
-    for ip, known in controller.hosts.known.items():
-        stages += host_stages(fabric, ip, known.place, fabric.names)
+    stages = fresh_stages(fabric, settings)
+    starts = {network.dpids[flow.spec.source] for flow in controller.flows.standing.values() if flow.spec.chain}
+    starts |= {network.dpids[each.source] for each in controller.enforcer.policy.standing.values() if each.functions}
+    for (vlan, _), place in controller.hosts.stations.places.items():
+        stages += station_stages(vlan, place, station_address(fabric.labels, vlan, place), fabric.names)
+    for key, known in controller.hosts.known.items():
+        stages.append(address_rules(ip_of(key), vlan_of(key), known.place))
+        stages.append([(dpid, direct_rule(ip_of(key), vlan_of(key), known.place.mac)) for dpid in starts])
+    for dpid in fabric.names:
+        stages += controller.installer.owned(("flood", dpid))
+        stages.append([(dpid, size_rule(1602))])
     for flow in controller.flows.by_id.values():
         stages += flow_stages(fabric, flow, settings.idle_timeout)
     for dpid, entry in (placed for stage in stages for placed in stage):
@@ -58,6 +72,17 @@ def check_tables(network):
     for dpid, mirror in controller.installer.mirrors.items():
         fresh[dpid] |= mirror.policy.wanted
     assert network.tables() == fresh
+
+
+def check_floods(network):
+    """A broadcast reaches every other host that links lead to, once."""
+    fabric, sender = network.controller.compiled.fabric, network.machines["a"]
+    copies = network.tracer().copies(Headers(int, eth_src=sender.mac, eth_dst=BROADCAST), sender.at)
+    reached = [(each.hops[-1].dpid, each.hops[-1].out_port) for each in copies if each.outcome == "delivered"]
+    joined = {fabric.dpids[name] for name in nx.descendants(fabric.graph, fabric.names[sender.at[0]])} | {sender.at[0]}
+    assert sorted(reached) == sorted(
+        each.at for each in network.machines.values() if each.at[0] in joined and each is not sender
+    )
 
 
 def check_cuts(network):
@@ -74,8 +99,10 @@ def check_flows(network, samples):
     controller = network.controller
     for flow in controller.flows.by_id.values():
         assert flow.state == "active" or (flow.state == "failed" and flow.reason)
-        for address, end in (flow.spec.selector.src, flow.spec.source), (flow.spec.selector.dst, flow.spec.target):
-            if flow.spec.follows_hosts and (place := controller.hosts.place(address)):
+        selector, macs = flow.spec.selector, flow.spec.macs
+        ends = [(selector.src, flow.spec.source)] * (not macs or not macs.from_router)
+        for address, end in ends + [(selector.dst, flow.spec.target)] * (not macs or not macs.to_router):
+            if flow.spec.follows_hosts and (place := controller.hosts.place(key_of(address, selector.vlan or 0))):
                 assert place.dpid == network.dpids[end]
         for route in flow.routes:
             assert [stop.function for stop in route.stops] == [step.function for step in flow.steps]
@@ -86,13 +113,20 @@ def check_flows(network, samples):
         packet = selector_of(sample)
         owner = controller.enforcer.policy.owner(packet, sample.switch)
         flow = controller.flows.standing.get(getattr(owner, "label", None)) or controller.flows.by_selector.get(packet)
-        receiver = controller.hosts.place(packet.dst)
-        if not (flow and receiver and controller.enforcer.admits(packet.src, sample.at[0])):
+        receiver = controller.hosts.stations.places.get((packet.vlan, sample.to_mac))
+        if not (flow and receiver):
             continue
         direction = FORWARD if flow.spec.selector.contains(packet) else 1 - FORWARD
+        is_direct = controller.hosts.place(key_of(packet.dst, packet.vlan)) == receiver
+        if macs := flow.spec.macs:
+            macs = macs if direction == FORWARD else macs.reversed()
+            if (macs.dst, macs.to_router) != (sample.to_mac, not is_direct):
+                continue
+        elif not flow.has(Framing(packet.vlan, 0 if is_direct else sample.to_mac)):
+            continue
         routes = flow.routes if direction == FORWARD else [flow.reply] * bool(flow.reply)
         if not routes:
-            assert network.tracer().trace(packet, sample.at).outcome != "delivered"
+            assert network.trace(packet, at=sample.at, eth_dst=sample.to_mac).outcome != "delivered"
         elif direction != flow.idle_direction and not sample.src.startswith("10.0.0.10"):
             ends = [network.dpids[routes[0].path[end]] for end in (0, -1)]
             if ends == [sample.at[0], receiver.dpid] and sample.at != receiver[:2]:
@@ -102,7 +136,11 @@ def check_flows(network, samples):
 def check_route(network, packet, sample, routes):
     fabric = network.controller.compiled.fabric
     for bucket in range(0, BUCKETS, 9) if len(routes) > 1 else [0]:
-        trace = network.tracer().trace(packet, sample.at, sample.dscp, bucket)
+        trace = network.trace(
+            packet, bucket, sample.at, eth_dst=sample.to_mac, eth_src=sample.from_mac, ip_dscp=sample.dscp
+        )
+        if trace.outcome == "controller" and not network.controller.enforcer.admit(packet.src, sample.at[0]):
+            return
         assert trace.outcome == "delivered", trace.reason
         crossed = [(hop.dpid, hop.out_port) for hop in trace.hops if (hop.dpid, hop.out_port) in network.cables]
         planned = [[(fabric.dpids[arc.source], fabric.ports[arc]) for arc in route.arcs()] for route in routes]
@@ -148,6 +186,7 @@ def run(machine):
         settle(machine)
         check_ledger(machine.network.controller)
         check_tables(machine.network)
+        check_floods(machine.network)
         check_flows(machine.network, machine.oracle.allowed)
         if machine.protect:
             check_cuts(machine.network)

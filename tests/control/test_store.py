@@ -121,7 +121,10 @@ def test_a_state_of_version_2_opens_whole(tmp_path):
     network.restart()
     network.run(2)
     flows = network.controller.flows.by_id
-    assert {number: json.loads(json.dumps(flow.record())) for number, flow in flows.items()} == stored
+    for number, flow in flows.items():
+        record = json.loads(json.dumps(flow.record()))
+        assert stored.pop(number).items() <= (record | {"selector": record["selector"][:7]}).items()
+    assert not stored
     assert [(flow.state, flow.colour) for flow in flows.values()] == [("active", colour) for colour in (0, 1, 0, None)]
     assert [square.passed(network, port) for port in (9, 10, 5004)] == [
         ["transcode", "firewall"],

@@ -2,7 +2,7 @@
 
 import pytest
 
-from rinp.control.base import frames
+from rinp.control.base import packets
 from rinp.control.flows.resubmitter import MOST_RETURNS
 from rinp.control.state.config import Drain
 from rinp.pipeline.trace import Tracer
@@ -43,7 +43,7 @@ def test_the_rules_of_an_old_route_outlast_the_cache_of_its_ingress():
     def by_the_cache():
         now = network.tracer()
         stale = Tracer({**now.tables, ingress: cached}, now.links, now.compute)
-        return visited(stale.trace(packet, network.machines["alice"].at))
+        return visited(stale.trace(packet, network.machines["alice"].at, eth_dst=network.machines["carol"].mac))
 
     network.operations.drain(Drain("compute", first))
     while visited(network.trace(packet)) == [first]:
@@ -59,31 +59,32 @@ def test_a_packet_that_a_stale_cache_sends_up_is_sent_on(sender):
     network = Network(ring())
     network.plug("dave", "c", "10.0.0.4")
     network.run(1)
+    network.add_address("dave", "10.0.0.4")
     packet = network.packet(target="dave", dst_port=9) if "new" in sender else network.packet()
+    network.exchange()
     stops = visited(network.send(packet))
     network.run(CACHE_LAG)
     network.traces.clear()
     writes, machine = network["a"].writes, network.machines[stops[0] if "compute" in sender else "alice"]
-    network.say(machine, frames.udp(0, machine.mac, packet))
+    network.say(machine, packets.udp(network.macs(packet)[0], machine.mac, packet))
     network.exchange()
     assert [trace.outcome for trace in network.traces] == ["delivered"]
     assert network["a"].writes == writes
 
 
-@pytest.mark.parametrize("port", [5004, 9])
-def test_a_packet_that_a_switch_sends_up_whatever_its_rules_is_dropped(port):
+def test_a_packet_that_a_switch_sends_up_whatever_its_rules_is_dropped():
     network = Network(ring())
     network.plug("dave", "c", "10.0.0.4")
     network.run(1)
     alice, returns = network.machines["alice"], []
 
-    def send_up_again(at, frame):
+    def send_up_again(at, frame, actions):
         returns.append(frame)
         network.tick()
         network.say(alice, frame)
 
     network.carry = send_up_again
-    network.say(alice, frames.udp(0, alice.mac, network.packet(target="dave", dst_port=port)))
+    network.say(alice, packets.udp(0, alice.mac, network.packet(target="dave", dst_port=5004)))
     network.exchange()
     assert 1 < len(returns) <= MOST_RETURNS + 1
-    assert drops(network) == ["loop" if port == 5004 else "no-host"]
+    assert drops(network) == ["loop"]

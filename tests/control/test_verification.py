@@ -9,12 +9,16 @@ from rinp.control.service.operations import Reservation
 from rinp.control.service.verification import VerificationService
 from rinp.control.verification import verifier
 from rinp.model.traffic import Match, Step
+from rinp.pipeline.macs import BROADCAST, FUNCTION_MAC
 from rinp.pipeline.marks import MARKS
 from rinp.pipeline.rules import (
+    FRAGMENT,
     IN_PORT,
     IPV4,
+    IPV6,
     MPLS,
     NORMAL,
+    TAGGED,
     UNKNOWN,
     Group,
     GroupKey,
@@ -24,7 +28,6 @@ from rinp.pipeline.rules import (
     also,
     exact,
 )
-from rinp.pipeline.steering import FUNCTION_MAC
 from tests.control.machine import Machine
 from tests.control.network import STEP, Network, ring, video
 from tests.control.test_plans import feed, replan, shares
@@ -90,7 +93,10 @@ def test_a_healthy_network_is_clean_and_is_not_written_to(network):
         ({"eth_type": IPV4, "ipv4_src": 0x0A090909}, {"src": "10.9.9.9"}, {}),
         ({"eth_src": 0x42}, {"dst_port": 5004}, {"eth_src": "00:00:00:00:00:42"}),
         ({"eth_type": IPV4, "ip_proto": 17, "udp_src": 5004}, {"src_port": 5004}, {}),
-        ({"eth_type": IPV4, "ip_frag": 1}, {"src_port": 0, "dst_port": 0}, {}),
+        ({"eth_type": IPV4, "ip_frag": 1}, {"dst_port": 5004}, {"ip_frag": "1"}),
+        ({"eth_type": IPV6, "ipv6_src": 0x2001 << 112 | 9}, {"src": "2001::9"}, {}),
+        ({"vlan_vid": TAGGED | 7}, {"vlan": 7, "dst_port": 5004}, {}),
+        ({"eth_dst": BROADCAST}, {"dst_port": 5004}, {"eth_dst": "ff:ff:ff:ff:ff:ff"}),
     ],
 )
 def test_a_narrow_bypass_is_found_and_left_in_place(network, match, packet, fields):
@@ -100,18 +106,18 @@ def test_a_narrow_bypass_is_found_and_left_in_place(network, match, packet, fiel
     assert fields.items() <= finding.fields.items()
     assert (finding.switch, finding.ingress, finding.unexpected) == ("a", "a", True)
     assert finding.rule.startswith("table=0,priority=60000,")
-    assert finding.rule.endswith(" actions=goto_table:16")
+    assert finding.rule.endswith(f" actions=goto_table:{Table.HOSTS:d}")
     assert rule.key in network["a"].entries
 
 
 def test_a_bypass_that_takes_two_rules_is_found(network):
-    add(network, "a", Table.PORTS, [("resubmit", IN_PORT << 8 | 50)], eth_type=IPV4, ip_dscp=10)
+    add(network, "a", Table.PORTS, [("resubmit", IN_PORT << 8 | 50)], eth_type=IPV4, ip_dscp=10, in_port=3)
     add(network, "a", 50, [("resubmit", IN_PORT << 8 | Table.CLASSES)], priority=0)
     assert verified(network).clean
     add(network, "a", 50, [("resubmit", IN_PORT << 8 | Table.HOSTS)], eth_type=IPV4, ip_proto=17, udp_src=777)
     finding = only(verified(network), "skipped-step")
     assert (finding.packet["src_port"], finding.fields) == (777, {"ip_dscp": "10"})
-    assert finding.rule.endswith("actions=resubmit(,16)")
+    assert finding.rule.endswith(f"actions=resubmit(,{Table.HOSTS:d})")
 
 
 @pytest.mark.parametrize("has_flow", [True, False])
@@ -161,10 +167,15 @@ def test_a_mark_that_a_host_can_forge_is_found():
 
 def test_a_missing_class_rule_is_a_skipped_step(network):
     for rule in network["c"].rules(Table.CLASSES):
-        if ("udp_dst", 0, -1) in rule.key.match:
+        if FRAGMENT in rule.key.match:
             del network["c"].entries[rule.key]
-    finding = only(verified(network), "skipped-step")
-    assert (finding.packet["dst_port"], finding.ingress, finding.unexpected) == (0, "c", False)
+    finding = verified(network).findings[0]
+    assert (finding.kind, finding.fields, finding.ingress, finding.unexpected) == (
+        "skipped-step",
+        {"ip_frag": "1"},
+        "c",
+        False,
+    )
 
 
 def test_one_bucket_of_a_split_is_enough():
@@ -253,7 +264,7 @@ def test_a_changed_group_is_named(network):
 
 def test_an_action_that_cannot_be_followed_is_a_finding(network):
     add(network, "a", Table.PORTS, [(f"{UNKNOWN}ct", 0)], Table.CLASSES, **VIDEO)
-    assert only(verified(network), "unknown-action").rule.endswith("actions=ct,goto_table:10")
+    assert only(verified(network), "unknown-action").rule.endswith(f"actions=ct,goto_table:{Table.CLASSES:d}")
 
 
 def test_a_rule_that_harms_nothing_is_listed_and_is_no_finding(network):

@@ -4,6 +4,7 @@ import random
 import socket
 import struct
 import time
+from collections import Counter
 
 import pytest
 
@@ -12,7 +13,6 @@ from tests.live.support import (
     arp_request,
     capture,
     compute,
-    labels_of,
     log,
     mac,
     metric,
@@ -53,15 +53,16 @@ def test_discovery_finds_each_link_and_host_once_and_no_ghosts(lab):
     assert hosts - computes == {(host.ip, host.at) for host in lab.scenario.hosts}
 
 
-def test_arp_for_an_absent_address_stays_bounded_and_off_the_links(lab):
+def test_arp_for_an_absent_address_reaches_each_port_once(lab):
     absent = "10.0.0.222"
+    assert works(lab)
     with wire(lab, "mallory") as raw, capture(lab) as sent:
         for _ in range(20):
             raw.send(arp_request(mac(lab, "mallory"), lab.address("mallory"), absent))
         assert lab.traffic.stream("alice", "bob", 9, count=300).finish().lost == 0
-    asked = [(switch, port) for switch, port, frame in sent if frame[38:42] == socket.inet_aton(absent)]
-    assert 0 < len(asked) <= 2 * len(lab.topo.host_ports)
-    assert not set(asked) & {(arc.source, port) for arc, port in lab.topo.link_ports.items()}
+    asked = Counter((switch, port) for switch, port, frame in sent if frame[38:42] == socket.inet_aton(absent))
+    assert set(asked.values()) == {20}
+    assert len(asked) == len(lab.topo.host_ports) - 1 + len(lab.scenario.switches) - 1
 
 
 def test_a_host_cannot_forge_or_replay_a_link(lab):
@@ -79,21 +80,23 @@ def test_a_host_cannot_forge_or_replay_a_link(lab):
     assert links(lab) == before
 
 
-def test_labelled_tagged_and_foreign_packets_from_a_host_are_dropped_and_counted(lab):
+def test_what_only_switches_may_send_is_dropped_and_counted_if_a_host_does(lab):
     with capture(lab) as sent:
         lab.traffic.stream("mallory", "bob", 9, count=1, size=333).finish()
-    [label] = labels_of(next(frame for *_, frame in sent if b"." * 300 in frame))
-    packet = udp_packet(lab.address("mallory"), lab.address("bob"), 1234, 5000, b"past the firewall")
-    frames = {
-        "labelled-by-host": b"\x88\x47" + struct.pack("!I", label << 12 | 0x140) + packet,
-        "vlan": b"\x81\x00\x00\x01\x08\x00" + packet,
-        "other-protocol": b"\x86\xdd\x60" + bytes(39) + packet,
-    }
+    between_switches = next(frame for *_, frame in sent if b"." * 300 in frame)[:6]
+    packet = b"\x08\x00" + udp_packet(lab.address("mallory"), lab.address("bob"), 1234, 5000, b"past the firewall")
+    labelled = b"\x88\x47" + struct.pack("!I", int.from_bytes(between_switches[2:4], "big") << 12 | 0x140) + packet[2:]
     with capture(lab) as sent:
         for host in ["mallory", "gate"]:
+            own = mac(lab, host)
+            frames = {
+                "labelled-by-host": mac(lab, "bob") + own + labelled,
+                "group-source": mac(lab, "bob") + bytes([own[0] | 1]) + own[1:] + packet,
+                "reserved-destination": between_switches + own + packet,
+            }
             with wire(lab, host) as raw:
                 for frame in frames.values():
-                    raw.send(mac(lab, "bob") + mac(lab, host) + frame)
+                    raw.send(frame)
         wait_for(lambda: all(metric(lab, DROPPED, reason=reason) >= 2 for reason in frames), "the drops to be counted")
     assert not [frame for *_, frame in sent if b"past the firewall" in frame]
 

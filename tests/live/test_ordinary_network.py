@@ -14,6 +14,7 @@ from itertools import permutations
 import pytest
 
 from rinp.lab import LabError, wait_for
+from rinp.lab.controller import Controller
 from rinp.lab.stock import LearningSwitch, StockNetwork
 from tests.live import cabling
 from tests.live.hosts import announce, dnsmasq, hosts, ip, listening, mac, send_icmpv6, wire
@@ -26,7 +27,7 @@ BROADCAST, LOCAL_ETHERTYPE = b"\xff" * 6, b"\x88\xb5"
 both_families = pytest.mark.parametrize("ipv6", [False, True], ids=["IPv4", "IPv6"])
 
 
-@pytest.fixture(scope="module", params=[LearningSwitch], ids=["simple_switch_13"])
+@pytest.fixture(scope="module", params=[Controller, LearningSwitch], ids=["rinp", "simple_switch_13"])
 def lab(request):
     if request.param is LearningSwitch and not find_spec("ryu"):
         pytest.skip("simple_switch_13 comes only with Ryu itself")

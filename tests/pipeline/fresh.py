@@ -5,8 +5,8 @@ from rinp.pipeline.fabric import Fabric
 from rinp.pipeline.trees import tree_changes
 
 
-def fresh_stages(fabric, packet_in_rate):
+def fresh_stages(fabric, settings):
     """Everything that a topology calls for, compiled from nothing."""
     trees, dropped = tree_changes(Fabric(nx.MultiDiGraph(), fabric.labels, {}), fabric)
     assert not dropped
-    return core_stages(fabric, packet_in_rate) + trees
+    return core_stages(fabric, settings) + trees

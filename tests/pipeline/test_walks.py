@@ -6,10 +6,11 @@ from hypothesis import strategies as st
 
 from rinp.model.network import ComputeHost
 from rinp.model.route import Arc, Route, Stop
-from rinp.pipeline.edge import host_stages
+from rinp.model.settings import Settings
 from rinp.pipeline.fabric import Attachment, Fabric, Place
 from rinp.pipeline.marks import mark_rules
-from rinp.pipeline.owners import FIXED_RULES, class_rule
+from rinp.pipeline.owners import FIXED_RULES, class_rules
+from rinp.pipeline.plain import address_rules
 from rinp.pipeline.rules import BUCKETS
 from rinp.pipeline.selector import Selector
 from rinp.pipeline.steering import Steering, flow_rules, legs
@@ -19,7 +20,7 @@ from tests.pipeline.fresh import fresh_stages
 
 HOST_PORT, COMPUTE_PORT = 1, 2
 PACKET, TAG = Selector(1, 2, 17, 1000, 2000), 77
-POLICY = [*FIXED_RULES, *mark_rules(), class_rule(PACKET, 0, 1, TAG)]
+POLICY = [*FIXED_RULES, *mark_rules(), *class_rules(PACKET, 0, 1, TAG)]
 
 
 class Built:
@@ -29,7 +30,7 @@ class Built:
         graph, self.cables = nx.MultiDiGraph(), {}
         for node in sorted({node for edge in edges for node in edge}):
             host = ComputeHost(name=f"at-{node}", at=str(node), capacity=1)
-            attached = [Attachment(host, Place(node + 1, COMPUTE_PORT, 7), 100 + node)]
+            attached = [Attachment(host, Place(node + 1, COMPUTE_PORT, 7), 100 + node, (100 + node,))]
             graph.add_node(str(node), dpid=node + 1, ports=[1, 2], trunks=set(), meters=False, compute=attached)
         for edge in edges:
             ends = []
@@ -44,20 +45,20 @@ class Built:
 
     def trace(self, routes, down=(), bucket=0):
         fabric, path = self.fabric, routes[0].path
-        onward, gate = flow_rules(fabric, Steering(2, PACKET, TAG, path[0], routes, dscp=46))
+        onward, gate = flow_rules(fabric, Steering(2, PACKET, TAG, path[0], routes, True, dscp=46))
         place = Place(fabric.dpids[path[-1]], HOST_PORT, 9)
         tables = {dpid: {} for dpid in fabric.names}
         for stage in [
-            *fresh_stages(fabric, 1),
+            *fresh_stages(fabric, Settings()),
             [(dpid, rule) for dpid in fabric.names for rule in POLICY],
-            *host_stages(fabric, PACKET.dst, place, fabric.names),
+            address_rules(PACKET.dst, 0, place),
             onward,
             [gate],
         ]:
             for dpid, entry in stage:
                 assert tables[dpid].setdefault(entry.key, entry) == entry
         compute = {attached.place[:2]: name for name, attached in fabric.compute.items()}
-        return Tracer(tables, self.cables, compute, down).trace(PACKET, (gate[0], HOST_PORT), 46, bucket)
+        return Tracer(tables, self.cables, compute, down).trace(PACKET, (gate[0], HOST_PORT), bucket, ip_dscp=46)
 
     def end(self, arc):
         return self.fabric.dpids[arc.source], self.fabric.ports[arc]
@@ -142,7 +143,10 @@ def test_no_shorter_stack_gives_the_path(case):
 def test_each_kind_of_label_is_used_where_it_is_needed():
     built = Built([(0, 1), (1, 2), (1, 2), (2, 3), (3, 4)])
     route = Route("d", 1, tuple("0123432323"), (Stop(4, "at-4", "f", 1),), (0, 1, 0, 0, 0, 0, 0, 0, 0))
-    kinds = [[kind_of(label) for label in leg.stack] for _, _, leg in legs(built.fabric, route)]
+    kinds = [
+        [kind_of(label) for label in leg.stack]
+        for _, _, leg in legs(built.fabric, route, Steering(2, PACKET, TAG, "0", [route]))
+    ]
     assert kinds == [["adjacency", "service"], ["node", "binding"]]
 
 

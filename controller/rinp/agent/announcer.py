@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 
 from rinp.agent.protocol import CHALLENGE_SIZE, INTERVAL, Announcement, Message, Report, pack, sign, unpack
 from rinp.model.errors import InputError, suggest
-from rinp.pipeline.edge import AGENT
+from rinp.pipeline.punts import AGENT
 
 _SIOCGIFADDR = 0x8915
 _BROADCAST = b"\xff" * 6

@@ -2,7 +2,7 @@
 
 The agent says hello. The controller answers, on that port alone, with a challenge that is signed for the port and the
 time. The agent signs the challenge together with its offer. So a recorded announcement is of no use on another port
-or at a later time, and the two need no common clock. Switches never forward these frames.
+or at a later time, and the two need no common clock. Once the host is known, switches do not forward these frames.
 
 A report of load follows each accepted announcement, signed in the same way with the same challenge. It is a message of
 its own, so agents and controllers that know nothing of it still agree on the announcement.

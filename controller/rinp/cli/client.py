@@ -133,10 +133,12 @@ def age(seconds: float) -> str:
 
 
 def spell_match(match: Json) -> str:
-    src, dst = (
-        match.get(end, "any") + (f":{port}" if (port := match.get(f"{end}_port")) else "") for end in ("src", "dst")
-    )
-    return f"{match.get('protocol', 'ip')} {src} -> {dst}"
+    src, dst = (_spell_end(match.get(end, "any"), match.get(f"{end}_port")) for end in ("src", "dst"))
+    return f"{match.get('protocol', 'ip')} {src} -> {dst}" + (f" in VLAN {match['vlan']}" if match.get("vlan") else "")
+
+
+def _spell_end(address: str, port: int | None) -> str:
+    return address if not port else f"[{address}]:{port}" if ":" in address else f"{address}:{port}"
 
 
 def spell_route(route: Json) -> str:

@@ -1,5 +1,6 @@
 """rinp trace"""
 
+import re
 from typing import Annotated
 
 import typer
@@ -27,6 +28,8 @@ def command(
     rules: Annotated[bool, typer.Option("--rules", help="List each rule that it meets.")] = False,
     url: Url = DEFAULT_URL,
     as_json: AsJson = False,
+    vlan: Annotated[int | None, typer.Option(metavar="ID", help="Its VLAN. By default, that of SRC.")] = None,
+    via: Annotated[str | None, typer.Option(metavar="ADDRESS", help="The router that it is sent to.")] = None,
 ) -> None:
     """Follow a packet through the installed rules, switch by switch. No such packet is sent.
 
@@ -35,7 +38,9 @@ def command(
     client = Client(url)
     src, dst = _addresses(client, source, target)
     ports = {"dst_port": port, "src_port": src_port}
-    trace = client.get("trace", src=src, dst=dst, protocol=protocol, **ports, ingress=ingress, bucket=bucket)
+    trace = client.get(
+        "trace", src=src, dst=dst, protocol=protocol, **ports, ingress=ingress, bucket=bucket, vlan=vlan, via=via
+    )
     if as_json:
         show_json(trace)
         return
@@ -53,7 +58,7 @@ def command(
 
 
 def _addresses(client: Client, *hosts: str) -> list[str]:
-    named = [host for host in hosts if not all(part.isdecimal() for part in host.split(".", 3)) or "." not in host]
+    named = [host for host in hosts if not re.fullmatch(r"\d+(\.\d+)+|[\da-fA-F.]*:[\da-fA-F:.]*", host)]
     topology = client.get("topology") if named else {"hosts": [], "compute": []}
     known = {
         host["name"]: host["ip"] for host in topology["hosts"] + topology["compute"] if host["name"] and host["ip"]

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable
 
 from rinp.control.base.clock import Clock
-from rinp.control.base.events import DetoursChanged, Events
+from rinp.control.base.events import DetoursChanged, Events, GraphCompiled
 from rinp.control.base.tasks import Steps, Tasks
 from rinp.control.discovery.compute import Compute
 from rinp.control.discovery.hosts import Hosts
@@ -45,6 +45,7 @@ class Compiler:
         self._clock, self._config, self._compiled, self._installer = clock, config, compiled, installer
         self._enforcer, self._links, self._hosts, self._compute = enforcer, links, hosts, compute
         self._tasks, self._router, self._reconciler = tasks, router, reconciler
+        self._events = events
         self._waiters: list[Callable[[], None]] = []
         self._changes_seen, self._changing_since, self._not_before = 0, 0.0, 0.0
         events.subscribe(DetoursChanged, self._detours_changed)
@@ -87,7 +88,7 @@ class Compiler:
         fabric = Fabric(graph, compiled.labels, config.scenario.functions, compiled.marks)
         yield
         fabric.planned = fabric.usable(compiled.planned) if config.settings.protect else {}
-        core = core_stages(fabric, config.settings.packet_in_rate)
+        core = core_stages(fabric, config.settings)
         yield
         trees = tree_changes(old, fabric)
         yield
@@ -98,6 +99,7 @@ class Compiler:
         self._install_core(core)
         self._installer.amend(TREES, *trees, after=[CORE])
         self._hosts.switches_changed(old.names.keys())
+        self._events.publish(GraphCompiled())
         self._reconciler.topology_changed()
         for name, dpid in fabric.dpids.items():
             mirror = self._installer.mirror(dpid)
@@ -110,7 +112,7 @@ class Compiler:
 
     def _detours_changed(self, _: DetoursChanged) -> None:
         self._router.use_detours()
-        self._install_core(core_stages(self._compiled.fabric, self._config.settings.packet_in_rate))
+        self._install_core(core_stages(self._compiled.fabric, self._config.settings))
         if self.is_busy:
             self.start()
 

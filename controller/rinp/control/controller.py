@@ -13,11 +13,17 @@ from rinp.control.discovery.agents import Agents
 from rinp.control.discovery.answers import Answers
 from rinp.control.discovery.claims import Claims
 from rinp.control.discovery.compute import Compute
+from rinp.control.discovery.edges import Edges
+from rinp.control.discovery.flooding import Flooding
 from rinp.control.discovery.hosts import Hosts
 from rinp.control.discovery.latencies import Latencies
 from rinp.control.discovery.links import Links
+from rinp.control.discovery.resolution import Resolution
+from rinp.control.discovery.sizes import Sizes
+from rinp.control.discovery.stations import Stations
 from rinp.control.flows.counters import Counters
 from rinp.control.flows.demands import Demands
+from rinp.control.flows.direct import DirectRules
 from rinp.control.flows.flows import Flows
 from rinp.control.flows.forwarding import Forwarding
 from rinp.control.flows.intake import Intake
@@ -39,7 +45,7 @@ from rinp.control.switches.installer import Installer
 from rinp.control.switches.takeover import Takeover
 from rinp.model.scenario import Scenario
 from rinp.pipeline.cookies import Cookie
-from rinp.pipeline.edge import PacketIn
+from rinp.pipeline.punts import PacketIn
 from rinp.pipeline.rules import POLICY_TABLES, Key, Rule, RuleKey
 from rinp.pipeline.trace import End
 
@@ -78,7 +84,13 @@ class Controller:
         self._answers = answers = Answers(time, installer)
         self.links = links = Links(time, events, signer, store, journal, config, compiled, installer, answers)
         self.claims = Claims(time, links)
-        self.hosts = hosts = Hosts(time, events, store, journal, config, compiled, installer, answers, links)
+        self.edges = edges = Edges(time, events, config, installer, links)
+        self._flooding = Flooding(time, events, compiled, installer, links, edges)
+        self.sizes = sizes = Sizes(time, events, store, journal, config, compiled, installer, links)
+        self._stations = stations = Stations(time, events, store, journal, config, compiled, installer, edges)
+        self.hosts = hosts = Hosts(time, events, store, journal, config, compiled, installer, answers, links, stations)
+        resolution = Resolution(journal, compiled, installer, edges, hosts, enforcer.policy.is_steered)
+        DirectRules(events, compiled, installer, enforcer.policy, hosts)
         self.agents = Agents(time, events, signer, store, journal, config, installer, answers, links, hosts, secret)
         self.compute = Compute(time, events, signer, store, journal, config, installer, answers, hosts, self.agents)
         self.latencies = Latencies(time, events, store, config, compiled, installer, links)
@@ -86,7 +98,7 @@ class Controller:
         self.flows = flows = Flows(time, store, journal, config, compiled, installer, enforcer, router)
         self.demands = Demands(time, events, tasks, journal, config, enforcer, flows)
         self.reconciler = Reconciler(time, events, tasks, config, compiled, installer, router, flows, hosts)
-        self.intake = Intake(time, journal, config, compiled, installer, enforcer, flows, hosts)
+        self.intake = Intake(time, journal, config, compiled, installer, enforcer, flows, hosts, resolution, sizes)
         self.counters = Counters(time, config, compiled, installer, flows, hosts, router.ledger)
         self.loads = Loads(time, journal, self.compute, router.ledger)
         self.forwarding = Forwarding(time, tasks, journal, config, compiled, installer, self.compute, router, flows)
@@ -113,8 +125,9 @@ class Controller:
         self._next_commit = 0.0
         handlers: dict[PacketIn, Callable[[End, bytes], None]] = {
             "packet": self.intake.packet,
-            "arp": hosts.arp,
-            "arp-reply": hosts.arp,
+            "arp": resolution.heard,
+            "arp-reply": resolution.heard,
+            "copy": resolution.copied,
             "lldp": links.heard,
             "probe": self.compute.probe_returned,
             "agent": self.agents.heard,
@@ -165,9 +178,9 @@ class Controller:
     def port_changed(self, dpid: int, number: int, port: Port | None) -> None:
         self.links.port_changed(dpid, number, port)
 
-    def packet_in(self, dpid: int, port: int, frame: bytes) -> None:
+    def packet_in(self, dpid: int, port: int, frame: bytes, is_copy: bool = False) -> None:
         if dpid in self.compiled.fabric.names and port in self.links.switches[dpid].ports:
-            self._inbox.put((dpid, port), frame)
+            self._inbox.put((dpid, port), frame, is_copy)
         else:
             self.journal.dropped("unknown-port")
 
@@ -206,7 +219,9 @@ class Controller:
         self.clock.advance()
         for first in self.claims, self._inbox, self._answers:
             first.tick()
-        for part in self.links, self.hosts, self.agents, self.compute, self.flows, self.intake, self.compiler:
+        for finder in self.links, self.edges, self._flooding, self.sizes, self._stations:
+            finder.tick()
+        for part in self.hosts, self.agents, self.compute, self.flows, self.intake, self.compiler:
             part.tick()
         for later in self.demands, self.reconciler, self.enforcer, self.counters, self.plans, self.latencies:
             later.tick()
@@ -239,7 +254,9 @@ class Controller:
     def _restore(self) -> None:
         try:
             renamed = self.config.restore()
-            for part in self.compiled, self.links, self.hosts, self.agents, self.compute, self.flows, self.plans:
+            for first in self.compiled, self.links, self.edges, self.sizes, self._stations:
+                first.restore()
+            for part in self.hosts, self.agents, self.compute, self.flows, self.plans:
                 part.restore()
             self.latencies.restore()
             self.store.upgrade()

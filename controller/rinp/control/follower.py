@@ -53,8 +53,10 @@ class Follower:
             "compute": lambda _: self._restore(controller.config.restore),
             "label": self._follow_labels,
             "marks": self._follow_marks,
-            "switch": lambda _: self._restore(controller.links.restore),
+            "switch": self._follow_switches,
+            "mtu": lambda _: controller.sizes.restore(),
             "agent": lambda _: self._restore(controller.agents.restore),
+            "station": self._follow_stations,
             "host": self._follow_hosts,
             "health": lambda _: None,
             "latency": lambda _: None,
@@ -184,6 +186,14 @@ class Follower:
     def _follow_marks(self, _: _Changes) -> None:
         self.controller.compiled.restore_marks()
         self._has_new_numbers = True
+
+    def _follow_switches(self, _: _Changes) -> None:
+        self._restore(self.controller.links.restore)
+        self.controller.edges.restore()
+
+    def _follow_stations(self, changes: _Changes) -> None:
+        for key, change in changes.items():
+            self.controller.hosts.stations.follow(key, change.after)
 
     def _follow_hosts(self, changes: _Changes) -> None:
         for key, change in changes.items():

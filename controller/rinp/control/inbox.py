@@ -12,7 +12,7 @@ from rinp.control.discovery.answers import Answers
 from rinp.control.state.config import Config
 from rinp.control.state.journal import Journal
 from rinp.control.switches.installer import Installer
-from rinp.pipeline.edge import BUDGETS, PAUSE, Budget, PacketIn, budget_rate, pause_rule
+from rinp.pipeline.punts import BUDGETS, PAUSE, Budget, PacketIn, budget_rate, pause_rule
 from rinp.pipeline.trace import End
 
 LONGEST_WAIT = 2.0
@@ -71,9 +71,9 @@ class Inbox:
         for queue in self._switches.pop(dpid, _Switch()).turns:
             queue.waiting.clear()
 
-    def put(self, at: End, frame: bytes) -> None:
+    def put(self, at: End, frame: bytes, is_copy: bool) -> None:
         self._answers.count_packet_in(at[0])
-        kind = frames.kind_of(frame)
+        kind = "copy" if is_copy else frames.kind_of(frame)
         if kind is None:
             return self._journal.dropped("other-protocol")
         budget = BUDGETS[kind]

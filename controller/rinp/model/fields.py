@@ -67,14 +67,14 @@ def _address(text: str) -> str:
     try:
         return addresses.to_text(addresses.parse(text.strip()))
     except ValueError:
-        raise ValueError(f"{text!r} is not an IPv4 address such as 10.0.0.1") from None
+        raise ValueError(f"{text!r} is not an IP address such as 10.0.0.1 or fd00::1") from None
 
 
 def _prefix(text: str) -> str:
     try:
         return addresses.prefix_to_text(*addresses.parse_prefix(text.strip()))
     except ValueError:
-        raise ValueError(f"{text!r} is not an IPv4 address or prefix such as 10.0.0.0/24") from None
+        raise ValueError(f"{text!r} is not an IP address or prefix such as 10.0.0.0/24 or fd00::/64") from None
 
 
 _NUMBER = BeforeValidator(_no_boolean)
@@ -86,6 +86,7 @@ Positive = Annotated[float, Field(gt=0, le=LARGEST), _NUMBER]
 Count = Annotated[int, Field(ge=1), _NUMBER]
 Priority = Annotated[int, Field(ge=-(2**31), lt=2**31), _NUMBER]
 Port = Annotated[int, Field(ge=1, le=65535), _NUMBER]
+Vlan = Annotated[int, Field(ge=0, le=4094), _NUMBER]
 Rate = Annotated[float, Field(ge=0, le=LARGEST), BeforeValidator(parse_rate), _RATE_SCHEMA]
 Bandwidth = Annotated[float, Field(gt=0, le=LARGEST), BeforeValidator(parse_rate), _RATE_SCHEMA]
 Latency = Annotated[

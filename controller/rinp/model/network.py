@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
-from rinp.model.fields import Address, Amount, Bandwidth, Latency, Model, Name
+from rinp.model.fields import Address, Amount, Bandwidth, Latency, Model, Name, Vlan
 
 SwitchPort = Annotated[int, Field(ge=1, le=0xFFFFFF00)]
 
@@ -48,6 +48,8 @@ class Host(Model):
     ip: Address | None = None
     port: SwitchPort | None = None
     """The switch port that it is on. If given, no other port can claim its address."""
+    vlan: Vlan | None = None
+    """The VLAN that it has its address in, if it tags its frames."""
 
 
 class Function(Model):

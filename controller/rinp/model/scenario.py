@@ -104,8 +104,9 @@ class Scenario(Model):
             items = getattr(self, section)
             for key, item in items.items() if isinstance(items, dict) else enumerate(items):
                 value = getattr(item, field)
-                if value in first:
-                    other = "{}[{}]".format(*first[value])
+                identity = value, getattr(item, "vlan", None) or 0 if field == "ip" else 0
+                if identity in first:
+                    other = "{}[{}]".format(*first[identity])
                     yield (section, key, field), f"{value!r} is already the {field} of {other}; choose another"
                 elif value is not None:
-                    first[value] = section, key
+                    first[identity] = section, key

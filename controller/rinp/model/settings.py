@@ -54,10 +54,14 @@ class Settings(Model):
     """Time between health probes. A compute host that loses four in a row is down."""
     packet_in_rate: Annotated[Count, Field(le=10**9)] = 1000
     """Packets a second that one port may send to the controller."""
+    flood_rate: Annotated[Count, Field(le=10**9)] = 2000
+    """Frames a second that one port may flood: broadcasts, multicasts, and those to an unknown address."""
+    host_interval: Positive = 1.0
+    """The least time between probes of a host's address, which show a new MAC address that it has not announced."""
     max_flows: Count = 200_000
     """The most flows that the controller holds."""
     max_hosts_per_port: Count = 256
-    """The most addresses that are learned on one port."""
+    """The most IP addresses, and the most MAC addresses, that are learned on one port."""
     default_capacity: Bandwidth = 1000.0
     """Mbit/s of a link that is not in the file and whose port reports no speed."""
 

@@ -5,9 +5,10 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from rinp.model.errors import suggest
-from rinp.model.fields import Amount, Count, Latency, Model, Name, Port, Positive, Prefix, Priority, Rate
+from rinp.model.fields import Amount, Count, Latency, Model, Name, Port, Positive, Prefix, Priority, Rate, Vlan
 
-PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "sctp": 132}
+ICMP, ICMPV6 = 1, 58
+PROTOCOLS = {"icmp": ICMP, "tcp": 6, "udp": 17, "icmpv6": ICMPV6, "sctp": 132}
 PROTOCOL_NAMES = {number: name for name, number in PROTOCOLS.items()}
 WITH_PORTS = frozenset({6, 17, 132})
 
@@ -38,13 +39,16 @@ Chain = Annotated[tuple[Step, ...], AfterValidator(_each_function_once)]
 
 
 class Match(Model):
-    """A set of IPv4 packets. A field that is left out matches everything."""
+    """A set of IP packets. A field that is left out matches everything: both IP versions, and any VLAN tag or none."""
 
-    protocol: Literal["icmp", "tcp", "udp", "sctp"] | Annotated[int, Field(ge=0, le=255)] | None = None
+    protocol: Literal["icmp", "icmpv6", "tcp", "udp", "sctp"] | Annotated[int, Field(ge=0, le=255)] | None = None
+    """`icmp` is the ICMP of either version."""
     src: Prefix | None = None
     dst: Prefix | None = None
     src_port: Port | None = None
     dst_port: Port | None = None
+    vlan: Vlan | None = None
+    """A VLAN id, or 0 for frames with no tag."""
 
     @field_validator("protocol", mode="before")
     @classmethod
@@ -63,6 +67,19 @@ class Match(Model):
         if (self.src_port or self.dst_port) and self.protocol_number not in WITH_PORTS:
             raise ValueError("a port needs a protocol that has ports; add 'protocol: tcp' or 'protocol: udp'")
         return self
+
+    @model_validator(mode="after")
+    def _one_version(self) -> "Match":
+        if self.src and self.dst and (":" in self.src) != (":" in self.dst):
+            raise ValueError("one of 'src' and 'dst' is IPv4 and the other IPv6, so no packet would match")
+        return self
+
+    @property
+    def ip_version(self) -> int | None:
+        """None if it matches both."""
+        if address := self.src or self.dst:
+            return 6 if ":" in address else 4
+        return 6 if self.protocol_number == ICMPV6 else None
 
     @property
     def protocol_number(self) -> int | None:

@@ -3,7 +3,7 @@
 import socket
 import struct
 from collections import deque
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -16,7 +16,7 @@ from rinp.control.switches.channel import Reading
 from rinp.openflow import decode, wire
 from rinp.openflow.wire import Message, ofp
 from rinp.pipeline.cookies import REFUSED
-from rinp.pipeline.rules import CONTROLLER, TABLE, Entry, Key, Rule, RuleKey, Table
+from rinp.pipeline.rules import CONTROLLER, TABLE, Action, Entry, Key, Rule, RuleKey, Table
 
 _Later = Callable[[Callable[[], None]], None]
 _HEADER = struct.Struct("!BBHI")
@@ -83,10 +83,10 @@ class Connection:
         return True
 
     def send_frame(self, frame: bytes, port: int) -> None:
-        self._send(wire.packet_out(frame, CONTROLLER, port))
+        self._send(wire.packet_out(frame, CONTROLLER, [("output", port)]))
 
-    def resubmit(self, frame: bytes, in_port: int) -> None:
-        self._send(wire.packet_out(frame, in_port, TABLE))
+    def resubmit(self, frame: bytes, in_port: int, actions: Sequence[Action] = ()) -> None:
+        self._send(wire.packet_out(frame, in_port, actions or [("output", TABLE)]))
 
     def barrier(self, done: Callable[[], None]) -> None:
         self._barriers.append((self._send((ofp.OFPT_BARRIER_REQUEST, b"")), done, self._changes))

@@ -12,6 +12,7 @@ from rinp.pipeline.rules import (
     EXACT,
     MPLS,
     TABLE,
+    TOO_LARGE,
     UNKNOWN,
     Action,
     Entry,
@@ -26,7 +27,7 @@ from rinp.pipeline.rules import (
 
 _Step = tuple[str, int]
 
-_NICIRA, _EXPERIMENTER = 0x2320, 0xFFFF
+_EXPERIMENTER = 0xFFFF
 _RESUBMIT, _LOAD, _NOTE, _MULTIPATH, _RESUBMIT_TABLE, _CONTROLLER, _LOAD_MASKED = 1, 7, 8, 10, 14, 20, 33
 _NICIRA_PLAIN = {4: "set_queue", 5: "pop_queue", _NOTE: "note", 18: "dec_ttl", 21: "dec_ttl"}
 _NICIRA_NAMES = {
@@ -48,6 +49,7 @@ _SETTABLE = frozenset(
     {
         *("in_port", "metadata", "pkt_mark", "eth_src", "eth_dst", "vlan_vid", "vlan_pcp", "mpls_tc", "ip_dscp"),
         *("ip_ecn", "ipv4_src", "ipv4_dst", "tcp_src", "tcp_dst", "udp_src", "udp_dst", "sctp_src", "sctp_dst"),
+        *("ipv6_src", "ipv6_dst"),
         *(f"reg{number}" for number in range(16)),
     }
 )
@@ -140,6 +142,8 @@ def _actions(body: bytes) -> tuple[Action, ...]:
 
 def _action(piece: bytes) -> list[_Step]:
     kind, word = struct.unpack_from("!H2xI", piece)
+    if piece in wire.FIXED_ACTIONS:
+        return [wire.FIXED_ACTIONS[piece]]
     if kind == ofp.OFPAT_OUTPUT and word != TABLE:
         return [("output", word)]
     if kind == ofp.OFPAT_GROUP:
@@ -154,7 +158,7 @@ def _action(piece: bytes) -> list[_Step]:
         return [_FULL_TTL]
     if kind in _PLAIN:
         return [(_PLAIN[kind], 0)]
-    if kind == ofp.OFPAT_EXPERIMENTER and word == _NICIRA:
+    if kind == ofp.OFPAT_EXPERIMENTER and word == wire.NICIRA:
         return _nicira(int.from_bytes(piece[8:10], "big"), piece[10:])
     names = (name for name, number in vars(ofp).items() if name.startswith("OFPAT_") and number == kind)
     return [(UNKNOWN + next(names, f"type {kind}").removeprefix("OFPAT_").lower(), 0)]
@@ -176,6 +180,10 @@ def _nicira(subtype: int, body: bytes) -> list[_Step]:
         if (last, bits, _FIELD_NAMES.get(header >> 9)) == (BUCKETS - 1, 31, "reg0"):
             return [("hash", basis)]
         return [(f"{UNKNOWN}multipath", 0)]
+    if subtype == wire.CHECK_SIZE:
+        size, lowest, header = struct.unpack_from("!HHI", body)
+        if (lowest, _FIELD_NAMES.get(header >> 9)) == (0, TOO_LARGE):
+            return [("check_size", size)]
     if subtype == _CONTROLLER:
         return [("output", ofp.OFPP_CONTROLLER)]
     if subtype in _NICIRA_PLAIN:

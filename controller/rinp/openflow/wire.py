@@ -5,7 +5,7 @@ flow, and building them as Ryu objects would take longer than all the rest of a 
 """
 
 import struct
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from functools import lru_cache
 from operator import lshift
 from typing import Any
@@ -15,8 +15,11 @@ from rinp.pipeline.rules import (
     BUCKETS,
     EXACT,
     IN_PORT,
+    MOVES,
     MPLS,
     POLICY_TABLES,
+    TOO_LARGE,
+    VLAN_TYPES,
     Action,
     Entry,
     Field,
@@ -42,29 +45,23 @@ _MULTIPART_BODY = 16
 _SYMMETRIC_L3L4_WITH_UDP = 3
 _REPORTING = {Table.FLOWS, *POLICY_TABLES}
 """The tables whose rules report their removal: their loss cannot wait for an audit."""
+_COPYING = Table.SOURCES, Table.NEIGHBOURS
 _LARGEST_FRAME_KBIT = 525
 """An IPv4 packet of 65,535 bytes in a frame. The kernel datapath meters TCP in pieces this large, whatever the MTU."""
+NICIRA, CHECK_SIZE = 0x2320, 49
 _ONF = 0x4F4E4600
 _BUNDLE = struct.Struct("!IIIHH")
 _BUNDLE_FLAGS = ofp.ONF_BF_ATOMIC | ofp.ONF_BF_ORDERED
 
 # In the order that their prerequisites demand.
 _FIELD_NAMES = (
-    *(
-        "in_port",
-        "metadata",
-        "reg0",
-        "reg1",
-        "eth_dst",
-        "eth_type",
-        "vlan_vid",
-        "arp_op",
-        "mpls_label",
-        "mpls_bos",
-        "ip_dscp",
-    ),
-    *("ip_proto", "ipv4_src", "ipv4_dst", "tcp_src", "tcp_dst", "udp_src", "udp_dst", "sctp_src", "sctp_dst"),
-)
+    "in_port", "metadata", *(f"reg{number}" for number in range(7)), "eth_dst", "eth_src", "eth_type", "vlan_vid",
+    "arp_op", "arp_spa", "arp_sha", "mpls_label", "mpls_tc", "mpls_bos", "ip_dscp", "ip_frag", "ip_proto",
+    "ipv4_src", "ipv4_dst", "ipv6_src", "ipv6_dst", "icmpv6_type", "ipv6_nd_target",
+    "tcp_src", "tcp_dst", "udp_src", "udp_dst", "sctp_src", "sctp_dst",
+)  # fmt: skip
+_NICIRA_NAMES = {"eth_src": "eth_src_nxm", "eth_dst": "eth_dst_nxm"}
+_CHECK_SIZE = struct.Struct("!HHIHHHI6x")
 _OXM = {field.name: (field.oxm_type, field.type.size) for field in ofp.oxm_types if field.name in _FIELD_NAMES}
 _NAMES = {oxm: name for name, (oxm, _) in _OXM.items()}
 _RANK = {name: rank for rank, name in enumerate(_FIELD_NAMES)}
@@ -142,6 +139,18 @@ def _ryu_actions(verb: str, value: int) -> list[Any]:
             return [parser.NXActionMultipath(_SYMMETRIC_L3L4_WITH_UDP, value, 0, BUCKETS - 1, 0, 31, "reg0")]
         case "answer_arp":
             return _answer_arp()
+        case "push_vlan":
+            return [parser.OFPActionPushVlan(VLAN_TYPES[0])]
+        case "pop_vlan":
+            return [parser.OFPActionPopVlan()]
+        case "resubmit":
+            return [parser.NXActionResubmitTable(value >> 8 & 0xFFFF, value & 255)]
+        case "flag_source":
+            return [parser.NXActionRegLoad(40 << 6, "eth_src_nxm", value)]
+        case _ if verb in MOVES:
+            source, lowest, target, target_lowest, bits = MOVES[verb]
+            names = (_NICIRA_NAMES.get(name, name) for name in (source, target))
+            return [parser.NXActionRegMove(*names, bits, lowest, target_lowest)]
         case "in_port":
             return [parser.OFPActionSetField(in_port_nxm=value)]
         case "eth_src" | "eth_dst":
@@ -155,6 +164,9 @@ def _action(action: Action) -> bytes:
         # There are too many labels to cache them all. Each is the set-field's value in the encoding of label 0.
         blank = _action((action[0], 0))
         return blank[:-16] + action[1].to_bytes(4, "big") + blank[-12:]
+    if action[0] == "check_size":  # Ryu has no class for it.
+        result = _OXM[TOO_LARGE][0] << 9 | 4
+        return _CHECK_SIZE.pack(ofp.OFPAT_EXPERIMENTER, _CHECK_SIZE.size, NICIRA, CHECK_SIZE, action[1], 0, result)
     encoded = b""
     for each in _ryu_actions(*action):
         buffer = bytearray()
@@ -164,6 +176,8 @@ def _action(action: Action) -> bytes:
 
 
 ARP_ANSWER = _action(("answer_arp", 0))
+_WITHOUT_CHOICE: list[Any] = [*((verb, 0) for verb in MOVES), ("flag_source", 0), ("flag_source", 1)]
+FIXED_ACTIONS: dict[bytes, Action] = {_action(action): action for action in _WITHOUT_CHOICE}
 
 
 @lru_cache(maxsize=1 << 13)
@@ -227,16 +241,16 @@ def bundle_add(bundle: int, message: bytes) -> Message:
     return ofp.OFPT_EXPERIMENTER, head + message
 
 
-def packet_out(frame: bytes, in_port: int, port: int) -> Message:
-    action = _action(("output", port))
+def packet_out(frame: bytes, in_port: int, actions: Iterable[Action]) -> Message:
+    action = b"".join(map(_action, actions))
     return ofp.OFPT_PACKET_OUT, struct.pack("!IIH6x", ofp.OFP_NO_BUFFER, in_port, len(action)) + action + frame
 
 
-def read_packet_in(message: bytes) -> tuple[int, bytes]:
-    """The port that a frame arrived on, and the frame."""
+def read_packet_in(message: bytes) -> tuple[int, bytes, bool]:
+    """The port that a frame arrived on, the frame, and whether it is a copy of one that the switch forwards."""
     length = int.from_bytes(message[26:28], "big")
     port = next((value for name, value, _ in _read_match(message[28 : 24 + length]) if name == "in_port"), 0)
-    return port, message[26 + length + -length % 8 :]
+    return port, message[26 + length + -length % 8 :], message[15] in _COPYING
 
 
 def request(kind: int, body: bytes = b"") -> Message:
@@ -286,7 +300,7 @@ def read_counters(reply: bytes, flows: dict[int, int], rules: dict[RuleKey, tupl
     while offset < len(reply):
         size, table, priority, _, _, cookie, packets, octets, length = unpack(reply, offset)
         if table == of_flows:
-            flows[cookie] = octets
+            flows[cookie] = flows.get(cookie, 0) + octets
         else:
             match = _read_match(reply[offset + _FLOW_STATS.size : offset + 48 + length])
             rules[RuleKey(table, priority, match)] = packets, octets

@@ -2,11 +2,15 @@
 
 from itertools import pairwise
 
+from rinp.model.settings import Settings
+from rinp.pipeline import checks, neighbours, plain
 from rinp.pipeline.edge import port_entries
 from rinp.pipeline.fabric import Fabric
 from rinp.pipeline.rules import (
     IPV4,
+    IPV6,
     MPLS,
+    PAYLOADS,
     Action,
     Group,
     GroupKey,
@@ -17,33 +21,62 @@ from rinp.pipeline.rules import (
     RuleKey,
     Stages,
     Table,
+    exact,
     label_key,
+    tree_key,
 )
 from rinp.segments.labels import Labels, Subject, kind_of
 
+END_OF_DETOUR = 16_000
+"""The label of a plain frame on the last link of a way round."""
 
-def core_stages(fabric: Fabric, packet_in_rate: int) -> Stages:
+_FIXED = [
+    *checks.FIXED_RULES,
+    *neighbours.FIXED_RULES,
+    *plain.FIXED_RULES,
+    Rule(RuleKey(Table.LABELS, 0, exact(eth_type=MPLS)), (("decrement", 0), ("read_label", 0)), Table.TREES),
+    *(
+        Rule(label_key(END_OF_DETOUR, mpls_bos=1, mpls_tc=code), (("pop", kind),), Table.TRANSIT)
+        for kind, code in PAYLOADS.items()
+    ),
+]
+_CORE_TABLES = frozenset({Table.PORTS, Table.CHECKS, Table.TREES, Table.TAGS})
+
+
+def core_stages(fabric: Fabric, settings: Settings) -> Stages:
     first, groups = _protection(fabric)
     ports: list[Placed] = []
     for switch, dpid in fabric.dpids.items():
-        for entry in port_entries(fabric, switch, packet_in_rate):
+        label = fabric.encoder.node(switch)
+        own = [Rule(tree_key(label), goto=Table.DELIVER), *_last_pops(label, (), (), Table.TAGS)]
+        first += [(dpid, rule) for rule in (*_FIXED, *own)]
+        for entry in port_entries(fabric, switch, settings):
             (first if isinstance(entry, Meter) else ports).append((dpid, entry))
     for arc, port in fabric.ports.items():
         key = label_key(fabric.labels.get("adjacency", port))
         ports.append((fabric.dpids[arc.source], Rule(key, (("pop", MPLS), ("group", port)))))
-    for switch, dpid in fabric.dpids.items():
-        ports.append((dpid, Rule(label_key(fabric.encoder.node(switch), mpls_bos=1), (("pop", IPV4),), Table.DELIVER)))
-    for name, (_, place, _) in fabric.compute.items():
-        key = label_key(fabric.labels.get("service", name), mpls_bos=1, priority=2)
-        ports.append((place.dpid, Rule(key, (("eth_dst", place.mac), ("pop", IPV4), ("output", place.port)))))
+    for name, (_, place, *_) in fabric.compute.items():
+        pops = _last_pops(fabric.labels.get("service", name), (("eth_dst", place.mac),), (("output", place.port),))
+        ports += [(place.dpid, rule) for rule in pops]
     return [first, groups, ports]
+
+
+def _last_pops(
+    label: int, before: tuple[Action, ...], after: tuple[Action, ...], goto: Table | None = None
+) -> list[Rule]:
+    """Any traffic class but that of IPv6 means IPv4, since release 0.1 did not set it."""
+    return [
+        Rule(label_key(label, 2, mpls_bos=1), (*before, ("pop", IPV4), *after), goto),
+        Rule(label_key(label, 3, mpls_bos=1, mpls_tc=PAYLOADS[IPV6]), (*before, ("pop", IPV6), *after), goto),
+    ]
 
 
 def is_core(key: Key) -> bool:
     """Whether an entry is one that labelled packets of any flow may need."""
     if isinstance(key, RuleKey) and key.table == Table.LABELS:
-        return kind_of(key.match[-1][1]) in ("node", "service", "adjacency")
-    return isinstance(key, GroupKey) or (isinstance(key, RuleKey) and key.table == Table.PORTS)
+        labels = [value for name, value, _ in key.match if name == "mpls_label"]
+        return not labels or kind_of(labels[0]) in ("node", "service", "adjacency")
+    return isinstance(key, GroupKey) or (isinstance(key, RuleKey) and key.table in _CORE_TABLES)
 
 
 def planned_bypasses(labels: Labels) -> list[tuple[Subject, int, list[int]]]:
@@ -70,11 +103,14 @@ def _protection(fabric: Fabric) -> tuple[list[Placed], list[Placed]]:
             ]
             for _, hop in pairwise(detour):
                 label = fabric.labels.get("bypass", dpid, port, *planned)
-                push = (("push", label),)
-                action: Action = ("pop", MPLS) if hop == detour[-1] else ("decrement", 0)
-                rules.append(
-                    (fabric.dpids[hop.source], Rule(label_key(label), (action, ("output", fabric.ports[hop]))))
-                )
+                push = ("push", label), ("write_payload", 0), ("in_port", 0)
+                there = fabric.dpids[hop.source]
+                leave: Action = "output", fabric.ports[hop]
+                if hop == detour[-1]:
+                    rules.append((there, Rule(label_key(label), (("pop", MPLS), leave))))
+                    rules.append((there, Rule(label_key(label, 2, mpls_bos=1), (("swap", END_OF_DETOUR), leave))))
+                else:
+                    rules.append((there, Rule(label_key(label), (("decrement", 0), leave))))
             spare = fabric.ports[detour[0]]
             buckets.append((spare, (*push, ("output", spare))))
         groups.append((dpid, Group(GroupKey(port), tuple(buckets))))

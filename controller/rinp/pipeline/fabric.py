@@ -29,6 +29,8 @@ class Attachment(NamedTuple):
     host: ComputeHost
     place: Place
     ip: int
+    addresses: tuple[int, ...]
+    """All that it has, `ip` among them."""
 
 
 class Fabric:
@@ -51,8 +53,8 @@ class Fabric:
         self.compute: dict[str, Attachment] = {
             attachment.host.name: attachment for _, attached in graph.nodes(data="compute") for attachment in attached
         }
-        self.compute_ports = {attachment.place[:2]: attachment.ip for attachment in self.compute.values()}
-        """The address of the compute host on each port that has one."""
+        self.compute_ports = {each.place[:2]: each.addresses for each in self.compute.values()}
+        """The addresses of the compute host on each port that has one."""
         self.layouts: dict[Hashable, object] = {}
         """What `steering` has worked out for routes on this graph."""
         self.hosts = {name: attachment.host for name, attachment in self.compute.items()}

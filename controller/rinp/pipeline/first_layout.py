@@ -2,6 +2,7 @@
 
 from collections.abc import Container
 
+from rinp.pipeline.macs import FLOODED, TO_STATION
 from rinp.pipeline.marks import MARKS
 from rinp.pipeline.rules import IPV4, Key, Rule, RuleKey, Table, exact
 
@@ -12,6 +13,11 @@ _ABOVE_ANY_FLOW = 2000
 def has_first_layout(keys: Container[Key]) -> bool:
     """These were its rules for packets that no other rule matches."""
     return all(RuleKey(table, 0) in keys for table in (_RETURNS, 2, 3, 5))
+
+
+def is_from_switches(key: Key) -> bool:
+    """Whether a rule takes in plain frames from other switches. Release 0.1 sends none, so it can go in at once."""
+    return isinstance(key, RuleKey) and len(key.match) > 1 and not {TO_STATION, FLOODED}.isdisjoint(key.match)
 
 
 def bridging_rules() -> list[Rule]:

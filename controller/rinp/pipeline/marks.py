@@ -1,6 +1,6 @@
 """How a packet that comes back from a compute host shows what is left of its chain.
 
-A function sees plain IPv4, so the DSCP field is all that can carry this. A mark stands for the functions that are still
+A function sees plain IP, so the DSCP field is all that can carry this. A mark stands for the functions that are still
 due. A rule for returning packets matches one mark, or the absence of any, and takes the packet through exactly those
 functions. So whichever rule a packet meets, it cannot leave out a step.
 """
@@ -8,9 +8,10 @@ functions. So whichever rule a packet meets, it cannot leave out a step.
 import zlib
 from collections.abc import Callable, Collection, Iterable
 from functools import cache
+from itertools import product
 from typing import NamedTuple
 
-from rinp.pipeline.rules import EXACT, IPV4, Key, Rule, RuleKey, Table, exact
+from rinp.pipeline.rules import EXACT, IPV4, IPV6, TOO_LARGE, Key, Rule, RuleKey, Table, exact
 from rinp.segments.labels import OutOfNumbersError
 
 MARKS = tuple(value for value in range(9, 64, 2) if value != 45)
@@ -28,6 +29,8 @@ class Remainder(NamedTuple):
     functions: tuple[str, ...]
     colour: int = 0
     """Tells flows apart whose matches overlap, so that each keeps its own route."""
+    framing: tuple[int, ...] = ()
+    """Tells packets apart that differ only in what a function strips: their VLAN tag, and their router."""
 
 
 class Marks:
@@ -40,7 +43,7 @@ class Marks:
         self._changed = changed
 
     def get(self, host: str, remainder: Remainder) -> int:
-        if not (remainder.functions or remainder.colour):
+        if not any(remainder):
             return UNMARKED
         marks = self.by_host.setdefault(host, {})
         if remainder not in marks:
@@ -48,7 +51,9 @@ class Marks:
             start = zlib.crc32(repr(tuple(remainder)).encode()) % len(_FOR_CHAINS)
             free = [mark for mark in _FOR_CHAINS[start:] + _FOR_CHAINS[:start] if mark not in marks.values()]
             if not free:
-                raise OutOfNumbersError(f"compute host {host} already tells {len(marks)} unfinished chains apart")
+                raise OutOfNumbersError(
+                    f"compute host {host} already tells {len(marks)} kinds of returning packets apart"
+                )
             marks[remainder] = free[0]
             self._changed(host, marks)
         return marks[remainder]
@@ -74,11 +79,12 @@ def mark_rules() -> tuple[Rule, ...]:
     A packet from a host only gets here with a tag in its metadata, and a returning one has none.
     """
     rules = [
+        Rule(RuleKey(Table.MARKS, 4, exact(**{TOO_LARGE: 1})), goto=Table.PUNT),
         Rule(RuleKey(Table.MARKS, 2, exact(metadata=0)), goto=Table.RETURNS),
-        Rule(RuleKey(Table.MARKS, 0), goto=Table.FLOWS),
+        Rule(RuleKey(Table.MARKS, 0), goto=Table.DIRECT),
     ]
-    for mark in MARKS:
-        returning, sent = exact(metadata=0, eth_type=IPV4, ip_dscp=mark), exact(eth_type=IPV4, ip_dscp=mark)
+    for mark, family in product(MARKS, (IPV4, IPV6)):
+        returning, sent = exact(metadata=0, eth_type=family, ip_dscp=mark), exact(eth_type=family, ip_dscp=mark)
         rules.append(Rule(RuleKey(Table.MARKS, 3, returning), (("reg1", mark),), Table.RETURNS))
-        rules.append(Rule(RuleKey(Table.MARKS, 1, sent), (("ip_dscp", 0),), Table.FLOWS))
+        rules.append(Rule(RuleKey(Table.MARKS, 1, sent), (("ip_dscp", 0),), Table.DIRECT))
     return tuple(rules)

@@ -5,47 +5,65 @@ tag. An untagged one is owed no chain, and one rule here is the only way to plai
 """
 
 import hashlib
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
-from rinp.pipeline.rules import EXACT, Action, Rule, RuleKey, Table, also, exact
+from rinp.pipeline.rules import EXACT, IPV6, VLAN_TYPES, Action, Rule, RuleKey, Table, also, exact
 from rinp.pipeline.selector import Selector
 
 NO_CLASS = 0
 """Classes are numbered from 1."""
+NO_CHAIN = 2
+"""The bit that is set in the tag of an empty chain."""
 
 UNCLASSIFIED = RuleKey(Table.REQUESTS, 1, exact(metadata=0))
 FIXED_RULES = [
     Rule(RuleKey(Table.CLASSES, 0), goto=Table.REQUESTS),
-    Rule(RuleKey(Table.REQUESTS, 0), goto=Table.MARKS),
+    Rule(RuleKey(Table.REQUESTS, 0), goto=Table.CHECKS),
     Rule(UNCLASSIFIED, goto=Table.HOSTS),
 ]
 
 _HIGHEST_PRIORITY = 65_535
-_REQUEST_PRIORITY, _FRAGMENT_PRIORITY, _SOURCE_PRIORITY = 10, 1000, 1001
+_REQUEST_PRIORITY, _FRAGMENT_PRIORITY, _SOURCE_PRIORITY = 10, 2000, 2001
+
+UNREADABLE = [
+    *(Rule(RuleKey(Table.CLASSES, _HIGHEST_PRIORITY, exact(eth_type=kind))) for kind in VLAN_TYPES),
+    Rule(RuleKey(Table.CLASSES, _HIGHEST_PRIORITY, exact(eth_type=IPV6, ip_proto=0))),
+]
+"""Where there are chains, these drop what hides its class: a second VLAN tag, or IPv6 headers that are cut short."""
 
 
 @lru_cache(maxsize=1024)
-def tag_for(*identity: object) -> int:
+def tag_for(functions: Sequence[str], *identity: object) -> int:
     """A number that is never 0, and the same in every run for the same plain values."""
-    return int.from_bytes(hashlib.blake2b(repr(identity).encode(), digest_size=8).digest(), "big") | 1
+    digest = hashlib.blake2b(repr((functions, identity)).encode(), digest_size=8).digest()
+    return int.from_bytes(digest, "big") & ~NO_CHAIN | NO_CHAIN * (not functions) | 1
 
 
-def class_rule(selector: Selector, order: int, number: int, tag: int) -> Rule:
+def class_rules(selector: Selector, order: int, number: int, tag: int) -> Iterator[Rule]:
     """Of the rules that match a packet, that of the lowest `order` wins."""
-    key = RuleKey(Table.CLASSES, _HIGHEST_PRIORITY - order, selector.fields())
-    return Rule(key, (("reg1", number), ("metadata", tag)), Table.REQUESTS)
+    for each in selector.per_family():
+        key = RuleKey(Table.CLASSES, _HIGHEST_PRIORITY - 2 - order, each.fields())
+        yield Rule(key, (("reg1", number), ("metadata", tag)), Table.REQUESTS)
+
+
+def class_fragment_rules(selector: Selector, has_chain: bool) -> Iterator[Rule]:
+    """A fragment that may be owed a chain goes to the controller, which knows its datagram. Others have no class."""
+    for each in selector.per_family():
+        key = RuleKey(Table.CLASSES, _HIGHEST_PRIORITY - (not has_chain), each.fragment_fields())
+        yield Rule(key, goto=Table.PUNT if has_chain else Table.REQUESTS)
 
 
 def request_rule(selector: Selector, rank: int, in_class: int, tag: int | None) -> Rule:
     """Takes packets of one class, or of none, for a reservation or a demand. Without a tag, it drops them."""
     key = RuleKey(Table.REQUESTS, _REQUEST_PRIORITY + rank, also(selector.fields(), ("reg1", in_class, EXACT)))
     actions: tuple[Action, ...] = () if tag is None else (("metadata", tag),)
-    return Rule(key, actions, Table.MARKS if actions else None)
+    return Rule(key, actions, Table.CHECKS if actions else None)
 
 
 def fragment_rule(selector: Selector) -> Rule:
-    """Drops the fragments that may belong to a reservation or a demand with ports, which cannot see them."""
-    return Rule(RuleKey(Table.REQUESTS, _FRAGMENT_PRIORITY, selector.fragments().fields()))
+    """Sends the fragments that may belong to a reservation or a demand to the controller."""
+    return Rule(RuleKey(Table.REQUESTS, _FRAGMENT_PRIORITY, selector.fragment_fields()), goto=Table.PUNT)
 
 
 def source_rule(address: int) -> Rule:

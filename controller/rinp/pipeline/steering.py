@@ -8,11 +8,20 @@ from typing import NamedTuple, cast
 from rinp.model.route import Route
 from rinp.pipeline.cookies import REFUSED
 from rinp.pipeline.fabric import Fabric
+from rinp.pipeline.macs import CONTROLLER_MAC, FUNCTION_MAC, TAG_MAC
 from rinp.pipeline.marks import MARKS, UNMARKED, Remainder
+from rinp.pipeline.owners import NO_CHAIN, tag_for
 from rinp.pipeline.rules import (
     BUCKETS,
+    DIRECT,
     EXACT,
+    IPV4,
+    IPV6,
+    PAYLOADS,
+    TAGGED,
+    WHOLE,
     Action,
+    Field,
     Placed,
     Rule,
     RuleKey,
@@ -24,16 +33,32 @@ from rinp.pipeline.rules import (
 from rinp.pipeline.selector import Selector
 from rinp.segments.encoder import Binding, Leg
 
-FUNCTION_MAC = 0x0252 << 32
-"""The source address of frames for a compute host, less the tags of the functions that are wanted."""
+ANY_TAG = -1
 
 _MOST_LAYOUTS = 4096
 _FLOW_PRIORITY = 10
 _CLASS_FLOW_PRIORITY = 1000
+_VLAN = 0x1FFF
+
+
+class Framing(NamedTuple):
+    """What a function strips from a packet, and its last leg puts back."""
+
+    tag: int = 0
+    """The 16 bits of its VLAN tag, with TAGGED set. Packets that pass no function can have ANY_TAG."""
+    router: int = 0
+    """The MAC address that it was sent to, unless that is the owner of its destination address."""
+
+    @property
+    def vlan(self) -> int:
+        return self.tag & _VLAN
+
+
+NO_FRAMING = Framing()
 
 
 class Steering(NamedTuple):
-    """One direction of a flow. With no routes, it is dropped."""
+    """One direction of a flow, in one family and with one framing. With no routes, it is dropped."""
 
     cookie: int
     selector: Selector
@@ -49,6 +74,9 @@ class Steering(NamedTuple):
     idle_timeout: int = 0
     meter: int = 0
     has_moved: bool = False
+    framing: Framing = NO_FRAMING
+    sent_to: int = 0
+    """For a flow of a class, the MAC address that its packets come in with, if that is known."""
 
 
 class Start(NamedTuple):
@@ -64,15 +92,16 @@ _Layout = tuple[list[Placed], dict[Start, dict[Treatment, float]]]
 """The rules for a flow's binding labels, and the share of its packets that gets each treatment at each start."""
 
 
-def function_tags(mac: int) -> int | None:
-    """The tags in a source address, if it is that of a frame for a compute host."""
-    return mac ^ FUNCTION_MAC if mac >> 32 == FUNCTION_MAC >> 32 else None
-
-
-def legs(fabric: Fabric, route: Route, dscp: int = 0, colour: int = 0) -> Iterator[tuple[Start, Treatment, Leg]]:
+def legs(fabric: Fabric, route: Route, steering: Steering) -> Iterator[tuple[Start, Treatment, Leg]]:
     """The legs of a route. Steps in a row on one host are one visit, and end one leg."""
-    path, lanes, dscp = route.path, route.lanes, 0 if dscp in MARKS else dscp
+    path, lanes, dscp = route.path, route.lanes, 0 if steering.dscp in MARKS else steering.dscp
     start, hop, done = Start(fabric.dpids[route.path[0]]), 0, 0
+    payload, framing = PAYLOADS[steering.selector.family or IPV4], steering.framing
+    untag: tuple[Action, ...] = (("pop_vlan", 0),) if framing.tag else ()
+    # A rule for one 5-tuple knows the framing itself, so all flows of classes share a few marks, whatever their VLANs.
+    identity: tuple[int, tuple[int, ...]] = steering.colour, framing if any(framing) else ()
+    if steering.of_class:
+        identity = 0, (steering.colour,) if steering.colour else ()
     for (end, name), stops in groupby(route.stops, lambda stop: stop[:2]):
         place = fabric.compute[name].place
         tags = 0
@@ -81,22 +110,30 @@ def legs(fabric: Fabric, route: Route, dscp: int = 0, colour: int = 0) -> Iterat
             function = fabric.functions.get(stop.function)
             if function is not None and function.tag is not None:
                 tags |= 1 << function.tag
-        mark = fabric.marks.get(name, Remainder(tuple([stop.function for stop in route.stops[done:]]), colour))
+        mark = fabric.marks.get(name, Remainder(tuple([stop.function for stop in route.stops[done:]]), *identity))
         marking: tuple[Action, ...] = (("ip_dscp", mark or dscp),) if mark or start.mark else ()
         leg = fabric.encoder.leg(path[hop : end + 1], lanes[hop:end], name)
-        yield start, _treatment(leg, (*marking, ("eth_src", FUNCTION_MAC | tags))), leg
-        start, hop = Start(place.dpid, place.port, mark), end
+        yield start, _treatment(leg, (*untag, *marking, ("eth_src", FUNCTION_MAC | tags)), payload), leg
+        start, hop, untag = Start(place.dpid, place.port, mark), end, ()
     leg = fabric.encoder.leg(path[hop:], lanes[hop:], None)
-    yield start, _treatment(leg, (("ip_dscp", dscp),) if start.mark else ()), leg
+    rewrites: list[Action] = [("ip_dscp", dscp)] if start.mark else []
+    if route.stops or steering.of_class:
+        # No station has the controller's address, so the egress then delivers by the IP address.
+        rewrites.append(("eth_dst", framing.router or CONTROLLER_MAC))
+    if untag:
+        rewrites += [("eth_src", TAG_MAC), ("store_tag", 0), *untag]
+    elif framing.tag:
+        rewrites.append(("eth_src", TAG_MAC | framing.tag))
+    yield start, _treatment(leg, tuple(rewrites), payload), leg
 
 
 @lru_cache(maxsize=1 << 13)
-def _treatment(leg: Leg, rewrites: tuple[Action, ...]) -> Treatment:
+def _treatment(leg: Leg, rewrites: tuple[Action, ...], payload: int) -> Treatment:
     actions: list[Action] = [("in_port", 0), *rewrites]
-    for label in reversed(leg.stack):
-        actions.append(("push", label))
+    for number, label in enumerate(reversed(leg.stack)):
+        actions += [("push", label)] if number else [("push", label), ("mpls_tc", payload)]
     if leg.port is None:
-        return tuple(actions), Table.LABELS if leg.stack else Table.DELIVER
+        return tuple(actions), Table.LABELS if leg.stack else Table.TAGS
     return (*actions, ("group", leg.port)), None
 
 
@@ -112,13 +149,14 @@ def _binding_rule(binding: Binding) -> Rule:
 def _layout(fabric: Fabric, steering: Steering) -> _Layout:
     """Flows that move together share routes, so for those this is kept as long as its labels and marks are."""
     shapes = [(route.path, route.stops, route.lanes, route.share) for route in steering.routes]
-    key = steering.ingress, steering.dscp, steering.colour, fabric.labels.freed, fabric.marks.freed, *shapes
+    packets = steering.dscp, steering.colour, steering.framing, steering.of_class, steering.selector.family
+    key = steering.ingress, packets, fabric.labels.freed, fabric.marks.freed, *shapes
     if layout := fabric.layouts.get(key):
         return cast(_Layout, layout)
     bindings: list[Placed] = []
     choices: dict[Start, dict[Treatment, float]] = {Start(fabric.dpids[steering.ingress]): {}}
     for route in steering.routes:
-        for start, treatment, leg in legs(fabric, route, steering.dscp, steering.colour):
+        for start, treatment, leg in legs(fabric, route, steering):
             shares = choices.setdefault(start, {})
             shares[treatment] = shares.get(treatment, 0.0) + route.share
             for binding in leg.bindings:
@@ -133,28 +171,47 @@ def _layout(fabric: Fabric, steering: Steering) -> _Layout:
 
 def flow_rules(fabric: Fabric, steering: Steering) -> tuple[list[Placed], Placed]:
     """The rules that must be in place before the flow is let in, and the ingress rule that lets it in."""
-    cookie, match = steering.cookie, steering.selector.fields()
-    priority = _CLASS_FLOW_PRIORITY if steering.of_class else _FLOW_PRIORITY + steering.selector.specificity
+    cookie, selector, framing = steering.cookie, steering.selector, steering.framing
+    priority = _CLASS_FLOW_PRIORITY if steering.of_class else _FLOW_PRIORITY + selector.specificity
+    match = selector.fields() if selector.vlan is None else selector.fields()[:-1]
     bindings, choices = _layout(fabric, steering)
     onward = bindings.copy()
     for start, shares in choices.items():
         actions, goto = next(iter(shares), ((), None))
         if len(shares) > 1:
             # Each start hashes afresh, so a packet that set out before a plan changed still finds a way on.
-            split = steering.tag ^ (cookie << 24 | (start.port or 0) % 2**16 << 8 | start.mark)
+            split = tag_for((), steering.tag, cookie, start[1:], tuple(framing))
+            # A switch only takes the actions that the rule's own match shows to be possible.
+            shown = (match[0], _vlan_field(framing)) if start.port is None else (match[0],)
             for bucket, treatment in enumerate(_apportion(shares)):
-                key = RuleKey(Table.SPLITS, 1, exact(metadata=split, reg0=bucket))
+                key = RuleKey(Table.SPLITS, 1, also(exact(metadata=split, reg0=bucket), *shown))
                 onward.append((start.dpid, Rule(key, *treatment, cookie=cookie)))
             basis = (start.dpid * 251 + (start.port or 0) * 67 + start.mark) % 2**16
             actions, goto = (("metadata", split), ("hash", basis)), Table.SPLITS
         if start.port is None:
-            key = RuleKey(Table.FLOWS, priority, also(match, ("metadata", steering.tag, EXACT)))
+            arrival = ("metadata", steering.tag, EXACT), _vlan_field(framing), *_next_hop(steering)
+            # A router's own address is reached directly.
+            key = RuleKey(Table.FLOWS, priority - bool(framing.router and not steering.of_class), also(match, *arrival))
             gate = start.dpid, Rule(key, actions, goto, steering.meter, cookie, steering.idle_timeout)
         else:
-            origin = ("in_port", start.port, EXACT), ("reg1", start.mark, EXACT)
+            origin: tuple[Field, ...] = ("in_port", start.port, EXACT), ("reg1", start.mark, EXACT)
+            if selector.family == IPV6 and selector.protocol is not None and not selector.has_ports:
+                origin += (WHOLE,)  # Only a first fragment would match, and the controller needs it for the others.
             key = RuleKey(Table.RETURNS, priority, also(match, *origin))
             onward.append((start.dpid, Rule(key, actions, goto, 0, cookie)))
     return onward, gate
+
+
+@lru_cache(maxsize=1 << 13)
+def _vlan_field(framing: Framing) -> Field:
+    return ("vlan_vid", TAGGED, TAGGED) if framing.tag == ANY_TAG else ("vlan_vid", framing.vlan, EXACT)
+
+
+def _next_hop(steering: Steering) -> tuple[Field, ...]:
+    """A reservation or a demand with no chain keeps each frame's destination, and so takes any."""
+    if mac := steering.sent_to or steering.framing.router:
+        return (("eth_dst", mac, EXACT),)
+    return () if steering.of_class or steering.tag & NO_CHAIN else ((DIRECT, 1, EXACT),)
 
 
 def _apportion(shares: dict[Treatment, float]) -> Iterator[Treatment]:

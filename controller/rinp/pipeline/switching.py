@@ -6,16 +6,21 @@ from itertools import islice
 from typing import Literal
 
 from rinp.pipeline.lookup import Headers, Tables
+from rinp.pipeline.macs import GROUP_BIT
 from rinp.pipeline.rules import (
     ALL,
     BUCKETS,
+    CONTROLLER,
     EXACT,
     FLOOD,
     IN_PORT,
-    IPV4,
+    MOVES,
     MPLS,
     NORMAL,
+    TAGGED,
+    TOO_LARGE,
     UNKNOWN,
+    Action,
     Group,
     Rule,
     Table,
@@ -28,8 +33,12 @@ Exit = tuple[int, tuple[int, ...], Headers]
 """A port, and the labels and fields of the copy that leaves it."""
 
 LABEL_LIMIT = 3
-VLAN_PRESENT = 0x1000
+LENGTH, UNDER_LABELS = "length", "under_labels"
+"""Kept with a packet's fields: the bytes of its frame, and its ethertype while it has labels."""
 
+_LOWER_CLASSES = "lower_mpls_tc"
+"""The traffic classes of the labels under the top one, as digits of base 8."""
+_COPY = (("output", CONTROLLER),)
 _DEEPEST, _MOST_RULES = 64, 4096
 """Open vSwitch's limits on nested resubmits, and on all that one packet makes."""
 _NO_EFFECT = frozenset({"decrement", "dec_ttl", "set_queue", "pop_queue", "note"})
@@ -79,17 +88,25 @@ class Switching:
         self.rules: list[Rule] = []
         self.groups: list[Group] = []
         self.exits: list[Exit] = []
+        self.is_copied = False
+        """Whether the controller is told of it, while it goes on."""
         self.reason = ""
         """Why no copy leaves, if none does."""
 
-    def run(self) -> None:
-        self._enter(Table.PORTS, 0)
+    def run(self, actions: Sequence[Action] = ()) -> None:
+        """With `actions`, as in a packet-out that has them."""
+        if actions:
+            self._apply(actions, Table.PORTS, 0)
+        else:
+            self._enter(Table.PORTS, 0)
         if self._written:
             if "group" in self._written:
                 self._written.pop("output", None)
             self._apply(sorted(self._written.values(), key=lambda action: _SET_ORDER.get(action[0], 4)), 0, 0)
         if not (self.exits or self.reason):
-            self.reason = f"a rule in table {table_name(self.rules[-1].key.table)} drops it"
+            self.reason = (
+                f"a rule in table {table_name(self.rules[-1].key.table)} drops it" if self.rules else "dropped"
+            )
 
     def _enter(self, table: int | None, depth: int) -> None:
         if depth > _DEEPEST or len(self.rules) > _MOST_RULES:
@@ -102,7 +119,9 @@ class Switching:
                     self._written.clear()
                 return
             self.rules.append(rule)
-            if rule.actions:
+            if rule.actions == _COPY and rule.goto is not None:
+                self.is_copied = True
+            elif rule.actions:
                 self._apply(rule.actions, table, depth)
             table = rule.goto
 
@@ -126,17 +145,36 @@ class Switching:
             elif verb == "clear_actions":
                 self._written.clear()
             elif verb == "push_vlan":
-                self._headers["vlan_vid"] |= VLAN_PRESENT
+                self._headers["vlan_vid"] |= TAGGED
             elif verb == "pop_vlan":
-                self._headers["vlan_vid"] = 0
+                self._headers["vlan_vid"] = self._headers["vlan_pcp"] = 0
+            elif verb in MOVES:
+                self._move(*MOVES[verb])
+            elif verb == "flag_source":
+                self._set("eth_src", value * GROUP_BIT, GROUP_BIT)
+            elif verb == "check_size":
+                self._set(TOO_LARGE, self._headers[LENGTH] > value, 1)
             elif verb == "mask":
                 mask = value
             elif verb.startswith(UNKNOWN) or verb == "answer_arp":
                 raise DroppedError(f"the action {verb.removeprefix(UNKNOWN)} cannot be followed", "unknown-action")
             else:
-                self._headers[verb], mask = self._headers[verb] & ~mask | value & mask, EXACT
-                if verb.startswith(_SWITCH_FIELDS):
-                    self._scratch.append(verb)
+                self._set(verb, value, mask)
+                mask = EXACT
+
+    def _set(self, name: str, value: int, mask: int) -> None:
+        self._headers[name] = self._headers[name] & ~mask | value & mask
+        if name.startswith(_SWITCH_FIELDS):
+            self._scratch.append(name)
+
+    def _move(self, source: str, lowest: int, target: str, target_lowest: int, bits: int) -> None:
+        headers, mask = self._headers, (1 << bits) - 1
+        value = headers["vlan_pcp"] << 13 | headers["vlan_vid"] if source == "vlan_tci" else headers[source]
+        value = value >> lowest & mask
+        if target == "vlan_tci":
+            headers["vlan_pcp"], headers["vlan_vid"] = divmod(value, 1 << 13)
+        else:
+            self._set(target, value << target_lowest, mask << target_lowest)
 
     def _output(self, port: int) -> None:
         """NORMAL floods, as it does until the switch has learned the destination."""
@@ -174,19 +212,23 @@ class Switching:
             self._labels, self._headers = labels, headers
 
     def _relabel(self, verb: str, value: int) -> None:
-        labels = self._labels
+        labels, headers = self._labels, self._headers
+        if not labels:
+            headers[UNDER_LABELS], headers["mpls_tc"] = headers["eth_type"], headers["ip_dscp"] & 7
         if verb == "pop":
             labels = labels[1:]
-            if value != (MPLS if labels else IPV4):
+            if value != (MPLS if labels else headers[UNDER_LABELS]):
                 raise DroppedError("a pop gives it the wrong ethertype")
+            headers[_LOWER_CLASSES], headers["mpls_tc"] = divmod(headers[_LOWER_CLASSES], 8)
         elif verb == "swap":
             labels = (value, *labels[1:])
         else:
+            headers[_LOWER_CLASSES] = 8 * headers[_LOWER_CLASSES] + headers["mpls_tc"] if labels else 0
             labels = (labels[0] if verb == "push_mpls" and labels else value, *labels)
             if len(labels) > LABEL_LIMIT:
                 raise DroppedError(f"it has more than {LABEL_LIMIT} labels")
-        self._labels, headers = labels, self._headers
-        headers["eth_type"], headers["mpls_label"] = (MPLS, labels[0]) if labels else (IPV4, 0)
+        self._labels = labels
+        headers["eth_type"], headers["mpls_label"] = (MPLS, labels[0]) if labels else (headers[UNDER_LABELS], 0)
         headers["mpls_bos"] = int(len(labels) == 1)
 
     def _hash(self) -> None:

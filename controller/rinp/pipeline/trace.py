@@ -1,15 +1,16 @@
 """Follows a packet through rules, as the switches would."""
 
 from collections import defaultdict
-from collections.abc import Collection, Hashable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+from rinp.model.addresses import V6
 from rinp.pipeline.lookup import Headers, Tables
-from rinp.pipeline.rules import CONTROLLER, LOCAL, MPLS, Entry, Group, Key, Rule, Table
+from rinp.pipeline.macs import function_tags
+from rinp.pipeline.rules import CONTROLLER, IPV6, LOCAL, MPLS, PAYLOADS, Action, Entry, Group, Key, Rule, Table
 from rinp.pipeline.selector import Selector
-from rinp.pipeline.steering import function_tags
-from rinp.pipeline.switching import Cause, Choices, DroppedError, Switching
+from rinp.pipeline.switching import UNDER_LABELS, Cause, Choices, DroppedError, Switching
 
 End = tuple[int, int]
 """A dpid and a port."""
@@ -17,8 +18,11 @@ Outcome = Literal["delivered", "dropped", "controller"]
 
 _MOST_HOPS = 4096
 """For all copies of a packet together."""
+_LATER, _FRAGMENT = 2, 44
+"""The bit of `ip_frag` for a fragment that is not the first, and the protocol that such a one has in IPv6."""
 _LOOP_CHECK = 32
 """A path is searched for a loop whenever it has grown by so many hops."""
+_PLAIN_EXITS = Table.HOSTS, Table.DELIVER, Table.FLOOD
 _LOOP = "it goes round in a loop"
 
 
@@ -37,6 +41,8 @@ class Hop:
     """The packet's fields as it leaves."""
     compute: str | None = None
     """The compute host that it is handed to."""
+    is_copied: bool = False
+    """Whether the controller also gets it, to learn from."""
 
 
 @dataclass(slots=True)
@@ -59,18 +65,23 @@ class Tracer:
     down: Collection[End] = ()
     ports: Mapping[int, Collection[int]] = field(default_factory=dict)
     """Each switch's ports, for rules that flood or name a port that is not there."""
-    addresses: Mapping[End, tuple[int, int]] = field(default_factory=dict)
+    addresses: Mapping[End, tuple[Collection[int], int]] = field(default_factory=dict)
     """The IP and MAC addresses of compute hosts. Without them, a host sends back whatever it is handed."""
     _indexed: dict[int, Tables] = field(default_factory=dict)
 
-    def trace(self, packet: Selector, at: End, dscp: int = 0, bucket: int = 0) -> Trace:
+    def trace(self, packet: Selector, at: End, bucket: int = 0, **fields: int) -> Trace:
         """Follow a packet from where it arrives. At a split, it takes `bucket` in place of its hash."""
-        return self._copies(headers_of(packet, {"ip_dscp": dscp}), at, Choices(bucket))[0]
+        return self.copies(headers_of(packet, fields), at, bucket)[0]
+
+    def copies(self, headers: Headers, at: End, bucket: int = 0, actions: Sequence[Action] = ()) -> list[Trace]:
+        """The way of each copy of a frame. `actions` are those of a packet-out that sends it."""
+        return self._copies(headers, at, Choices(bucket), actions=actions)
 
     def explore(self, headers: Headers, at: End, label: int = 0) -> Iterator[list[Trace]]:
         """What becomes of all copies of a packet, once for each treatment at each split that it can come to."""
         if label:
-            headers = headers | {"eth_type": MPLS, "mpls_label": label, "mpls_bos": 1}
+            under = {UNDER_LABELS: headers["eth_type"], "mpls_tc": PAYLOADS[headers["eth_type"]]}
+            headers = headers | under | {"eth_type": MPLS, "mpls_label": label, "mpls_bos": 1}
         waiting, known = [Choices()], set[Hashable]()
         while waiting:
             choices = waiting.pop()
@@ -80,7 +91,9 @@ class Tracer:
                     known.add(split)
                     waiting += [Choices(taken={**choices.taken, split: bucket}) for bucket in buckets[1:]]
 
-    def _copies(self, sent: Headers, start: End, choices: Choices, stack: tuple[int, ...] = ()) -> list[Trace]:
+    def _copies(
+        self, sent: Headers, start: End, choices: Choices, stack: tuple[int, ...] = (), actions: Sequence[Action] = ()
+    ) -> list[Trace]:
         """It stops at the first copy that loops."""
         traces: list[Trace] = []
         waiting: list[tuple[list[Hop], End, tuple[int, ...], Headers]] = [([], start, stack, sent)]
@@ -93,14 +106,14 @@ class Tracer:
             tables, ports = self._indexed.get(at[0]) or self._index(at[0]), self.ports.get(at[0], ())
             switch, cause = Switching(tables, at, labels, headers, ports, self.down, choices), None
             try:
-                switch.run()
+                switch.run(() if before else actions)
             except DroppedError as error:
                 switch.reason, cause = error.reason, error.cause
             if cause or not switch.exits:
                 hop = Hop(*at, labels, switch.rules, switch.groups)
                 traces.append(Trace([*before, hop], "dropped", switch.reason, cause))
             for port, labels_out, leaving in switch.exits:
-                hop = Hop(*at, labels, switch.rules, switch.groups, port, labels_out, leaving)
+                hop = Hop(*at, labels, switch.rules, switch.groups, port, labels_out, leaving, None, switch.is_copied)
                 hops, end = [*before, hop], (at[0], port)
                 if end in self.links and end not in self.down:
                     waiting.append((hops, self.links[end], labels_out, leaving))
@@ -129,24 +142,32 @@ class Tracer:
             return "dropped", f"there is no port {port}"
         if hop.labels_out:
             return "dropped", f"it leaves port {port} with labels, and no switch is there"
-        if end not in self.compute or hop.rules[-1].key.table == Table.DELIVER:
+        if end not in self.compute or not hop.rules or hop.rules[-1].key.table in _PLAIN_EXITS:
             return "delivered", ""
         if end in self.addresses:
-            ip, mac = self.addresses[end]
+            own, mac = self.addresses[end]
             if hop.headers["eth_dst"] != mac:
                 return "dropped", f"compute host {self.compute[end]} ignores a frame for another MAC address"
-            if hop.headers["ipv4_dst"] == ip and function_tags(hop.headers["eth_src"]) is None:
+            if _address(hop.headers, "dst") in own and function_tags(hop.headers["eth_src"]) is None:
                 return "delivered", ""
-            if hop.headers["ipv4_src"] == ip:
+            if _address(hop.headers, "src") in own:
                 return "dropped", f"compute host {self.compute[end]} does not forward its own packets"
         return None
 
 
 def headers_of(packet: Selector, more: Mapping[str, int]) -> Headers:
+    """With `ip_frag` among `more`, it is a fragment, and shows only what a switch can see of that."""
     headers = defaultdict(int, more)
+    if more.get("ip_frag"):
+        is_hidden = packet.family == IPV6 and more["ip_frag"] & _LATER
+        packet = packet._replace(src_port=None, dst_port=None, protocol=_FRAGMENT if is_hidden else packet.protocol)
     for name, value, _ in packet.fields():
-        headers[name] = value
+        headers[name] = more.get(name, value) if name == "vlan_vid" else value
     return headers
+
+
+def _address(headers: Headers, end: str) -> int:
+    return V6 | headers[f"ipv6_{end}"] if headers["eth_type"] == IPV6 else headers[f"ipv4_{end}"]
 
 
 def _up_to_repeat(hops: list[Hop]) -> list[Hop] | None:

@@ -1,6 +1,7 @@
-"""The rules that carry node and service labels along shortest paths: one for each pair of switches.
+"""The rules that carry node labels, service labels and plain frames along shortest paths.
 
-There are too many to compile afresh for every change, so only the differences between two topologies are.
+There is one for each pair of switches. That is too many to compile afresh for every change, so only the differences
+between two topologies are.
 """
 
 from collections import defaultdict
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rinp.pipeline.fabric import Fabric
-from rinp.pipeline.rules import MPLS, Placed, Rule, Slot, Stages, label_key
+from rinp.pipeline.rules import MPLS, Placed, Rule, Slot, Stages, label_key, tree_key
 
 _NO_WAY = -1
 
@@ -66,7 +67,7 @@ def _rules(labels: tuple[int, ...], hop: int) -> tuple[Rule, ...]:
     if hop == _NO_WAY:
         return ()
     port, is_last = divmod(hop, 2)
-    rules = tuple(Rule(label_key(label), (("decrement", 0), ("group", port))) for label in labels)
+    rules = tuple(Rule(tree_key(label), (("group", port),)) for label in labels)
     # A node label that is not the last comes off one hop early, so that each switch reads a single label.
     early = Rule(label_key(labels[0], priority=2, mpls_bos=0), (("pop", MPLS), ("group", port)))
     return (early, *rules) if is_last else rules

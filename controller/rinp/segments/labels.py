@@ -1,14 +1,15 @@
-"""Numbers that switches know things by: MPLS labels and meter ids."""
+"""Numbers that switches know things by: MPLS labels, meter ids, and the numbers of stations."""
 
 from collections.abc import Callable
 from typing import Literal
 
-Kind = Literal["node", "service", "adjacency", "bypass", "binding", "meter"]
+Kind = Literal["node", "service", "adjacency", "bypass", "binding", "meter", "station"]
 Subject = tuple[int | str, ...]
 
 RANGES: dict[Kind, range] = {
     "meter": range(1, 65_536),
-    "node": range(16_001, 100_000),
+    "station": range(1, 65_536),
+    "node": range(16_001, 65_536),
     "service": range(100_001, 200_000),
     "adjacency": range(200_001, 300_000),
     "bypass": range(300_001, 400_000),
@@ -22,7 +23,9 @@ class OutOfNumbersError(Exception):
 
 def kind_of(label: int) -> Kind | None:
     """What an MPLS label stands for, which its number alone tells."""
-    return next((kind for kind, numbers in RANGES.items() if kind != "meter" and label in numbers), None)
+    return next(
+        (kind for kind, numbers in RANGES.items() if kind not in ("meter", "station") and label in numbers), None
+    )
 
 
 class Labels:

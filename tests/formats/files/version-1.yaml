@@ -13,6 +13,7 @@ links:
 hosts:
   - {name: camera, at: paris, ip: 10.0.0.1, port: 7}
   - {at: nice}
+  - {name: phone, at: nice, ip: "fd00::1", vlan: 10}
 compute:
   - name: edge1
     at: lyon
@@ -36,6 +37,7 @@ classes:
     police: true
     max_latency: 30 ms
     priority: 5
+  - {name: voice, match: {protocol: icmpv6, dst: "fd00::/64", vlan: 10}, rate: 1}
 demands:
   - name: feed
     from: paris
@@ -65,6 +67,8 @@ controller:
   lldp_interval: 1
   probe_interval: 0.25
   packet_in_rate: 500
+  flood_rate: 300
+  host_interval: 2
   max_flows: 1000
   max_hosts_per_port: 16
   default_capacity: 10G

@@ -16,8 +16,12 @@ export function ago(seconds) {
 }
 
 export function spellMatch(match) {
-  const end = (side) => (match[side] ?? "any") + (match[`${side}_port`] ? `:${match[`${side}_port`]}` : "");
-  return `${match.protocol ?? "ip"} ${end("src")} → ${end("dst")}`;
+  const end = (side) => {
+    const [address, port] = [match[side] ?? "any", match[`${side}_port`]];
+    if (!port) return address;
+    return address.includes(":") ? `[${address}]:${port}` : `${address}:${port}`;
+  };
+  return `${match.protocol ?? "ip"} ${end("src")} → ${end("dst")}${match.vlan ? ` in VLAN ${match.vlan}` : ""}`;
 }
 
 export function spellRoute(route) {

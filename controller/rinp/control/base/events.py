@@ -16,6 +16,11 @@ class TopologyChanged:
 
 
 @dataclass(frozen=True, slots=True)
+class GraphCompiled:
+    """A new graph is in force."""
+
+
+@dataclass(frozen=True, slots=True)
 class DetoursChanged:
     """A plan's detours are in force, and the switches must be given them."""
 
@@ -40,10 +45,41 @@ class PortOpened:
 
 
 @dataclass(frozen=True, slots=True)
-class HostLocated:
-    """An address was found, has moved, or (with no dpid) was forgotten."""
+class PortLooped:
+    """Two ports of one switch are joined."""
 
-    ip: int
+    ends: tuple[tuple[int, int], tuple[int, int]]
+
+
+@dataclass(frozen=True, slots=True)
+class EdgeChanged:
+    """A switch has gained or lost a port that is known to lead to hosts."""
+
+    dpid: int
+
+
+@dataclass(frozen=True, slots=True)
+class LinkHeard:
+    """A discovery packet of so many bytes has crossed the link that starts at a port."""
+
+    origin: tuple[int, int]
+    size: int
+
+
+@dataclass(frozen=True, slots=True)
+class StationLocated:
+    """A MAC address was found, or has moved from the port `left`."""
+
+    vlan: int
+    mac: int
+    left: tuple[int, int] | None
+
+
+@dataclass(frozen=True, slots=True)
+class HostLocated:
+    """An address was found, has moved or changed its MAC address, or (with no dpid) was forgotten."""
+
+    key: int
     dpid: int | None
 
 

@@ -1,117 +1,68 @@
-"""The few frames that the controller reads and writes. A parser returns None for anything malformed."""
+"""Ethernet frames, and the controller's own discovery packets. A parser returns None for anything malformed."""
 
 import struct
 from typing import NamedTuple
 
-from rinp.pipeline.edge import AGENT, PROBE_PORT, PacketIn
-from rinp.pipeline.marks import PROBE_MARK
-from rinp.pipeline.rules import ARP, IPV4, LLDP
-from rinp.pipeline.selector import Selector
-from rinp.pipeline.steering import FUNCTION_MAC
+from rinp.model.traffic import ICMPV6
+from rinp.pipeline.macs import CONTROLLER_MAC
+from rinp.pipeline.punts import AGENT, PROBE_PORT, PacketIn
+from rinp.pipeline.rules import ARP, IPV4, IPV6, LLDP, TAGGED, VLAN_TYPES
 
-CONTROLLER_MAC = 0x02_43_00_00_00_01
-BROADCAST = 2**48 - 1
 ETHERNET = 14
+VLAN_BITS = TAGGED | 0xFFF
 
 _LLDP_GROUP = 0x01_80_C2_00_00_0E
 _LLDP_OURS = b"\x02\x43\x00\x01"
 """The start of our TLV: a locally administered identifier, and a subtype."""
-_ARP = struct.Struct("!6sH6sI6sI")
-_ARP_OVER_ETHERNET = bytes.fromhex("000108000604")
-_IP = struct.Struct("!BBHHHBBHII")
-_PORTS = struct.Struct("!HH")
-_TCP, _UDP, _SCTP = 6, 17, 132
-_SHORTEST_HEADER = {_TCP: 20, _UDP: 8, _SCTP: 12}
-"""In bytes, for each protocol that has ports."""
-_PROBE_PORTS = _PORTS.pack(PROBE_PORT, PROBE_PORT)
-_KINDS: dict[int, PacketIn] = {IPV4: "packet", ARP: "arp", LLDP: "lldp", AGENT: "agent"}
+_HEADER = struct.Struct("!HIHIH")
+_PROBE_PORTS = struct.pack("!HH", PROBE_PORT, PROBE_PORT)
+_CONTROLLER = CONTROLLER_MAC.to_bytes(6, "big")
+_NEIGHBOUR_TYPES = b"\x87", b"\x88"
+_KINDS: dict[int, PacketIn] = {IPV4: "packet", IPV6: "packet", ARP: "arp", LLDP: "lldp", AGENT: "agent"}
 
 
-def _octets(mac: int) -> bytes:
-    return mac.to_bytes(6, "big")
+class Header(NamedTuple):
+    dst: int
+    src: int
+    tag: int
+    """The 16 bits of its VLAN tag with TAGGED set, or 0."""
+    ethertype: int
+    size: int
+
+    @property
+    def vlan(self) -> int:
+        return self.tag & VLAN_BITS
 
 
-def ethernet(dst: int, src: int, ethertype: int, payload: bytes) -> bytes:
-    return (_octets(dst) + _octets(src) + ethertype.to_bytes(2, "big") + payload).ljust(60, b"\0")
+def header(frame: bytes) -> Header:
+    """What a frame is too short for reads as 0."""
+    dst_high, dst_low, src_high, src_low, ethertype = _HEADER.unpack(frame[:ETHERNET].ljust(ETHERNET, b"\0"))
+    dst, src = dst_high << 32 | dst_low, src_high << 32 | src_low
+    if ethertype not in VLAN_TYPES:
+        return Header(dst, src, 0, ethertype, ETHERNET)
+    tag, ethertype = struct.unpack("!HH", frame[ETHERNET : ETHERNET + 4].ljust(4, b"\0"))
+    return Header(dst, src, tag | TAGGED, ethertype, ETHERNET + 4)
 
 
-def source_mac(frame: bytes) -> int:
-    return int.from_bytes(frame[6:12], "big")
+def ethernet(dst: int, src: int, ethertype: int, payload: bytes, tag: int = 0) -> bytes:
+    types = struct.pack("!HHH", VLAN_TYPES[0], tag ^ TAGGED, ethertype) if tag else ethertype.to_bytes(2, "big")
+    return (dst.to_bytes(6, "big") + src.to_bytes(6, "big") + types + payload).ljust(60, b"\0")
 
 
 def kind_of(frame: bytes) -> PacketIn | None:
     """Who should read a frame. It may yet be malformed."""
-    kind = _KINDS.get(int.from_bytes(frame[12:14], "big"))
-    if kind == "packet" and frame[34:38] == _PROBE_PORTS and frame[26:30] == frame[30:34]:
+    ethertype = int.from_bytes(frame[12:14], "big")
+    if ethertype in VLAN_TYPES:
+        frame, ethertype = frame[:12] + frame[16:], int.from_bytes(frame[16:18], "big")
+    kind = _KINDS.get(ethertype)
+    if ethertype == IPV4 and frame[34:38] == _PROBE_PORTS and frame[26:30] == frame[30:34]:
         return "probe"
-    return "arp-reply" if kind == "arp" and frame[20:22] == b"\0\2" else kind
-
-
-class Arp(NamedTuple):
-    request: bool
-    sender_mac: int
-    sender_ip: int
-    target_ip: int
-
-
-def parse_arp(frame: bytes) -> Arp | None:
-    if len(frame) < ETHERNET + _ARP.size:
-        return None
-    kind, operation, sender_mac, sender_ip, _, target_ip = _ARP.unpack_from(frame, ETHERNET)
-    if kind != _ARP_OVER_ETHERNET or operation not in (1, 2) or sender_mac != frame[6:12] or sender_mac[0] & 1:
-        return None
-    return Arp(operation == 1, source_mac(frame), sender_ip, target_ip)
-
-
-def arp(message: Arp, to: int = BROADCAST) -> bytes:
-    target_mac = _octets(0 if message.request else to)
-    sender = _octets(message.sender_mac), message.sender_ip
-    payload = _ARP.pack(_ARP_OVER_ETHERNET, 1 if message.request else 2, *sender, target_mac, message.target_ip)
-    return ethernet(to, message.sender_mac, ARP, payload)
-
-
-def arp_probe(ip: int) -> bytes:
-    """A request with no sender address (RFC 5227): the owner answers, and no cache changes."""
-    return arp(Arp(True, CONTROLLER_MAC, 0, ip))
-
-
-def parse_ipv4(frame: bytes) -> tuple[Selector, int] | None:
-    """The 5-tuple as a switch sees it, and the DSCP.
-
-    Open vSwitch reads the fields of a header that is cut short as 0, and its datapaths differ on when that is. So a
-    packet is malformed unless its headers lie wholly within its total length, and that within the frame.
-    """
-    if len(frame) < ETHERNET + _IP.size:
-        return None
-    first, service, length, _, fragment, _, protocol, _, src, dst = _IP.unpack_from(frame, ETHERNET)
-    start, end = ETHERNET + 4 * (first & 15), ETHERNET + length
-    if first >> 4 != 4 or not ETHERNET + _IP.size <= start <= end <= len(frame):
-        return None
-    if protocol not in _SHORTEST_HEADER:
-        return Selector(src, dst, protocol, None, None), service >> 2
-    if fragment & 0x3FFF:
-        return Selector(src, dst, protocol, 0, 0), service >> 2
-    shortest = _SHORTEST_HEADER[protocol]
-    if end - start < shortest or (protocol == _TCP and not shortest <= 4 * (frame[start + 12] >> 4) <= end - start):
-        return None
-    return Selector(src, dst, protocol, *_PORTS.unpack_from(frame, start)), service >> 2
-
-
-def udp(dst_mac: int, src_mac: int, packet: Selector, payload: bytes = b"", dscp: int = 0) -> bytes:
-    datagram = struct.pack("!HHHH", packet.src_port, packet.dst_port, 8 + len(payload), 0) + payload
-    before = 0x45, dscp << 2, _IP.size + len(datagram), 0, 0x4000, 64, _UDP
-    checksum = -int.from_bytes(_IP.pack(*before, 0, packet.src, packet.dst), "big") % 0xFFFF
-    return ethernet(dst_mac, src_mac, IPV4, _IP.pack(*before, checksum, packet.src, packet.dst) + datagram)
-
-
-def health_probe(mac: int, target: int, payload: bytes) -> bytes:
-    """A datagram that a compute host should forward, as it is from and to another host."""
-    return udp(mac, FUNCTION_MAC, Selector(target, target, _UDP, PROBE_PORT, PROBE_PORT), payload, PROBE_MARK)
-
-
-def probe_payload(frame: bytes, size: int) -> bytes:
-    start = ETHERNET + _IP.size + 8
-    return frame[start : start + size]
+    if ethertype == IPV6:
+        if frame[54:58] == _PROBE_PORTS and frame[22:38] == frame[38:54]:
+            return "probe"
+        if frame[20:21] == bytes([ICMPV6]) and frame[54:55] in _NEIGHBOUR_TYPES:
+            kind = "arp"
+    return "arp-reply" if kind == "arp" and frame.startswith(_CONTROLLER) else kind
 
 
 def lldp(dpid: int, port: int, lifetime: int, token: bytes) -> bytes:

@@ -17,8 +17,9 @@ from rinp.control.state.journal import Journal
 from rinp.control.state.store import Store
 from rinp.control.switches.installer import Installer
 from rinp.model import addresses
-from rinp.pipeline.edge import AGENT
 from rinp.pipeline.fabric import Place
+from rinp.pipeline.macs import CONTROLLER_MAC
+from rinp.pipeline.punts import AGENT
 from rinp.pipeline.trace import End
 
 SILENCE = 5 * INTERVAL
@@ -76,7 +77,9 @@ class Agents:
 
     def heard(self, at: End, frame: bytes) -> None:
         message, body = unpack(frame[frames.ETHERNET :])
-        place = Place(*at, frames.source_mac(frame))
+        place = Place(*at, frames.header(frame).src)
+        if not message:  # Some other protocol's use of this ethertype.
+            return
         if not self._secret:
             self._ignore(place, "the controller has no RINP_SECRET")
         elif not self._links.is_edge(at):
@@ -146,7 +149,7 @@ class Agents:
         self._events.publish(TopologyChanged(f"the agent {name} was forgotten"))
 
     def _reply(self, place: Place, message: Message, body: bytes = b"") -> None:
-        frame = frames.ethernet(place.mac, frames.CONTROLLER_MAC, AGENT, pack(message, body))
+        frame = frames.ethernet(place.mac, CONTROLLER_MAC, AGENT, pack(message, body))
         self._installer.send_frame(place.dpid, place.port, frame)
 
     def _ignore(self, place: Place, why: str) -> None:

@@ -13,7 +13,7 @@ from math import inf
 from rinp.control.base.clock import Clock
 from rinp.control.switches.channel import Reading
 from rinp.control.switches.installer import Installer
-from rinp.pipeline.edge import PacketIn, punt_key
+from rinp.pipeline.punts import PacketIn, punt_keys
 from rinp.pipeline.rules import Table
 from rinp.pipeline.trace import End
 
@@ -117,7 +117,7 @@ class Answers:
             if self._watched.get(key) is not wait:
                 continue
             at, kind, _ = key
-            lost = reading.rules.get(punt_key(at[1], kind), (0, 0))[0] - self._received[at, kind]
+            lost = sum(reading.rules.get(each, (0, 0))[0] for each in punt_keys(at[1], kind)) - self._received[at, kind]
             if wait.lost is None or lost > wait.lost:
                 wait.lost, wait.certain_at = lost, now + wait.period + _COUNTER_LAG
             wait.is_certain, wait.next_read = asked >= wait.certain_at, asked + _READ_INTERVAL

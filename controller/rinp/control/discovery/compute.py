@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import chain, islice
 
-from rinp.control.base import frames
+from rinp.control.base import packets
 from rinp.control.base.clock import Clock
 from rinp.control.base.events import Events, TopologyChanged
 from rinp.control.base.signer import SIGNATURE_SIZE, Signer
@@ -20,6 +20,8 @@ from rinp.control.switches.installer import Installer
 from rinp.model import addresses
 from rinp.model.network import ComputeHost
 from rinp.pipeline.fabric import Place
+from rinp.pipeline.rules import TAGGED
+from rinp.pipeline.selector import family_of, key_of, vlan_of
 from rinp.pipeline.trace import End
 
 MISSES = 4
@@ -37,6 +39,8 @@ class ComputeStatus:
     declared: bool = True
     ip: int | None = None
     place: Place | None = None
+    addresses: tuple[int, ...] = ()
+    """`ip`, and all others that are known for its MAC address."""
     fault: str | None = _NOT_FOUND
     probe_target: int | None = None
     """The address of the last probe that it forwarded. Without one, it is judged by ARP."""
@@ -82,7 +86,9 @@ class Compute:
         """Take in the scenario and the announcements as they are now."""
         config, by_name = self._config, {}
         pins = {
-            addresses.parse(host.ip): Pin(config.dpids[host.at], host.port, firm=host.port is not None)
+            key_of(addresses.parse(host.ip), TAGGED | host.vlan if host.vlan else 0): Pin(
+                config.dpids[host.at], host.port, firm=host.port is not None
+            )
             for host in config.scenario.hosts
             if host.ip
         }
@@ -123,15 +129,15 @@ class Compute:
                 yield status, by_ip[status.host.ip]
 
     def probe_returned(self, at: End, frame: bytes) -> None:
-        status, packet = self.on_port.get(at), frames.parse_ipv4(frame)
-        stamp = self._signer.verify(_purpose(at), frames.probe_payload(frame, _STAMP.size + SIGNATURE_SIZE))
+        status, packet = self.on_port.get(at), packets.parse(frame)
+        stamp = self._signer.verify(_purpose(at), packets.probe_payload(frame, _STAMP.size + SIGNATURE_SIZE))
         lifetime = MISSES * self._config.settings.probe_interval + self._installer.mirror(at[0]).lag
         if not (status and packet and stamp) or self._clock.uptime - _STAMP.unpack(stamp)[0] > lifetime:
             return self._journal.dropped("stray-probe")
         status.missed = 0
         self._answers.stop_expecting(at, "probe")
-        if status.probe_target != packet[0].dst:
-            status.probe_target = packet[0].dst
+        if status.probe_target != packet.selector.dst:
+            status.probe_target = packet.selector.dst
             self._save(status)
         return None
 
@@ -170,12 +176,17 @@ class Compute:
 
     def _send_probe(self, place: Place, target: int) -> None:
         payload = self._signer.sign(_purpose(place[:2]), _STAMP.pack(self._clock.uptime))
-        self._installer.send_frame(place.dpid, place.port, frames.health_probe(place.mac, target, payload))
+        self._installer.send_frame(place.dpid, place.port, packets.health_probe(place.mac, target, payload))
 
     def _neighbour(self, ip: int) -> int | None:
         """A known host that is likely to be on the same subnet."""
         candidates = chain(islice(self._hosts.pins, 256), islice(self._hosts.known, 64))
         known = (other for other in candidates if other != ip and other in self._hosts.known)
+        known = (
+            other
+            for other in known
+            if not vlan_of(other) and family_of(other) == family_of(ip) and not _is_link_local(other)
+        )
         return min(known, key=lambda other: addresses.distance(other, ip), default=None)
 
     def _judge(self) -> None:
@@ -188,6 +199,9 @@ class Compute:
                 self._events.publish(TopologyChanged(f"compute host {name} changed its place"))
             if place:
                 self.on_port.setdefault(place[:2], status)
+                if (found := self._addresses(place)) != status.addresses:
+                    status.addresses = found
+                    self._events.publish(TopologyChanged(f"compute host {name} changed its addresses"))
                 if status.host.at != (at := self._config.name_of(place.dpid)):
                     status.host = status.host.model_copy(update={"at": at})
             fault = self._fault(status)
@@ -197,6 +211,10 @@ class Compute:
                 self._events.publish(TopologyChanged(f"compute host {name} is {'down' if fault else 'up'}"))
                 kind, state = ("compute-down", f"down: {fault}") if fault else ("compute-up", f"up at {status.host.at}")
                 self._journal.emit(kind, f"compute host {name} is {state}", compute=name)
+
+    def _addresses(self, place: Place) -> tuple[int, ...]:
+        known, here = self._hosts.known, self._hosts.on_port[place[:2]]
+        return tuple(sorted(key for key in here if not vlan_of(key) and known[key].place == place))
 
     def _fault(self, status: ComputeStatus) -> str | None:
         if status.place is None:
@@ -211,6 +229,10 @@ class Compute:
 
     def _save(self, status: ComputeStatus) -> None:
         self._store.put("health", status.host.name, {"witness": status.probe_target, "silent": status.missed > MISSES})
+
+
+def _is_link_local(ip: int) -> bool:
+    return addresses.is_within(ip, *addresses.LINK_LOCAL)
 
 
 def _purpose(at: End) -> bytes:

@@ -8,7 +8,7 @@ from typing import Any
 
 from rinp.control.base import frames
 from rinp.control.base.clock import Clock
-from rinp.control.base.events import Events, PortOpened, PortVacated, TopologyChanged
+from rinp.control.base.events import Events, LinkHeard, PortLooped, PortOpened, PortVacated, TopologyChanged
 from rinp.control.base.signer import Signer
 from rinp.control.discovery.answers import Answers
 from rinp.control.state.compiled import Compiled
@@ -27,6 +27,8 @@ RESTART_GRACE = 20.0
 """The same after a restart."""
 LLDP_LIFETIME = 3.0
 MISSES = 3
+SMALLEST_PADDED = 256
+"""Bytes. A discovery packet with no padding is shorter."""
 
 _TOKEN = struct.Struct("!QId")
 _EAGER_ROUNDS, _EAGER_INTERVAL = 4, 0.3
@@ -90,7 +92,7 @@ class Links:
         """Whether a port is known to lead to a host, whatever arrives on it."""
         self.on_sent: Callable[[End], None] = lambda _: None
         self.on_heard: Callable[[End, End, float], None] = lambda *_: None
-        """Told of each discovery packet that leaves a port; and of each that arrives, with the uptime when it left."""
+        """Told of each unpadded discovery packet that leaves a port; and of each that arrives, with its uptime."""
         self._heard_from: dict[End, End] = {}
         self._held: dict[End, Wire] = {}
         self._duplicates: dict[int, str] = {}
@@ -173,7 +175,7 @@ class Links:
         origin = dpid, port
         lag = sum(self._installer.mirror(each).lag for each in (dpid, at[0]))
         if (
-            dpid == at[0]
+            origin == at
             or self._clock.uptime - sent > LLDP_LIFETIME + lag
             or self.reserved(at)
             or self.reserved(origin)
@@ -181,11 +183,15 @@ class Links:
             return self._journal.dropped("replayed-lldp")
         if not (self._is_up(origin) and self._is_up(at)):
             return None
+        if dpid == at[0]:
+            return self._events.publish(PortLooped((origin, at)))
         wire = self.switches[dpid].wires.get(port)
         if wire is None or wire.peer != at:
             wire = self._plug(origin, at)
+        self._events.publish(LinkHeard(origin, len(frame)))
         self._restart_silence(wire)
-        self.on_heard(origin, at, sent)
+        if len(frame) < SMALLEST_PADDED:
+            self.on_heard(origin, at, sent)
         if not wire.up and wire.rises is None:
             self._returned(origin, wire)
             self.probe(at)
@@ -263,11 +269,13 @@ class Links:
         wire.heard = self._clock.uptime
         self._answers.stop_expecting(wire.peer, "lldp")
 
-    def probe(self, end: End) -> None:
+    def probe(self, end: End, size: int = 0) -> None:
+        """Send a discovery packet, padded to `size` bytes."""
         token = self._signer.sign(b"lldp", _TOKEN.pack(*end, self._clock.uptime))
         lifetime = round(self._config.settings.lldp_interval * MISSES)
-        self._installer.send_frame(*end, frames.lldp(*end, lifetime, token))
-        self.on_sent(end)
+        self._installer.send_frame(*end, frames.lldp(*end, lifetime, token).ljust(size, b"\0"))
+        if not size:
+            self.on_sent(end)
 
     def _plug(self, origin: End, at: End) -> Wire:
         """Record a new cable, and forget any other that was on its ports."""
@@ -277,6 +285,8 @@ class Links:
                     self._fall(start, wire, "its cable was moved")
                     del self.switches[start[0]].wires[start[1]], self._heard_from[wire.peer]
                     self._changed(start[0], f"the cable on port {start[1]} was moved")
+                    for freed in start, wire.peer:
+                        self._events.publish(PortOpened(freed))
         wire = self.switches[origin[0]].wires[origin[1]] = Wire(at)
         self._heard_from[at] = origin
         return wire

@@ -1,8 +1,8 @@
 """How often each address has changed ports, and so how long a claim to it must wait."""
 
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
-
-from rinp.model import addresses
+from typing import Generic, TypeVar
 
 FIRST_WAIT = 1.0
 """Seconds for which the owner of an address may defend it."""
@@ -10,40 +10,51 @@ FIRST_WAIT = 1.0
 _FREE_MOVES = 3
 _LONGEST_WAIT, _CALM = 16.0, 60.0
 
+_Address = TypeVar("_Address", bound=Hashable)
+
 
 @dataclass(slots=True)
 class _History:
     moves: int
     last: float
-    places: tuple[str, str]
+    places: list[str]
 
 
-class Moves:
+class Moves(Generic[_Address]):
     """From its fourth move with no calm minute between, an address flaps, and each claim waits twice as long."""
 
-    def __init__(self) -> None:
-        self._histories: dict[int, _History] = {}
+    def __init__(self, describe: Callable[[_Address], str]) -> None:
+        self._describe = describe
+        self._histories: dict[_Address, _History] = {}
 
-    def moved(self, ip: int, source: str, target: str, now: float) -> str | None:
+    def moved(self, address: _Address, places: Iterable[str], now: float) -> str | None:
         """Returns a warning if the address has just begun to flap."""
-        moves = self._histories[ip].moves + 1 if ip in self._histories else 1
-        history = self._histories[ip] = _History(moves, now, (source, target))
-        return _warning(ip, history) if moves == _FREE_MOVES + 1 else None
+        moves = self._moves(address) + 1
+        self._histories[address] = _History(moves, now, sorted(places))
+        return self._warning(address) if moves == _FREE_MOVES + 1 else None
 
-    def wait(self, ip: int) -> float:
-        moves = self._histories[ip].moves if ip in self._histories else 0
-        return min(FIRST_WAIT * 2.0 ** min(max(moves - _FREE_MOVES, 0), 16), _LONGEST_WAIT)
+    def flaps(self, address: _Address) -> bool:
+        return self._moves(address) > _FREE_MOVES
+
+    def wait(self, address: _Address) -> float:
+        return min(FIRST_WAIT * 2.0 ** min(max(self._moves(address) - _FREE_MOVES, 0), 16), _LONGEST_WAIT)
+
+    def is_held(self, address: _Address, now: float) -> bool:
+        """Whether it flaps, and has not waited since its last move."""
+        return self.flaps(address) and now < self._histories[address].last + self.wait(address)
 
     def warnings(self) -> list[str]:
-        return [_warning(ip, history) for ip, history in self._histories.items() if history.moves > _FREE_MOVES]
+        return [self._warning(address) for address in self._histories if self.flaps(address)]
 
     def expire(self, now: float) -> None:
-        self._histories = {ip: each for ip, each in self._histories.items() if now - each.last < _CALM}
+        self._histories = {address: each for address, each in self._histories.items() if now - each.last < _CALM}
 
+    def _moves(self, address: _Address) -> int:
+        return self._histories[address].moves if address in self._histories else 0
 
-def _warning(ip: int, history: _History) -> str:
-    one, other = sorted(history.places)
-    return (
-        f"the address {addresses.to_text(ip)} flaps between {one} and {other}, and its moves are delayed; "
-        "look for two hosts that have it, or give its host a port in the scenario"
-    )
+    def _warning(self, address: _Address) -> str:
+        one, other = self._histories[address].places
+        return (
+            f"{self._describe(address)} flaps between {one} and {other}, and its moves are delayed; "
+            "look for a loop or for two hosts that have it, or give its host a port in the scenario"
+        )

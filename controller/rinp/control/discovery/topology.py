@@ -57,7 +57,9 @@ def build_graph(config: Config, links: Links, compute: Compute) -> nx.MultiDiGra
             graph.add_node(config.name_of(dpid), compute=[], **attributes)
     for status in compute.on_port.values():
         if status.place and status.ip is not None:
-            graph.nodes[status.host.at]["compute"].append(Attachment(status.host, status.place, status.ip))
+            graph.nodes[status.host.at]["compute"].append(
+                Attachment(status.host, status.place, status.ip, status.addresses)
+            )
     for link in link_states(config, links):
         if link.up:
             avoided = link.avoided or Drain("switch", link.arc.target) in config.drains

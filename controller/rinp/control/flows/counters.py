@@ -8,6 +8,7 @@ from math import inf
 
 from rinp.control.base.clock import Clock
 from rinp.control.discovery.hosts import Hosts
+from rinp.control.discovery.stations import Station
 from rinp.control.flows.flow import Flow
 from rinp.control.flows.flows import Flows
 from rinp.control.state.compiled import Compiled
@@ -17,13 +18,17 @@ from rinp.control.switches.installer import Installer
 from rinp.model.ledger import Ledger
 from rinp.model.resources import Resource
 from rinp.model.route import Arc
+from rinp.pipeline import edge
+from rinp.pipeline.checks import GROUP_OWED_CHAIN
 from rinp.pipeline.cookies import FORWARD, Cookie
-from rinp.pipeline.edge import DROPS
 from rinp.pipeline.owners import UNCLASSIFIED
 from rinp.pipeline.rules import RuleKey, Table
 
-_TABLES = (Table.PORTS, Table.FLOWS, Table.REQUESTS)
+DROPS = edge.DROPS | {"group-owed-chain": GROUP_OWED_CHAIN}
+
+_TABLES = (Table.PORTS, Table.CHECKS, Table.FLOWS, Table.REQUESTS)
 _PACKETS, _BYTES = 0, 1
+_LATELY = 60.0
 
 
 @dataclass(slots=True)
@@ -34,8 +39,8 @@ class _Meter:
     ports: Mapping[int, int]
     rules: Mapping[RuleKey, tuple[int, int]]
     port_rates: dict[int, float] = field(default_factory=dict)
-    unclassified: dict[int, float] = field(default_factory=dict)
-    """By destination address."""
+    unclassified: dict[Station, float] = field(default_factory=dict)
+    """By destination."""
     busy: bool = False
 
 
@@ -58,12 +63,17 @@ class Counters:
         """Packets that the switches have dropped at the edge, by reason."""
         self._meters: dict[int, _Meter] = {}
         self._next_sum = 0.0
+        self._group_drops: dict[int, float] = {}
 
     def measured(self, arc: Arc) -> float | None:
         """Mbit/s that a link's port sent."""
         fabric = self._compiled.fabric
         meter = self._meters.get(fabric.dpids.get(arc.source, 0))
         return meter.port_rates.get(fabric.ports.get(arc, 0)) if meter else None
+
+    def dropping_groups(self) -> list[int]:
+        """The switches that have lately dropped a broadcast or a multicast that is owed a chain."""
+        return [dpid for dpid, when in self._group_drops.items() if self._clock.uptime - when < _LATELY]
 
     def poll(self, dpid: int) -> None:
         if channel := self._installer.channel(dpid):
@@ -77,8 +87,8 @@ class Counters:
         self._next_sum = self._clock.uptime + min(1.0, self._config.settings.stats_interval)
         fabric, loads = self._compiled.fabric, dict[Arc, float]()
         for dpid, meter in self._meters.items():
-            for ip, rate in meter.unclassified.items() if dpid in fabric.names else ():
-                place = self._hosts.place(ip)
+            for station, rate in meter.unclassified.items() if dpid in fabric.names else ():
+                place = self._hosts.stations.places.get(station)
                 if place and place.dpid in fabric.names:
                     for arc in fabric.paths.between(fabric.names[dpid], fabric.names[place.dpid]):
                         loads[arc] = loads.get(arc, 0.0) + rate
@@ -99,13 +109,15 @@ class Counters:
 
         for reason, key in DROPS.items():
             self.dropped[reason] += growth(key, _PACKETS)
+        if growth(GROUP_OWED_CHAIN, _PACKETS):
+            self._group_drops[dpid] = self._clock.uptime
         meter.busy = growth(UNCLASSIFIED, _PACKETS) > 0
         if now > last.time:
             for port, sent in reading.ports.items():
                 meter.port_rates[port] = _rate(sent - last.ports.get(port, sent), now - last.time)
             for key in reading.rules.keys() & last.rules.keys():
-                if key.table == Table.HOSTS and key.match and growth(key, _BYTES):
-                    meter.unclassified[key.match[-1][1]] = _rate(growth(key, _BYTES), now - last.time)
+                if key.table == Table.HOSTS and len(key.match) == 2 and growth(key, _BYTES):
+                    meter.unclassified[key.match[1][1], key.match[0][1]] = _rate(growth(key, _BYTES), now - last.time)
         for number, sent in reading.flows.items():
             cookie = Cookie.parse(number)
             if cookie.direction == FORWARD and (flow := self._flows.by_id.get(cookie.flow)):

@@ -12,7 +12,9 @@ from rinp.model.route import Route, Stop
 from rinp.model.traffic import Step
 from rinp.online.request import backwards
 from rinp.pipeline.cookies import FORWARD, Direction
+from rinp.pipeline.rules import IPV4, Key
 from rinp.pipeline.selector import Selector
+from rinp.pipeline.steering import Framing
 
 Origin = Literal["packet", "reservation", "demand"]
 State = Literal["installing", "active", "failed", "ended"]
@@ -21,6 +23,20 @@ BY_PLAN = "a plan was applied"
 """Why a flow has moved, if admission did not choose its route."""
 
 _STORED = "reason", "moved", "price", "bypassed", "overdue"
+
+
+class Macs(NamedTuple):
+    """Between which MAC addresses a flow of a class crosses the network."""
+
+    src: int
+    dst: int
+    from_router: bool = False
+    to_router: bool = False
+    priority: int = 0
+    """Those bits of its first packet's VLAN tag."""
+
+    def reversed(self) -> "Macs":
+        return Macs(self.dst, self.src, self.to_router, self.from_router, self.priority)
 
 
 class Spec(NamedTuple):
@@ -47,6 +63,7 @@ class Spec(NamedTuple):
     max_latency: float | None = None
     """Milliseconds."""
     priority: int = 0
+    macs: Macs | None = None
 
     def packets(self, direction: Direction) -> tuple[Selector, str]:
         """The packets of one direction, and the switch where they enter."""
@@ -70,7 +87,9 @@ class Flow:
     directions: tuple[Direction, ...] = (FORWARD,)
     """Those whose packets the policy gives it."""
     colour: int | None = None
-    """Of a reservation or a demand: see `Standing`."""
+    """Of a reservation or a demand: see `Standing`. Of a flow of a class: see `Colours`."""
+    framings: tuple[Framing, ...] = ()
+    """Of a reservation or a demand: those that its packets have had, beyond that of its match."""
     policy_version: int = -1
     """That at which a flow of a class was last found to own its packets."""
 
@@ -98,6 +117,10 @@ class Flow:
     since: float = 0.0
     """The uptime at which it last became active, or failed."""
     resubmitted: int = 0
+    relayed: float | None = None
+    """The uptime at which the controller last carried one of its packets, which no rule then counts."""
+    idle_gates: dict[Key, float] | None = None
+    """For a reservation with several rules at its ingress: when each was last found idle."""
     measured: float | None = None
     """Mbit/s at its ingress."""
     sample: tuple[float, int] | None = None
@@ -128,6 +151,13 @@ class Flow:
             return self.spec.rate
         return self.measured if self.spec.origin == "packet" else max(self.spec.rate, self.measured)
 
+    def has(self, framing: Framing) -> bool:
+        """Whether a reservation or a demand has rules for it, whatever its priority."""
+        vlan = self.spec.selector.vlan
+        if not framing.router and (framing.tag == 0 or vlan):
+            return True
+        return any((each.vlan, each.router) == (framing.vlan, framing.router) for each in self.framings)
+
     def usage(self, hosts: Mapping[str, ComputeHost]) -> dict[Resource, float]:
         used = usage(self.routes, self.spec.rate, self.steps, hosts)
         if self.reply:
@@ -151,6 +181,8 @@ class Flow:
         record["reply"] = self.reply and _pack(self.reply)
         if self.colour is not None:
             record["colour"] = self.colour
+        if self.framings:
+            record["framings"] = self.framings
         if self.was_routed and not self.routes:
             record["was_routed"] = True
         if not self.spec.priority:
@@ -161,12 +193,17 @@ class Flow:
 
     @classmethod
     def from_record(cls, number: int, record: Mapping[str, Any]) -> "Flow":
-        record = {"max_latency": None, "priority": 0, "was_routed": bool(record["routes"]), **record}
+        record = {"max_latency": None, "priority": 0, "macs": None, "was_routed": bool(record["routes"]), **record}
         asked = {name: record[name] for name in Spec._fields}
-        asked.update(selector=Selector(*record["selector"]), chain=_chain(tuple(map(tuple, record["chain"]))))
+        asked.update(
+            selector=_selector(record),
+            macs=record["macs"] and Macs(*record["macs"]),
+            chain=_chain(tuple(map(tuple, record["chain"]))),
+        )
         stored = {name: record[name] for name in (*_STORED, "was_routed")}
         state: State = "installing" if record["routes"] else "failed"
         flow = cls(Spec(**asked), number, colour=record.get("colour"), state=state, confirmed=True, **stored)
+        flow.framings = tuple(Framing(*each) for each in record.get("framings", ()))
         flow.routes = tuple(_unpack(flow.label, *route) for route in record["routes"])
         flow.reply = record["reply"] and _unpack(flow.label, *record["reply"])
         if "displaced" in record:
@@ -177,6 +214,14 @@ class Flow:
 def demand_label(name: str) -> str:
     """Its name, unless that could be taken for another flow's label."""
     return f"demand {name}" if name.startswith(("flow#", "demand ")) else name
+
+
+def _selector(record: Mapping[str, Any]) -> Selector:
+    """Release 0.1 stored no family and no VLAN. Its reservations and demands now hold for all that their match does."""
+    selector = Selector(*record["selector"])
+    if len(record["selector"]) == len(selector) or record["origin"] == "packet":
+        return selector
+    return selector._replace(vlan=None, family=IPV4 if selector.src_mask or selector.dst_mask else None)
 
 
 def _pack(route: Route) -> tuple[Any, ...]:

@@ -4,10 +4,13 @@ import heapq
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from math import inf
 from typing import Any, NamedTuple, cast
 
 from rinp.control.base.clock import Clock
 from rinp.control.discovery import hosts
+from rinp.control.flows import direct
+from rinp.control.flows.colours import Colours
 from rinp.control.flows.flow import Flow, Spec, State
 from rinp.control.flows.ownership import owned
 from rinp.control.flows.router import Choice, Router
@@ -18,13 +21,18 @@ from rinp.control.state.config import Config
 from rinp.control.state.journal import Journal
 from rinp.control.state.store import Store
 from rinp.control.switches.installer import TREES, Installer
+from rinp.control.switches.mirror import LINGER
 from rinp.model.ledger import Claim
 from rinp.model.route import Route
 from rinp.online import Refusal, Request
 from rinp.pipeline.cookies import Cookie, Direction
 from rinp.pipeline.rules import Rule
-from rinp.pipeline.selector import Selector
+from rinp.pipeline.selector import Selector, key_of
+from rinp.pipeline.steering import Framing
 from rinp.segments.labels import OutOfNumbersError
+
+MOST_FRAMINGS = 16
+"""Of one reservation or demand."""
 
 
 class _WayBack(NamedTuple):
@@ -55,6 +63,7 @@ class Flows:
         """In order of id."""
         self.by_selector: dict[Selector, Flow] = {}
         """The flows of classes, under the 5-tuple of each direction that they own."""
+        self.colours = Colours(clock, self.by_selector)
         self.standing: dict[str, Flow] = {}
         """Reservations and standing demands, by label."""
         self.degraded: dict[int, Flow] = {}
@@ -91,6 +100,7 @@ class Flows:
             self.degraded.pop(number, None)
             self._forget_selectors(old)
         self._add(Flow.from_record(number, record))
+        self.colours.tick()
         return self._prune_due()
 
     def assume_installed(self, flow: Flow) -> bool:
@@ -158,6 +168,32 @@ class Flows:
         if flow.state == "failed":
             self._save(flow)
             self.install(flow)
+
+    def readdress(self, flow: Flow, spec: Spec) -> None:
+        """Give a flow of a class other MAC addresses. It keeps its route if those are on the same switches."""
+        has_moved, flow.spec = (spec.source, spec.target) != (flow.spec.source, flow.spec.target), spec
+        self._give_colour(flow)
+        if has_moved:
+            return self.revise(flow, spec, "its router has changed")
+        if flow.state == "active":
+            self._enter(flow, "installing")
+        self._save(flow)
+        return self.install(flow)
+
+    def add_framing(self, flow: Flow, framing: Framing) -> bool:
+        """Give a reservation or a demand the rules for another VLAN or router, in place of the oldest if need be."""
+        before, flow.framings = flow.framings, (*flow.framings[1 - MOST_FRAMINGS :], framing)
+        try:
+            flow_stages(self._compiled.fabric, flow, 0)
+        except OutOfNumbersError as error:
+            flow.framings = before
+            self._emit("flow-partial", flow, f"drops the packets of one VLAN or router: {error}")
+            return False
+        if flow.state == "active":
+            self._enter(flow, "installing")
+        self._save(flow)
+        self.install(flow)
+        return True
 
     def keep_if_owner(self, flow: Flow) -> bool:
         """End a flow of a class if the policy no longer gives it the same packets. Its next packet asks again."""
@@ -228,7 +264,10 @@ class Flows:
             return self._installer.put(flow.id, stages)
         if flow in self._giving_way:
             stages = make_before_break(stages, self._installer.owned(flow.id))
-        after = TREES, hosts.owner(flow.spec.selector.dst)
+        selector = flow.spec.selector
+        after: list[Hashable] = [TREES, hosts.owner(key_of(selector.dst, selector.vlan or 0))]
+        if flow.spec.origin != "packet":
+            after.append(direct.OWNER)
         done, failed = partial(self._installed, flow), partial(self.refused, flow)
         return self._installer.put(flow.id, stages, done, failed, after, let_in_after)
 
@@ -255,14 +294,27 @@ class Flows:
         cookie = Cookie.parse(rule.cookie)
         if (flow := self.by_id.get(cookie.flow)) is None:
             return
-        if len(flow.directions) > 1 and flow.idle_direction is None:
+        if self._is_in_use(flow, rule):
+            self._installer.mirror(dpid).resend(rule.key)
+        elif len(flow.directions) > 1 and flow.idle_direction is None:
             flow.idle_direction = cookie.direction
             self.install(flow)
             self._installer.mirror(dpid).delete(rule.key)
         else:
             self.end(flow, "it went idle")
 
+    def _is_in_use(self, flow: Flow, idle: Rule) -> bool:
+        """Whether its packets pass the controller, or another of its rules for the same direction."""
+        now, gates = self._clock.uptime, self._installer.owned(flow.id)[-1]
+        if flow.relayed is not None and now - flow.relayed < idle.idle_timeout:
+            return True
+        if len(gates) < 2 or flow.spec.origin == "packet":
+            return False
+        flow.idle_gates = reports = (flow.idle_gates or {}) | {idle.key: now}
+        return any(now - reports.get(gate.key, -inf) > idle.idle_timeout + LINGER for _, gate in gates)
+
     def tick(self) -> None:
+        self.colours.tick()
         while self._due and self._due[0][0] <= self._clock.now():
             if flow := self.by_id.get(heapq.heappop(self._due)[1]):
                 flow.overdue = True
@@ -277,6 +329,8 @@ class Flows:
     def _forget_selectors(self, flow: Flow) -> None:
         for direction in flow.directions if flow.spec.origin == "packet" else ():
             del self.by_selector[flow.spec.packets(direction)[0]]
+        if flow.colour and flow.spec.origin == "packet":
+            self.colours.release(flow.spec.selector)
 
     def _consider(self, flow: Flow) -> Choice | Refusal:
         spec, limit = flow.spec, self._config.settings.max_flows
@@ -298,6 +352,7 @@ class Flows:
                 if outdated := self.by_selector.get(selector):
                     self.end(outdated, "its class was changed")
                 self.by_selector[selector] = flow
+            self._give_colour(flow)
         else:
             self.standing[flow.label] = flow
             self._enforce(flow)
@@ -306,6 +361,11 @@ class Flows:
             heapq.heappush(self._due, (spec.start + spec.duration, flow.id))
         if flow.state == "failed" or flow.bypassed:
             self.degraded[flow.id] = flow
+
+    def _give_colour(self, flow: Flow) -> None:
+        selector, macs = flow.spec.selector, flow.spec.macs
+        if selector.vlan or selector.crossing or (macs and (macs.from_router or macs.to_router)):
+            flow.colour = self.colours.take(selector, flow.colour)
 
     def _enforce(self, flow: Flow) -> None:
         if flow.colour is None:

@@ -22,8 +22,9 @@ from rinp.control.switches.channel import Reading
 from rinp.control.switches.installer import Installer
 from rinp.model.network import POOLED, ComputeHost
 from rinp.model.resources import Pool
-from rinp.pipeline.edge import PROBE_PORT, is_return_port
+from rinp.pipeline.edge import is_return_port
 from rinp.pipeline.fabric import Place
+from rinp.pipeline.punts import PROBE_PORT
 from rinp.pipeline.rules import EXACT, Table
 
 LEAST_PACKETS = 5

@@ -1,18 +1,23 @@
-"""IPv4 packets that no rule could decide on."""
+"""IP packets that no rule could decide on."""
 
 from collections import deque
 from functools import partial
 from typing import NamedTuple
 
-from rinp.control.base import frames
+from rinp.control.base import packets
 from rinp.control.base.clock import Clock
+from rinp.control.base.packets import Packet
 from rinp.control.discovery.hosts import Hosts
-from rinp.control.flows.flow import Flow, Spec
+from rinp.control.discovery.resolution import Resolution
+from rinp.control.discovery.sizes import Sizes
+from rinp.control.flows.datagrams import Datagrams
+from rinp.control.flows.ends import macs_of, receiver, with_present_ends
+from rinp.control.flows.flow import Flow, Macs, Spec
 from rinp.control.flows.flows import Flows
+from rinp.control.flows.relay import Relay
 from rinp.control.flows.resubmitter import Resubmitter
+from rinp.control.policy.classes import Region
 from rinp.control.policy.enforcer import Enforcer
-from rinp.control.policy.policy import Classified
-from rinp.control.policy.standing import Standing
 from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
 from rinp.control.state.journal import Journal
@@ -22,15 +27,18 @@ from rinp.model import addresses
 from rinp.model.traffic import TrafficClass
 from rinp.online import Refusal
 from rinp.pipeline.cookies import FORWARD, REPLY, Direction
-from rinp.pipeline.edge import host_key
-from rinp.pipeline.selector import Selector
-from rinp.pipeline.steering import refusal_rule
+from rinp.pipeline.edge import is_own_source
+from rinp.pipeline.fabric import Place
+from rinp.pipeline.macs import CONTROLLER_MAC, GROUP_BIT
+from rinp.pipeline.selector import Selector, key_of
+from rinp.pipeline.steering import ANY_TAG, Framing, refusal_rule
 from rinp.pipeline.trace import End
 
 REFUSALS_KEPT = 1000
 
 _HELD_PER_FLOW = 256
 _MOST_BLOCKED = 10_000
+_MOST_CROSSINGS = 4
 
 
 class Refused(NamedTuple):
@@ -46,6 +54,12 @@ class Refused(NamedTuple):
     refusal: Refusal
 
 
+class _Arrival(NamedTuple):
+    at: End
+    frame: bytes
+    packet: Packet
+
+
 class Intake:
     """Turns the first packet of a class into a flow, and holds packets until their rules are in."""
 
@@ -59,40 +73,26 @@ class Intake:
         enforcer: Enforcer,
         flows: Flows,
         hosts: Hosts,
+        resolution: Resolution,
+        sizes: Sizes,
     ) -> None:
         self._clock, self._journal, self._config, self._compiled = clock, journal, config, compiled
         self._installer, self._enforcer, self._flows, self._hosts = installer, enforcer, flows, hosts
+        self._resolution = resolution
         self.refusals: deque[Refused] = deque(maxlen=REFUSALS_KEPT)
         self._blocked: dict[tuple[int, Selector], float] = {}
         self._resubmitter = Resubmitter(clock, installer)
+        self._relay = Relay(clock, journal, installer, hosts, sizes)
+        self._datagrams = Datagrams(clock, journal, self._decide)
 
-    def packet(self, at: End, frame: bytes, searched: bool = False) -> None:
+    def packet(self, at: End, frame: bytes) -> None:
         """A packet from a host, or one that comes back from a compute host."""
-        parsed = frames.parse_ipv4(frame)
-        if parsed is None:
+        packet = packets.parse(frame)
+        if packet is None:
             return self._journal.dropped("malformed")
-        if not searched and self._resubmitter.keeps_returning(at, frame):
+        if self._resubmitter.keeps_returning(at, frame):
             return self._journal.dropped("loop")
-        (packet, dscp), fabric = parsed, self._compiled.fabric
-        if at[0] not in fabric.names:
-            return self._journal.dropped("unknown-port")
-        if fabric.compute_ports.get(at, packet.src) != packet.src:
-            return self._returned(at, frame, packet)
-        if (at[0], packet) in self._blocked:
-            return self._journal.dropped("refused")
-        if not self._enforcer.admits(packet.src, at[0]):
-            self._hosts.ask(packet.src, [at])  # It may have moved here without a word.
-            return self._journal.dropped("wrong-source")
-        if (flow := self._flows.by_selector.get(packet)) and self._flows.keep_if_owner(flow):
-            return self._continue(flow, FORWARD if packet == flow.spec.selector else REPLY, at, frame)
-        if not searched and packet.dst not in self._hosts.known:
-            return self._hosts.find(packet.dst, partial(self.packet, at, frame, True), at)
-        owner = self._enforcer.policy.owner(packet, fabric.names[at[0]])
-        if isinstance(owner, Classified):
-            return self._open(at, frame, packet, dscp, owner)
-        if isinstance(owner, Standing):
-            return self._continue(self._flows.standing[owner.label], FORWARD, at, frame)
-        return self._turn_away(at[0], packet, None, owner) if owner else self._unclassified(at, frame, packet.dst)
+        return self._datagrams.add(at, frame, packet) if packet.fragment else self._decide(at, frame, packet)
 
     def record(self, refused: Refused) -> None:
         self.refusals.append(refused)
@@ -101,92 +101,185 @@ class Intake:
 
     def tick(self) -> None:
         self._resubmitter.tick()
+        self._datagrams.tick()
         for key in [key for key, until in self._blocked.items() if until <= self._clock.uptime]:
             del self._blocked[key]
 
-    def _returned(self, at: End, frame: bytes, packet: Selector) -> None:
-        """No rule sends it on. That is only put right if its flow's rules are new."""
-        flow = self._flows.by_selector.get(packet)
-        if flow is None or not self._lagging(flow):
-            return self._journal.dropped("no-flow")
-        return self._resubmit(at, frame, flow)
+    def _decide(self, at: End, frame: bytes, packet: Packet, searched: bool = False) -> None:
+        selector, fabric, arrival = packet.selector, self._compiled.fabric, _Arrival(at, frame, packet)
+        if at[0] not in fabric.names:
+            return self._journal.dropped("unknown-port")
+        if at in fabric.compute_ports and not is_own_source(selector.src, fabric.compute_ports[at]):
+            return self._returned(arrival)
+        if (at[0], selector) in self._blocked:
+            return self._journal.dropped("refused")
+        owner = self._enforcer.policy.owner(selector, fabric.names[at[0]])
+        if not self._enforcer.admit(selector.src, at[0]):
+            self._hosts.ask(key_of(selector.src, selector.vlan or 0), [at])  # It may have moved here without a word.
+            if owner:
+                return self._journal.dropped("wrong-source")
+        if isinstance(owner, Refusal):
+            return self._turn_away(at[0], selector, None, owner)
+        if owner is None or (packet.ethernet.dst & GROUP_BIT and not owner.functions):
+            return self._unclassified(arrival, searched)
+        if packet.ethernet.dst & GROUP_BIT:
+            return self._journal.dropped("group-owed-chain")
+        if self._relay.refuses_size(at, frame, packet):
+            return None
+        self._hosts.stations.heard(selector.vlan or 0, Place(*at, packet.ethernet.src))
+        macs = macs_of(self._hosts, packet)
+        if isinstance(owner, Region):
+            return self._of_class(arrival, macs, owner, searched)
+        return self._of_standing(arrival, macs, self._flows.standing[owner.label], searched)
 
-    def _open(self, at: End, frame: bytes, packet: Selector, dscp: int, owner: Classified) -> None:
-        names, traffic, is_reply = self._compiled.fabric.names, owner.region.traffic, owner.region.is_reply
-        sender, receiver = self._hosts.place(packet.src), self._hosts.place(packet.dst)
-        if sender and sender.dpid != at[0]:
-            where = self._config.name_of(sender.dpid)
-            detail = f"{addresses.to_text(packet.src)} is at {where}, not where it came in"
-            return self._turn_away(at[0], packet, traffic, Refusal("wrong-source", detail))
-        if receiver is None or receiver.dpid not in names:
-            return self._turn_away(at[0], packet, traffic, Refusal("no-host", no_host(packet.dst)))
-        ends = [names[at[0]], names[receiver.dpid]]
+    def _search(self, arrival: _Arrival, where: End | None = None) -> None:
+        selector = arrival.packet.selector
+        again = partial(self._decide, *arrival, searched=True)
+        self._hosts.find(key_of(selector.dst, selector.vlan or 0), again, arrival.at, where)
+
+    def _returned(self, arrival: _Arrival) -> None:
+        """No rule sends it on. Unless the switch cannot, that is only put right if its flow's rules are new."""
+        flows, selector = self._flows, arrival.packet.selector
+        found = [flow for each in flows.colours.variants(selector) if (flow := flows.by_selector.get(each))]
+        if self._relay.is_needed(*arrival[1:]):
+            if not self._relay.refuses_size(None, *arrival[1:]):
+                claims = self._enforcer.policy.overlapping(selector._replace(vlan=None))
+                found += [flows.standing[each.label] for each in claims if each.label in flows.standing]
+                self._relay.send_on(*arrival, found)
+        elif found and self._lagging(found[-1]):
+            self._resubmit(arrival, found[-1])
+        else:
+            self._journal.dropped("no-flow")
+
+    def _of_class(self, arrival: _Arrival, macs: Macs, owner: Region, searched: bool) -> None:
+        """A packet that a router sends back into the network is owed its chain again, in a flow of its own."""
+        selector, flows, crossings, was_routed = arrival.packet.selector, self._flows, set[int](), False
+        for each in flows.colours.variants(selector):
+            if each.vlan == selector.vlan and (flow := flows.by_selector.get(each)) and flows.keep_if_owner(flow):
+                direction = FORWARD if each == flow.spec.selector else REPLY
+                known = flow.spec.macs if direction == FORWARD else flow.spec.macs and flow.spec.macs.reversed()
+                if known is None or known.src == macs.src or known.dst == macs.dst:
+                    return self._follow(arrival, macs, flow, direction, known)
+                crossings.add(each.crossing)
+                was_routed |= known.to_router
+        if len(crossings) >= _MOST_CROSSINGS:
+            return self._journal.dropped("loop")
+        if not searched and receiver(self._hosts, selector, macs) is None:
+            return self._search(arrival)
+        if crossings:
+            selector = selector._replace(crossing=max(crossings) + 1)
+        return self._open(arrival, selector, macs, owner, was_routed)
+
+    def _follow(self, arrival: _Arrival, macs: Macs, flow: Flow, direction: Direction, known: Macs | None) -> None:
+        """Its sender may use another MAC address than before, and a router may have taken over from another."""
+        spec, fabric = flow.spec, self._compiled.fabric
+        is_at_ingress = fabric.dpids.get(spec.packets(direction)[1]) == arrival.at[0]
+        if known and is_at_ingress and known.dst != macs.dst:
+            known = known._replace(dst=macs.dst, to_router=macs.to_router)
+        elif known and known.from_router and macs.from_router and not is_at_ingress and not self._is_new(flow):
+            known = known._replace(src=macs.src)
+        else:
+            return self._continue(arrival, flow, direction)
+        spec = spec._replace(macs=known if direction == FORWARD else known.reversed())
+        self._flows.readdress(flow, with_present_ends(self._hosts, fabric, spec))
+        return flow.when_settled(partial(self._resubmit, arrival))
+
+    def _open(self, arrival: _Arrival, selector: Selector, macs: Macs, owner: Region, was_routed: bool) -> None:
+        names, traffic, is_reply = self._compiled.fabric.names, owner.traffic, owner.is_reply
+        dpid, packet = arrival.at[0], arrival.packet.selector
+        sender, last = self._hosts.place(key_of(packet.src, packet.vlan or 0)), receiver(self._hosts, packet, macs)
+        if sender and sender.dpid != dpid and not was_routed:
+            detail = f"{addresses.to_text(packet.src)} is at {self._config.name_of(sender.dpid)}, not where it came in"
+            return self._turn_away(dpid, packet, traffic, Refusal("wrong-source", detail))
+        if last is None or last.dpid not in names:
+            return self._turn_away(dpid, packet, traffic, Refusal("no-host", no_host(packet.dst)))
+        ends = [names[dpid], names[last.dpid]]
         source, target = reversed(ends) if is_reply else ends
         spec = Spec(
             origin="packet",
             name=traffic.name,
-            selector=packet.reversed() if is_reply else packet,
+            selector=selector.reversed() if is_reply else selector,
             source=source,
             target=target,
             rate=traffic.rate,
             duration=traffic.duration,
             chain=traffic.chain,
             start=self._clock.now(),
-            dscp=dscp,
+            dscp=arrival.packet.dscp,
             symmetric=traffic.symmetric,
-            fail_open=owner.fail_open,
+            fail_open=owner.traffic.fail_open,
             police=traffic.police,
             max_latency=traffic.max_latency,
             priority=traffic.priority,
+            macs=macs.reversed() if is_reply else macs,
         )
         flow = self._flows.admit(spec)
         if isinstance(flow, Refusal):
-            return self._turn_away(at[0], packet, traffic, flow, (source, target))
-        return flow.when_settled(partial(self._first_packet, at, frame, packet, traffic))
+            return self._turn_away(dpid, packet, traffic, flow, (source, target))
+        return flow.when_settled(partial(self._first_packet, arrival, traffic))
 
-    def _first_packet(self, at: End, frame: bytes, packet: Selector, traffic: TrafficClass, flow: Flow) -> None:
+    def _first_packet(self, arrival: _Arrival, traffic: TrafficClass, flow: Flow) -> None:
         if flow.state == "ended":
-            refusal = Refusal("switch-error", flow.reason or "")
-            self._turn_away(at[0], packet, traffic, refusal, (flow.spec.source, flow.spec.target))
+            refusal, ends = Refusal("switch-error", flow.reason or ""), (flow.spec.source, flow.spec.target)
+            self._turn_away(arrival.at[0], arrival.packet.selector, traffic, refusal, ends)
         else:
-            self._resubmit(at, frame, flow)
+            self._resubmit(arrival, flow)
 
-    def _continue(self, flow: Flow, direction: Direction, at: End, frame: bytes) -> None:
+    def _of_standing(self, arrival: _Arrival, macs: Macs, flow: Flow, searched: bool) -> None:
+        """It gets rules for each VLAN and router that its packets turn out to have."""
+        selector, ethernet, fabric = arrival.packet.selector, arrival.packet.ethernet, self._compiled.fabric
+        framing, last = Framing(ANY_TAG if ethernet.tag else 0), receiver(self._hosts, selector, macs)
+        if flow.spec.chain:
+            framing = Framing(ethernet.tag, macs.dst * macs.to_router)
+            is_sought = key_of(selector.dst, selector.vlan or 0) not in self._hosts.known and not flow.has(framing)
+            if is_sought and not searched:
+                return self._search(arrival, last[:2] if last else None)
+            if last is None or fabric.names.get(last.dpid) != flow.spec.target:
+                return self._journal.dropped("no-host")
+        if flow.state != "failed" and not flow.has(framing) and not self._flows.add_framing(flow, framing):
+            return self._journal.dropped("no-flow")
+        # The rule for its destination may be new, or it has a MAC address that no station has.
+        return self._continue(arrival, flow, FORWARD, by_relay=bool(flow.spec.chain) and not macs.to_router)
+
+    def _continue(self, arrival: _Arrival, flow: Flow, direction: Direction, by_relay: bool = False) -> None:
         """A packet of a flow that exists: it is early, or the rule that it should have met is not there."""
-        if self._compiled.fabric.dpids.get(flow.spec.packets(direction)[1]) != at[0]:
+        if self._compiled.fabric.dpids.get(flow.spec.packets(direction)[1]) != arrival.at[0]:
             return self._journal.dropped("wrong-source")
         if flow.state == "failed" or len(flow.waiters) >= _HELD_PER_FLOW:
             return self._journal.dropped("no-flow" if flow.state == "failed" else "queue-full")
-        if flow.state == "active" and (flow.idle_direction == direction or not self._lagging(flow)):
-            if flow.idle_direction != direction and self._clock.uptime - flow.since < LINGER:
+        if flow.state == "active" and flow.idle_direction == direction:
+            self._flows.reinstall(flow, direction, arrival.at[0])
+        elif flow.state == "active" and not (by_relay or self._relay.is_needed(*arrival[1:]) or self._lagging(flow)):
+            if self._is_new(flow):
                 return self._journal.dropped("queue-full")
-            self._flows.reinstall(flow, direction, at[0])
-        return flow.when_settled(partial(self._resubmit, at, frame))
+            self._flows.reinstall(flow, direction, arrival.at[0])
+        return flow.when_settled(partial(self._resubmit, arrival, by_relay=by_relay))
+
+    def _is_new(self, flow: Flow) -> bool:
+        return self._clock.uptime - flow.since < LINGER
 
     def _lagging(self, flow: Flow) -> bool:
         """Whether a packet may have missed only because the switch's cache is older than the flow's rules."""
         flow.resubmitted += 1
-        return self._clock.uptime - flow.since < LINGER and flow.resubmitted <= _HELD_PER_FLOW
+        return self._is_new(flow) and flow.resubmitted <= _HELD_PER_FLOW
 
-    def _resubmit(self, at: End, frame: bytes, flow: Flow) -> None:
-        if flow.state == "active":
-            self._resubmitter.send(at, frame)
-
-    def _unclassified(self, at: End, frame: bytes, destination: int) -> None:
-        """It came up because its destination had no rules yet."""
-
-        def resubmit() -> None:
-            mirror, known = self._installer.mirror(at[0]), self._hosts.known.get(destination)
-            fresh = known and self._clock.uptime - known.installed < LINGER
-            if fresh and mirror.channel and host_key(destination) in mirror.entries:
-                self._resubmitter.send(at, frame)
-            else:
-                self._journal.dropped("no-host")
-
-        if destination in self._hosts.known:
-            self._hosts.find(destination, resubmit)
+    def _resubmit(self, arrival: _Arrival, flow: Flow, by_relay: bool = False) -> None:
+        if flow.state != "active":
+            return
+        if by_relay or self._relay.is_needed(*arrival[1:]):
+            self._relay.send_in(*arrival, flow, is_direct=not macs_of(self._hosts, arrival.packet).to_router)
         else:
-            self._journal.dropped("no-host")
+            self._resubmitter.send(*arrival[:2])
+
+    def _unclassified(self, arrival: _Arrival, searched: bool) -> None:
+        """Only a compute host sends to the controller's MAC address, having been given it for an unknown one."""
+        at, frame, (selector, _, ethernet, *_) = arrival
+        if ethernet.dst != CONTROLLER_MAC:
+            return self._installer.forward(at, frame)
+        if place := self._hosts.place(key_of(selector.dst, selector.vlan or 0)):
+            self._resolution.correct(Place(*at, ethernet.src), selector.src, selector.dst)
+            return self._installer.forward(at, place.mac.to_bytes(6, "big") + frame[6:])
+        return self._journal.dropped("no-host") if searched else self._search(arrival)
 
     def _turn_away(
         self,

@@ -1,7 +1,8 @@
 """Which packets the policy gives to a flow of a class."""
 
 from rinp.control.flows.flow import Spec
-from rinp.control.policy.policy import Classified, Policy
+from rinp.control.policy.classes import Region
+from rinp.control.policy.policy import Policy
 from rinp.pipeline.cookies import FORWARD, REPLY, Direction
 
 
@@ -14,18 +15,18 @@ def owned(policy: Policy, spec: Spec) -> tuple[int, tuple[Direction, ...]]:
     tag = 0
     for direction in (FORWARD, REPLY) if spec.symmetric and spec.selector != spec.selector.reversed() else (FORWARD,):
         owner = policy.owner(*spec.packets(direction))
-        if not (isinstance(owner, Classified) and _asks_for(owner, spec)):
+        if not (isinstance(owner, Region) and _asks_for(owner, spec)):
             continue
         # A class whose match holds both directions takes whichever comes first for the forward one.
-        matches_both = direction == REPLY and owner.region.is_certain and tag == owner.region.tag
-        if (matches_both or owner.region.is_reply == (direction == REPLY)) and tag in (0, owner.region.tag):
-            tag = owner.region.tag
+        matches_both = direction == REPLY and tag == owner.tag
+        if (matches_both or owner.is_reply == (direction == REPLY)) and tag in (0, owner.tag):
+            tag = owner.tag
             directions.append(direction)
     return tag, tuple(directions)
 
 
-def _asks_for(owner: Classified, spec: Spec) -> bool:
-    traffic = owner.region.traffic
-    asked = traffic.rate, traffic.chain, traffic.symmetric, owner.fail_open, traffic.police, traffic.max_latency
+def _asks_for(owner: Region, spec: Spec) -> bool:
+    traffic = owner.traffic
+    asked = traffic.rate, traffic.chain, traffic.symmetric, traffic.fail_open, traffic.police, traffic.max_latency
     has = spec.rate, spec.chain, spec.symmetric, spec.fail_open, spec.police, spec.max_latency
     return asked == has and traffic.priority == spec.priority

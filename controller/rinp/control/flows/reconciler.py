@@ -8,15 +8,17 @@ from itertools import islice
 import numpy as np
 
 from rinp.control.base.clock import Clock
-from rinp.control.base.events import Events, HostLocated, LatenciesChanged, StandingChanged
+from rinp.control.base.events import Events, HostLocated, LatenciesChanged, StandingChanged, StationLocated
 from rinp.control.base.tasks import Steps, Tasks
 from rinp.control.discovery.hosts import Hosts
+from rinp.control.flows.ends import with_present_ends
 from rinp.control.flows.flow import Flow, Spec
 from rinp.control.flows.flows import Flows
 from rinp.control.flows.router import Router
 from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
 from rinp.control.switches.installer import Installer
+from rinp.pipeline.selector import ip_of
 
 _log = logging.getLogger("rinp")
 
@@ -50,7 +52,8 @@ class Reconciler:
         self._next_retry = 0.0
         self.is_following = False
         """While true, the leader moves and ends the flows."""
-        events.subscribe(HostLocated, self._host_located)
+        events.subscribe(HostLocated, lambda event: self._located_one(ip_of(event.key)))
+        events.subscribe(StationLocated, lambda event: self._located_one(event.mac))
         events.subscribe(LatenciesChanged, self._latencies_changed)
         events.subscribe(StandingChanged, self._standing_changed)
 
@@ -158,17 +161,12 @@ class Reconciler:
             flows.install(flow)
 
     def _with_present_ends(self, spec: Spec) -> Spec:
-        if not spec.follows_hosts:
-            return spec
-        names = self._compiled.fabric.names
-        sender, receiver = self._hosts.place(spec.selector.src), self._hosts.place(spec.selector.dst)
-        source = names.get(sender.dpid, spec.source) if sender else spec.source
-        target = names.get(receiver.dpid, spec.target) if receiver else spec.target
-        return spec if (source, target) == (spec.source, spec.target) else spec._replace(source=source, target=target)
+        return with_present_ends(self._hosts, self._compiled.fabric, spec)
 
-    def _host_located(self, event: HostLocated) -> None:
-        if event.dpid is not None and self._flows.by_id and not self.is_following:
-            self._located.add(event.ip)
+    def _located_one(self, address: int) -> None:
+        """An IP address or a MAC address. Taking one for the other only costs a check."""
+        if self._flows.by_id and not self.is_following:
+            self._located.add(address)
             self._tasks.ensure((self, "hosts"), self._follow_hosts)
 
     def _follow_hosts(self) -> Steps:
@@ -176,7 +174,8 @@ class Reconciler:
             located, self._located = self._located, set()
             for number, flow in enumerate(list(self._flows.by_id.values())):
                 spec = flow.spec
-                if not located.isdisjoint(spec.selector[:2]) and self._with_present_ends(spec) is not spec:
+                is_named = not located.isdisjoint(spec.selector[:2] + (spec.macs[:2] if spec.macs else ()))
+                if is_named and self._with_present_ends(spec) is not spec:
                     self._queue[flow] = self._urgent[flow] = None
                     self._tasks.ensure(self, self._check_all)
                 if number % _SLICE == 0:

@@ -1,47 +1,70 @@
 """A flow's entries, in the order that they go in."""
 
+from collections.abc import Iterator
+
 from rinp.control.flows.flow import Flow
-from rinp.pipeline.cookies import FORWARD, Cookie
+from rinp.pipeline.cookies import FORWARD, Cookie, Direction
 from rinp.pipeline.fabric import Fabric
 from rinp.pipeline.rules import Meter, MeterKey, Placed, Stages
-from rinp.pipeline.steering import Steering, flow_rules
+from rinp.pipeline.steering import NO_FRAMING, Framing, Steering, flow_rules
 
 
 def flow_stages(fabric: Fabric, flow: Flow, idle_timeout: int) -> Stages:
     """What its packets need on their way, and then the rules that let them in. Raises OutOfNumbersError."""
     onward: list[Placed] = []
-    spec, gates = flow.spec, []
-    of_class, timeout = spec.origin == "packet", idle_timeout if flow.idles else 0
+    spec, gates, parts = flow.spec, [], 0
     for direction in flow.directions:
-        selector, ingress = spec.packets(direction)
+        ingress = spec.source if direction == FORWARD else spec.target
         if ingress not in fabric.dpids:
             continue
-        routes = flow.routes if direction == FORWARD else (flow.reply,) if flow.reply else ()
         meter = 0
-        if spec.police and direction == FORWARD and routes and fabric.graph.nodes[ingress]["meters"]:
+        if spec.police and direction == FORWARD and flow.routes and fabric.graph.nodes[ingress]["meters"]:
             meter = fabric.labels.get("meter", "flow", fabric.dpids[ingress], flow.id)
             rate = min(max(round(spec.rate * 1000), 1), 2**32 - 1)
             onward.append((fabric.dpids[ingress], Meter(MeterKey(meter), rate, "kbit")))
-        cookie, dscp = Cookie(flow.id, direction).number, spec.dscp if direction == FORWARD else 0
-        steering = Steering(
-            cookie,
-            selector,
-            flow.tag,
-            ingress,
-            routes,
-            of_class,
-            flow.colour or 0,
-            dscp,
-            timeout,
-            meter,
-            bool(flow.moved),
-        )
-        rules, gate = flow_rules(fabric, steering)
-        onward += rules
-        if direction != flow.idle_direction:
-            gates.append(gate)
-    # The two directions can share a binding.
-    return [list(dict.fromkeys(onward)) if spec.symmetric else onward, gates]
+        for steering in steerings(flow, direction, idle_timeout if flow.idles else 0, meter):
+            rules, gate = flow_rules(fabric, steering)
+            onward += rules
+            parts += 1
+            if direction != flow.idle_direction:
+                gates.append(gate)
+    # They can share a binding.
+    return [list(dict.fromkeys(onward)) if parts > 1 else onward, gates]
+
+
+def steerings(flow: Flow, direction: Direction, idle_timeout: int = 0, meter: int = 0) -> Iterator[Steering]:
+    """One direction, for each family and framing that it has."""
+    spec, is_forward = flow.spec, direction == FORWARD
+    (selector, ingress), of_class = spec.packets(direction), spec.origin == "packet"
+    routes = flow.routes if is_forward else (flow.reply,) if flow.reply else ()
+    framings, colour, sent_to = [Framing(selector.vlan) if selector.vlan else NO_FRAMING], flow.colour or 0, 0
+    if not of_class:
+        framings += flow.framings
+    elif spec.macs:
+        macs = spec.macs if is_forward else spec.macs.reversed()
+        sent_to = macs.dst
+        if selector.vlan or selector.crossing or macs.to_router:
+            framings = [Framing(selector.vlan | macs.priority if selector.vlan else 0, sent_to * macs.to_router)]
+        else:
+            colour = 0
+    cookie, dscp = Cookie(flow.id, direction).number, spec.dscp if is_forward else 0
+    for packets in selector.per_family():
+        for framing in framings:
+            yield Steering(
+                cookie,
+                packets,
+                flow.tag,
+                ingress,
+                routes,
+                of_class,
+                colour,
+                dscp,
+                idle_timeout,
+                meter,
+                bool(flow.moved),
+                framing,
+                sent_to,
+            )
 
 
 def make_before_break(stages: Stages, before: Stages) -> Stages:

@@ -7,14 +7,14 @@ from operator import attrgetter
 
 from rinp.model.traffic import TrafficClass
 from rinp.pipeline.index import SelectorIndex
-from rinp.pipeline.owners import NO_CLASS, class_rule, tag_for
+from rinp.pipeline.owners import NO_CLASS, UNREADABLE, class_fragment_rules, class_rules, tag_for
 from rinp.pipeline.rules import Rule
 from rinp.pipeline.selector import Selector
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Region:
-    """Packets that a class claims: its match, its replies if it is symmetric, and the fragments of either."""
+    """Packets that a class claims: its match, or its replies if it is symmetric."""
 
     traffic: TrafficClass
     number: int
@@ -22,8 +22,6 @@ class Region:
     order: int
     selector: Selector
     is_reply: bool
-    is_certain: bool
-    """False for fragments that only may belong to the class, as they show no ports."""
     functions: tuple[str, ...]
     """In the order in which these packets must pass them."""
     tag: int
@@ -37,13 +35,11 @@ class Classes:
         self._index = SelectorIndex[Region]()
         for number, traffic in enumerate(classes, NO_CLASS + 1):
             match, functions = Selector.of(traffic.match), tuple(step.function for step in traffic.chain)
-            tag = tag_for("class", functions, traffic.symmetric, traffic.fail_open)
+            tag = tag_for(functions, "class", traffic.symmetric, traffic.fail_open)
             directions = [(match, False, functions), (match.reversed(), True, functions[::-1])][: 1 + traffic.symmetric]
             for selector, is_reply, due in directions:
-                for each in [selector, selector.fragments()] if selector.has_ports and functions else [selector]:
-                    region = Region(traffic, number, len(self.regions), each, is_reply, each is selector, due, tag)
-                    self.regions.append(region)
-                    self._index.add(each, region)
+                self.regions.append(Region(traffic, number, len(self.regions), selector, is_reply, due, tag))
+                self._index.add(selector, self.regions[-1])
 
     def overlapping(self, selector: Selector) -> list[Region]:
         """In order. For a single packet, the first is where it belongs."""
@@ -52,8 +48,12 @@ class Classes:
     def around(self, selector: Selector) -> Region | None:
         """The first class whose match holds the whole selector."""
         holding = (each for each in self.overlapping(selector) if each.selector.contains(selector))
-        return next((each for each in holding if each.is_certain and not each.is_reply), None)
+        return next((each for each in holding if not each.is_reply), None)
 
     @cached_property
     def rules(self) -> list[Rule]:
-        return [class_rule(region.selector, region.order, region.number, region.tag) for region in self.regions]
+        rules = UNREADABLE * any(region.functions for region in self.regions)
+        for region in self.regions:
+            rules += class_rules(region.selector, region.order, region.number, region.tag)
+            rules += class_fragment_rules(region.selector, bool(region.functions))
+        return list(dict.fromkeys(rules))

@@ -15,8 +15,9 @@ from rinp.control.switches.installer import Installer
 from rinp.control.switches.mirror import Mirror
 from rinp.model.traffic import TrafficClass
 from rinp.pipeline.marks import mark_rules
-from rinp.pipeline.owners import FIXED_RULES, source_rule
+from rinp.pipeline.owners import FIXED_RULES, NO_CLASS, source_rule
 from rinp.pipeline.rules import Rule, RuleKey
+from rinp.pipeline.selector import ip_of, vlan_of
 
 _LONGEST_DELAY = 0.25
 """Seconds for which a change waits for the rules that will carry its packets."""
@@ -32,6 +33,7 @@ class _Source:
 
     labels: set[str] = field(default_factory=set)
     switches: Counter[str] = field(default_factory=Counter)
+    seen_at: set[int] = field(default_factory=set)
     admitted: frozenset[int] = frozenset()
     """The switches that have the rules for its packets. All others stop whatever comes from it."""
 
@@ -48,7 +50,8 @@ class Enforcer:
         self.is_paused = False
         """While true, the policy is in the middle of a change."""
         self._dpids: dict[str, int] = {}
-        self._places: dict[int, int] = {}
+        self._places: defaultdict[int, dict[int, int]] = defaultdict(dict)
+        """For each address, its dpid in each VLAN."""
         self._sources: dict[int, _Source] = {}
         self._stale: dict[_Part, None] = {}
         self._is_all_stale = False
@@ -82,7 +85,7 @@ class Enforcer:
         self._count(standing, 1)
         if standing.refused_below is None:
             self._unrouted.add(standing.label)
-        self._events.publish(StandingChanged(standing.label, self.policy.may_take_from_classes(standing)))
+        self._events.publish(StandingChanged(standing.label, self.policy.class_number(standing) != NO_CLASS))
 
     def remove(self, label: str) -> None:
         self._forget(label)
@@ -106,8 +109,14 @@ class Enforcer:
             self._unrouted.remove(label)
             self._installer.wake()
 
-    def admits(self, address: int, dpid: int) -> bool:
-        return address not in self._sources or dpid in self._sources[address].admitted
+    def admit(self, address: int, dpid: int) -> bool:
+        """Whether a switch has the rules for an address's packets. If not, it gets them: a router may send those."""
+        source = self._sources.get(address)
+        if source is None or dpid in source.admitted:
+            return True
+        source.seen_at.add(dpid)
+        self._mark_stale((self._source_rules, address))
+        return False
 
     def flush(self) -> None:
         if not (self._installer.uncommitted and self.is_whole):
@@ -147,12 +156,13 @@ class Enforcer:
         self._mark_stale((self._standing_rules, standing.label))
 
     def _host_located(self, event: HostLocated) -> None:
-        if event.dpid is None:
-            del self._places[event.ip]
-        else:
-            self._places[event.ip] = event.dpid
-        if event.ip in self._sources:
-            self._mark_stale((self._source_rules, event.ip))
+        ip, vlan = ip_of(event.key), vlan_of(event.key)
+        if event.dpid is not None:
+            self._places[ip][vlan] = event.dpid
+        elif self._places[ip].pop(vlan) and not self._places[ip]:
+            del self._places[ip]
+        if ip in self._sources:
+            self._mark_stale((self._source_rules, ip))
 
     def _all_stale(self) -> None:
         self._is_all_stale = True
@@ -184,7 +194,10 @@ class Enforcer:
         if source is None or not source.labels:
             self._sources.pop(address, None)
             return []
-        dpids = {self._dpids.get(name) for name in +source.switches} | {self._places.get(address)}
+        dpids = {self._dpids.get(name) for name in +source.switches} | {
+            *self._places.get(address, {}).values(),
+            *source.seen_at,
+        }
         admitted = frozenset(dpid for dpid in self._dpids.values() if dpid in dpids)
         if admitted != source.admitted:
             source.admitted = admitted

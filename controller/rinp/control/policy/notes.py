@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from rinp.control.policy.classes import Classes, Region
-from rinp.control.policy.policy import Classified, Owner, Policy
+from rinp.control.policy.policy import Owner, Policy
 from rinp.control.policy.standing import Standing
 from rinp.model import addresses
 from rinp.model.network import ComputeHost, Host
@@ -60,17 +60,12 @@ def owed(owner: Owner) -> str:
     """Which chain a packet is owed, and by whom."""
     if owner is None:
         return "It is owed no chain: no class, reservation or demand claims it."
-    if isinstance(owner, Classified):
-        region = owner.region
-        role = (
-            "as a fragment that may belong to"
-            if not region.is_certain
-            else "as a reply of"
-            if region.is_reply
-            else "by"
+    if isinstance(owner, Region):
+        role, fails_open = (
+            "as a reply of" if owner.is_reply else "by",
+            ", which fails open" * bool(owner.traffic.fail_open and owner.functions),
         )
-        fails_open = ", which fails open" * (owner.fail_open and bool(owner.functions))
-        return f"It is owed {_chain(owner.functions)}, {role} the class {region.traffic.name}{fails_open}."
+        return f"It is owed {_chain(owner.functions)}, {role} the class {owner.traffic.name}{fails_open}."
     if isinstance(owner, Standing):
         return f"It is owed {_chain(owner.functions)}, by {_title(owner)}."
     return f"It must be dropped: {owner.detail}."
@@ -97,7 +92,6 @@ def findings(scenario: Scenario) -> Iterator[Finding]:
     policy, machines = Policy(scenario.classes), list[Host | ComputeHost]([*scenario.hosts, *scenario.compute])
     places = {addresses.parse(host.ip): host.at for host in machines if host.ip}
     yield from map(Finding, _replies(policy.classes))
-    yield from map(Finding, _fragments(policy.classes))
     for demand in scenario.demands:
         if demand.match is not None:
             functions = tuple(step.function for step in demand.chain)
@@ -123,7 +117,7 @@ def _add(policy: Policy, standing: Standing, places: dict[int, str]) -> Iterator
 def _replies(classes: Classes) -> Iterator[str]:
     later: defaultdict[Region, list[str]] = defaultdict(list)
     for region in classes.regions:
-        if region.is_certain and not region.is_reply:
+        if not region.is_reply:
             for owner in _owners(classes, region.selector):
                 if owner.is_reply and owner.number < region.number:
                     later[owner].append(region.traffic.name)
@@ -134,28 +128,11 @@ def _replies(classes: Classes) -> Iterator[str]:
         )
 
 
-def _fragments(classes: Classes) -> Iterator[str]:
-    """Where the chains differ, the fragments are dropped, as they always were."""
-    strict: defaultdict[str, list[str]] = defaultdict(list)
-    for region in classes.regions:
-        if region.traffic.fail_open and not region.is_certain:
-            for other in classes.overlapping(region.selector):
-                if other.order > region.order and not other.traffic.fail_open and other.functions == region.functions:
-                    strict[region.traffic.name].append(other.traffic.name)
-                if other.is_certain and other.selector.contains(region.selector):
-                    break
-    for name, others in strict.items():
-        yield (
-            f"fragments of the class {name} show no ports and may belong to {_named('class', others)}, "
-            "so they no longer fail open: with no compute host for them, they are dropped"
-        )
-
-
 def _own_packets(policy: Policy, hosts: Iterable[ComputeHost]) -> Iterator[str]:
     """A host with no declared address is only known to match what has no `src`."""
     demands = SelectorIndex[Standing]()
     for standing in policy.standing.values():
-        demands.add(Selector.from_host(standing.selector.src)._replace(src_mask=standing.selector.src_mask), standing)
+        demands.add(standing.selector, standing)
     senders: defaultdict[str, list[str]] = defaultdict(list)
     for host in hosts:
         sent = Selector.from_host(addresses.parse(host.ip) if host.ip else 0)
@@ -177,14 +154,10 @@ def _owners(classes: Classes, selector: Selector) -> list[Region]:
     owners, free = [], ~selector.bits()[1]
     taken: defaultdict[int, set[int]] = defaultdict(set)  # By mask, over the bits that the selector leaves open.
     for region in classes.overlapping(selector):
-        if region.is_certain:
-            value, mask = region.selector.bits()
-            for earlier, values in taken.items():
-                if earlier & mask == earlier and value & earlier in values:
-                    break
-            else:
-                owners.append(region)
-                taken[mask & free].add(value & free)
+        value, mask = region.selector.bits()
+        if not any(earlier & mask == earlier and value & earlier in values for earlier, values in taken.items()):
+            owners.append(region)
+            taken[mask & free].add(value & free)
     return owners
 
 

@@ -21,7 +21,7 @@ class Standing:
 
     @property
     def tag(self) -> int:
-        return tag_for("standing", self.label, self.functions)
+        return tag_for(self.functions, "standing", self.label)
 
     @property
     def everywhere(self) -> bool:

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from rinp.control.controller import Controller
 from rinp.control.flows.flow import BY_PLAN, Flow, Origin, State
+from rinp.control.flows.stages import steerings
 from rinp.control.policy.notes import overlap
 from rinp.control.service.answer import Answer
 from rinp.control.service.prices import PriceList
@@ -17,6 +18,7 @@ from rinp.model.route import Route
 from rinp.model.traffic import Step
 from rinp.online.admission import REFUSE_ON_PRICE
 from rinp.online.request import THRESHOLD
+from rinp.pipeline.cookies import FORWARD, REPLY
 from rinp.pipeline.selector import Selector
 from rinp.pipeline.steering import legs
 from rinp.segments.labels import Kind, OutOfNumbersError, Subject, kind_of
@@ -159,7 +161,7 @@ class FlowViewer:
             id=flow.id,
             origin=flow.spec.origin,
             name=flow.spec.name,
-            match=flow.spec.selector.to_dict(),
+            match=(Selector.to_dict if flow.spec.origin == "packet" else Selector.to_match)(flow.spec.selector),
             source=flow.spec.source,
             target=flow.spec.target,
             rate=flow.spec.rate,
@@ -184,9 +186,8 @@ class FlowViewer:
         stacks = []
         if not self._controller.router.fault([route]):
             try:
-                stacks = [
-                    list(leg.stack) for _, _, leg in legs(self._controller.compiled.fabric, route, 0, flow.colour or 0)
-                ]
+                steering = next(steerings(flow, REPLY if route is flow.reply else FORWARD))
+                stacks = [list(leg.stack) for _, _, leg in legs(self._controller.compiled.fabric, route, steering)]
             except OutOfNumbersError:
                 stacks = []
         return LabelledRoute(**route_fields(self._controller, route, flow.spec.max_latency is not None), labels=stacks)

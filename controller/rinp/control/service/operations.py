@@ -17,12 +17,13 @@ from rinp.control.service.idempotency import RequestKeys
 from rinp.control.service.tables import EntryPace, tables_for
 from rinp.control.state.config import Drain
 from rinp.control.state.store import StoreError
-from rinp.model.addresses import HOST
+from rinp.model.addresses import is_single
 from rinp.model.errors import InputError, suggest
 from rinp.model.network import ComputeHost, Host
 from rinp.model.traffic import Demand, Match, Step
 from rinp.online import Refusal
-from rinp.pipeline.selector import Selector
+from rinp.pipeline.macs import CONTROLLER_MAC
+from rinp.pipeline.selector import Selector, key_of
 from rinp.pipeline.trace import Trace, Tracer
 
 
@@ -51,20 +52,19 @@ class Operations:
 
     def locate(self, match: Match, then: Callable[[], None]) -> None:
         """Look for the hosts of a match, and call `then` when that is over. Do this before a reservation or a trace."""
-        selector, find = Selector.of(match), self._controller.hosts.find
-        addresses = [
-            ip for ip, mask in [(selector.src, selector.src_mask), (selector.dst, selector.dst_mask)] if mask == HOST
-        ]
-        left = set(addresses)
+        selector, hosts = Selector.of(match), self._controller.hosts
+        ends = (selector.src, selector.src_mask), (selector.dst, selector.dst_mask)
+        keys = {hosts.key(ip, selector.vlan) for ip, mask in ends if is_single(mask)}
+        left = set(keys)
 
-        def found(ip: int) -> None:
-            left.remove(ip)
+        def found(key: int) -> None:
+            left.remove(key)
             if not left:
                 then()
 
-        for ip in set(addresses):
-            find(ip, partial(found, ip))
-        if not addresses:
+        for key in keys:
+            hosts.find(key, partial(found, key))
+        if not keys:
             then()
 
     def dry_run(self, request: Reservation) -> Choice | Refusal:
@@ -198,9 +198,11 @@ class Operations:
             self._config, self._controller.compiled.fabric, self._controller.router, self._controller.flows
         ).scenario(pace)
 
-    def trace(self, packet: Selector, ingress: str | None = None, bucket: int = 0, pace: EntryPace = iter) -> Trace:
-        """Follow a packet from its source host, or from a port for hosts on the switch `ingress`."""
-        controller, place = self._controller, self._controller.hosts.place(packet.src)
+    def trace(
+        self, packet: Selector, ingress: str | None = None, bucket: int = 0, pace: EntryPace = iter, mac: int = 0
+    ) -> Trace:
+        """Follow a packet from its source host, or from a port for hosts on the switch `ingress`, to `mac`."""
+        controller, place = self._controller, self._controller.hosts.place(key_of(packet.src, packet.vlan or 0))
         if ingress is not None:
             self._require_switch(ingress)
             dpid = self._controller.compiled.fabric.dpids.get(ingress, 0)
@@ -219,7 +221,9 @@ class Operations:
         compute = {end: status.host.name for end, status in controller.compute.on_port.items()}
         down = {end for end, wire in wires.items() if not wire.up}
         tables = tables_for(packet, controller.installer.mirrors, pace)
-        return Tracer(tables, peers, compute, down).trace(packet, at, bucket=bucket)
+        return Tracer(tables, peers, compute, down).trace(
+            packet, at, bucket, eth_src=place.mac if place else 0, eth_dst=mac or CONTROLLER_MAC
+        )
 
     @contextmanager
     def storing(self) -> Iterator[None]:
@@ -239,9 +243,9 @@ class Operations:
             if named is not None:
                 self._require_switch(named)
                 ends.append(named)
-            elif mask != HOST:
+            elif not is_single(mask):
                 raise InputError(f"match.{field} is not one host's address, so give its switch as '{end}'")
-            elif dpid := self._controller.hosts.switch_of(ip):
+            elif dpid := self._controller.hosts.switch_of(self._controller.hosts.key(ip, selector.vlan)):
                 ends.append(self._config.name_of(dpid))
             else:
                 return Refusal("no-host", no_host(ip))

@@ -12,7 +12,7 @@ EntryPace = Callable[[Iterable[Entry]], Iterable[Entry]]
 
 def tables_for(packet: Selector, mirrors: Mapping[int, Mirror], pace: EntryPace) -> dict[int, dict[Key, Entry]]:
     """As they are at this call. No rule rewrites addresses, protocol or ports, so rules for others are left out."""
-    fixed = {name: value for name, value, _ in packet.fields() if name != "eth_type"}
+    fixed = {name: value for name, value, _ in packet.fields() if name not in ("eth_type", "vlan_vid")}
     held = {dpid: [*mirror.entries.values(), *mirror.policy.installed.values()] for dpid, mirror in mirrors.items()}
     tables: dict[int, dict[Key, Entry]] = {dpid: {} for dpid in held}
     placed = (entry for dpid in held for entry in held[dpid])

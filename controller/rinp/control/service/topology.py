@@ -16,6 +16,9 @@ from rinp.model import addresses
 from rinp.model.network import POOLED
 from rinp.model.resources import Pool
 from rinp.model.route import Detour
+from rinp.pipeline.macs import mac_to_text
+from rinp.pipeline.rules import TAGGED
+from rinp.pipeline.selector import ip_of, vlan_of
 
 
 class SwitchState(Answer):
@@ -39,6 +42,8 @@ class LinkState(Answer):
     capacity: float
     latency_ms: float | None
     """From the scenario."""
+    mtu: int | None
+    """As measured; null until it has been."""
     reserved: float
     unclassified: float
     """Measured traffic that nobody reserved."""
@@ -57,6 +62,7 @@ class HostState(Answer):
     at: str
     port: int
     mac: str
+    vlan: int | None
     name: str | None
     """From the scenario."""
 
@@ -149,6 +155,7 @@ class TopologyService(Part):
                 port=link.start[1],
                 capacity=link.capacity,
                 latency_ms=controller.latencies.by_arc.get(link.arc),
+                mtu=controller.sizes.mtus.get(link.start),
                 reserved=ledger.held(link.arc),
                 unclassified=ledger.background[ledger.numbers[link.arc]] if link.arc in usable else 0.0,
                 measured=controller.counters.measured(link.arc),
@@ -167,20 +174,21 @@ class TopologyService(Part):
 
     def _hosts(self) -> list[HostState]:
         controller = self._controller
-        names = {host.ip: host.name for host in controller.config.scenario.hosts}
-        compute_addresses = {status.ip for status in controller.compute.by_name.values()}
+        names = {(host.ip, host.vlan or None): host.name for host in controller.config.scenario.hosts}
+        compute_addresses = {ip for status in controller.compute.by_name.values() for ip in status.addresses}
         places = sorted(
             (ip, known.place) for ip, known in controller.hosts.known.items() if ip not in compute_addresses
         )
         return [
             HostState(
-                ip=(address := addresses.to_text(ip)),
+                ip=(address := addresses.to_text(ip_of(key))),
                 at=controller.config.name_of(place.dpid),
                 port=place.port,
-                mac=place.mac.to_bytes(6, "big").hex(":"),
-                name=names.get(address),
+                mac=mac_to_text(place.mac),
+                vlan=(vlan := vlan_of(key) ^ TAGGED if vlan_of(key) else None),
+                name=names.get((address, vlan)),
             )
-            for ip, place in self._waiting.in_turns(places)
+            for key, place in self._waiting.in_turns(places)
         ]
 
 

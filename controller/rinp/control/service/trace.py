@@ -7,9 +7,11 @@ from pydantic import Field
 
 from rinp.control.controller import Controller
 from rinp.control.policy import notes
-from rinp.control.policy.policy import Classified, Owner
+from rinp.control.policy.classes import Region
+from rinp.control.policy.policy import Owner
 from rinp.control.policy.standing import Standing
 from rinp.control.service.answer import Answer
+from rinp.control.service.errors import ConflictError
 from rinp.control.service.flow_views import Legend
 from rinp.control.service.operations import Reservation
 from rinp.control.service.part import Part
@@ -21,7 +23,8 @@ from rinp.model.traffic import WITH_PORTS, Match
 from rinp.online import Refusal
 from rinp.pipeline.cookies import Cookie
 from rinp.pipeline.rules import BUCKETS, CONTROLLER, EXACT, Rule, Table
-from rinp.pipeline.selector import Selector
+from rinp.pipeline.selector import Selector, key_of, vlan_of
+from rinp.pipeline.text import WITHOUT_ARGUMENT, field_text
 from rinp.pipeline.trace import Hop, Outcome, Trace
 
 _SOME_PORT = 49152
@@ -32,6 +35,8 @@ class TraceQuery(Match):
     dst: Address
     ingress: Name | None = None
     """The switch that the packet comes in at. By default, where `src` is."""
+    via: Address | None = None
+    """The router that it is sent to. By default, that of its flow, or none."""
     bucket: Annotated[int, Field(ge=0, lt=BUCKETS)] = 0
     """Stands for the packet's hash where a demand is split."""
 
@@ -90,13 +95,17 @@ class TraceService(Part):
     def follow(self, query: TraceQuery) -> TraceView:
         self._waiting.for_call(partial(self._operations.locate, query), SEARCH_DEADLINE)
         controller, packet = self._controller, _packet(self._controller, Selector.of(query))
-        trace = self._operations.trace(packet, query.ingress, query.bucket, self._waiting.in_turns)
+        if query.via:
+            router = Match(dst=query.via, vlan=packet.to_match()["vlan"])
+            self._waiting.for_call(partial(self._operations.locate, router), SEARCH_DEADLINE)
+        mac = _next_hop(controller, packet, query.via)
+        trace = self._operations.trace(packet, query.ingress, query.bucket, self._waiting.in_turns, mac)
         owner = controller.enforcer.policy.owner(packet, controller.config.name_of(trace.hops[0].dpid))
         cookies = (Cookie.parse(rule.cookie).flow for hop in trace.hops for rule in hop.rules)
         flow = next((number for number in cookies if number in controller.flows.by_id), None)
         reason = trace.reason
         if trace.outcome == "controller":
-            reason = self._foresee(packet, trace, owner)
+            reason = self._foresee(packet, trace, owner, mac)
         elif flow and trace.outcome == "dropped" and (cause := controller.flows.by_id[flow].reason):
             reason = f"flow {flow} has failed: {cause}"
         return TraceView(
@@ -109,22 +118,19 @@ class TraceService(Part):
             legend=Legend(controller).of(hop.labels_out for hop in trace.hops),
         )
 
-    def _foresee(self, packet: Selector, trace: Trace, owner: Owner) -> str:
+    def _foresee(self, packet: Selector, trace: Trace, owner: Owner, mac: int) -> str:
         """What becomes of a packet that no rule decides on yet."""
-        if self._controller.hosts.place(packet.dst) is None:
+        if not mac:
             return f"no host answers for {addresses.to_text(packet.dst)}, so the controller would drop it"
-        if len(trace.hops) > 1 or not isinstance(owner, Classified):
+        if len(trace.hops) > 1 or not isinstance(owner, Region):
             return trace.reason
-        traffic, key = owner.region.traffic, packet.reversed() if owner.region.is_reply else packet
+        traffic, key = owner.traffic, packet.reversed() if owner.is_reply else packet
+        station = self._controller.hosts.stations.places.get((packet.vlan or 0, mac))
+        ends = [self._controller.config.name_of(each.dpid) if each else None for each in (trace.hops[0], station)]
+        source, target = reversed(ends) if owner.is_reply else ends
+        asked = Match(**key.to_match()), traffic.rate, traffic.duration, traffic.chain, source, target
         choice = self._operations.dry_run(
-            Reservation(
-                Match(**key.to_dict()),
-                traffic.rate,
-                traffic.duration,
-                traffic.chain,
-                max_latency=traffic.max_latency,
-                priority=traffic.priority,
-            )
+            Reservation(*asked, max_latency=traffic.max_latency, priority=traffic.priority)
         )
         opening = f"it would open a flow of the class {traffic.name}"
         if isinstance(choice, Refusal):
@@ -133,7 +139,20 @@ class TraceService(Part):
         return f"{opening}, which would now take {' > '.join(choice.route.path)}{stops}"
 
 
+def _next_hop(controller: Controller, packet: Selector, router: str | None) -> int:
+    """The MAC address that its sender would give it, or 0 if there is none."""
+    flow, vlan = controller.flows.by_selector.get(packet), packet.vlan or 0
+    if router is None and flow and flow.spec.macs:
+        return flow.spec.macs.dst if packet == flow.spec.selector else flow.spec.macs.src
+    place = controller.hosts.place(key_of(addresses.parse(router) if router else packet.dst, vlan))
+    if router and place is None:
+        raise ConflictError(f"no host answers for the router {router}")
+    return place.mac if place else 0
+
+
 def _packet(controller: Controller, asked: Selector) -> Selector:
+    if asked.vlan is None:
+        asked = asked._replace(vlan=vlan_of(controller.hosts.key(asked.src, None)))
     if asked.protocol not in WITH_PORTS:
         return asked._replace(protocol=1) if asked.protocol is None else asked
     if asked.dst_port is None:
@@ -146,8 +165,8 @@ def _packet(controller: Controller, asked: Selector) -> Selector:
 
 def _owed(controller: Controller, owner: Owner) -> Owed:
     text = notes.owed(owner)
-    if isinstance(owner, Classified):
-        return Owed(by="class", name=owner.region.traffic.name, chain=owner.functions, text=text)
+    if isinstance(owner, Region):
+        return Owed(by="class", name=owner.traffic.name, chain=owner.functions, text=text)
     if isinstance(owner, Standing):
         is_demand = not owner.label.startswith("flow#")
         return Owed(by="demand" if is_demand else "reservation", name=owner.label, chain=owner.functions, text=text)
@@ -172,16 +191,10 @@ def _rule(rule: Rule) -> RuleView:
         for name, value, mask in rule.key.match
     }
     actions = [f"meter {rule.meter}"] * bool(rule.meter)
-    actions += [verb if verb == "decrement" else f"{verb} {_value(verb, value)}" for verb, value in rule.actions]
+    actions += [verb if verb in WITHOUT_ARGUMENT else f"{verb} {_value(verb, value)}" for verb, value in rule.actions]
     actions += [] if rule.goto is None else [f"goto {rule.goto.name.lower()}"]
     return RuleView(table=Table(rule.key.table).name.lower(), priority=rule.key.priority, match=match, actions=actions)
 
 
 def _value(field: str, value: int) -> int | str:
-    if field.startswith("ipv4_"):
-        return addresses.to_text(value)
-    if field in ("eth_src", "eth_dst"):
-        return value.to_bytes(6, "big").hex(":")
-    if field in ("eth_type", "pop", "metadata"):
-        return f"{value:#06x}"
-    return "controller" if (field, value) == ("output", CONTROLLER) else value
+    return "controller" if (field, value) == ("output", CONTROLLER) else field_text(field, value)

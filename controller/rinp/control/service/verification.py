@@ -11,8 +11,8 @@ from rinp.control.service.part import Part
 from rinp.control.service.waiting import Waiting
 from rinp.control.verification.judge import Finding, Kind
 from rinp.control.verification.verifier import TIME_LIMIT, Report, Verifier
-from rinp.model.addresses import to_text
 from rinp.pipeline.rules import ALL, CONTROLLER, EXACT, FLOOD, IN_PORT, LOCAL, NORMAL, UNKNOWN, Action, Group, Rule
+from rinp.pipeline.text import WITHOUT_ARGUMENT, field_text
 
 _DEADLINE = 2 * (TIME_LIMIT + 30)
 """Seconds for which a request waits: for a check that is under way, and then for its own."""
@@ -26,21 +26,15 @@ _PORT_NAMES = {
     CONTROLLER: "controller",
     LOCAL: "local",
 }
-_WITHOUT_ARGUMENT = frozenset(
-    {
-        *("decrement", "dec_ttl", "answer_arp", "clear_actions", "push_mpls", "push_vlan", "pop_vlan"),
-        *("set_queue", "pop_queue", "note"),
-    }
-)
 
 
 class FindingView(Answer):
     kind: Kind
     detail: str
     packet: dict[str, Any]
-    """Its 5-tuple. Ports of 0 stand for a fragment."""
+    """Its 5-tuple and its VLAN."""
     fields: dict[str, str]
-    """Its other header fields that were chosen."""
+    """Its other header fields that were chosen. With `ip_frag`, it is a fragment of such a datagram."""
     ingress: str
     in_port: int
     under_way: bool
@@ -155,7 +149,7 @@ def _actions(actions: Iterable[Action]) -> str:
 
 
 def _action(verb: str, value: int) -> str:
-    if verb.startswith(UNKNOWN) or verb in _WITHOUT_ARGUMENT:
+    if verb.startswith(UNKNOWN) or verb in WITHOUT_ARGUMENT:
         return verb.removeprefix(UNKNOWN)
     if verb == "resubmit":
         port, table = divmod(value, 256)
@@ -164,8 +158,4 @@ def _action(verb: str, value: int) -> str:
 
 
 def _value(field: str, value: int) -> str:
-    if field in ("ipv4_src", "ipv4_dst"):
-        return to_text(value)
-    if field in ("eth_src", "eth_dst"):
-        return value.to_bytes(6, "big").hex(":")
-    return f"{value:#06x}" if field in ("eth_type", "pop", "metadata", "mask", "vlan_vid") else str(value)
+    return str(field_text(field, value))

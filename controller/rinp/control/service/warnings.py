@@ -21,12 +21,16 @@ def warnings(controller: Controller, waiting: Waiting) -> list[str]:
     mirrors = [mirror for mirror in controller.installer.mirrors.values() if mirror.channel]
     conflicts = waiting.in_turns(dict(controller.demands.conflicts).items())
     refusals = (_refusal(each, controller.installer.wanted[each.dpid]) for each in waiting.in_turns(mirrors))
+    policy = controller.enforcer.policy
     return [
         *_store(controller.store_error, controller.store.mend),
         *_some(controller.hosts.warnings(), "addresses flap"),
         *_some(controller.links.warnings(), "dpids are used twice"),
         *_some(controller.forwarding.warnings(), "compute hosts have never forwarded"),
         *_some(controller.loads.warnings(), "compute hosts are busy, or their load is not known"),
+        *_some(controller.edges.warnings(), "cables join a switch to itself"),
+        *_some(controller.sizes.warnings(bool(policy.classes.regions or policy.standing)), "links have a small MTU"),
+        *_dropped_groups(controller),
         *_some(filter(None, refusals), "switches refuse rules"),
         *_some((_old_layout(each) for each in mirrors if each.in_first_layout), "switches have the old table layout"),
         *_some((notes.not_carried(name, why.detail) for name, why in conflicts), "demands are not carried"),
@@ -50,6 +54,14 @@ def _store(error: str | None, mend: str) -> Iterator[str]:
 def _policy_error(controller: Controller) -> Iterator[str]:
     if (error := controller.router.policy_error) and controller.clock.uptime < error[1] + _POLICY_ERROR_SHOWN:
         yield f"{error[0]}; new flows that it fails on are refused; mend its package, or change controller.admission"
+
+
+def _dropped_groups(controller: Controller) -> Iterator[str]:
+    if switches := controller.counters.dropping_groups():
+        yield (
+            f"switch {controller.config.name_of(min(switches))} drops broadcasts or multicasts that are owed a chain, "
+            "since no function forwards them; to let some pass, as for DHCP, put a class with no chain for them first"
+        )
 
 
 def _refusal(mirror: Mirror, wanted: Container[Key]) -> str | None:
@@ -83,6 +95,6 @@ def _overloading_cuts(controller: Controller, waiting: Waiting) -> Iterator[str]
 def _hosts_elsewhere(controller: Controller, waiting: Waiting) -> Iterator[str]:
     for standing in waiting.in_turns(list(controller.enforcer.policy.standing.values())):
         if standing.everywhere and not standing.follows_host and standing.refused_below is None:
-            dpid = controller.hosts.switch_of(standing.selector.src)
+            dpid = controller.hosts.switch_of(controller.hosts.key(standing.selector.src, standing.selector.vlan))
             if dpid is not None and (switch := controller.config.name_of(dpid)) != standing.source:
                 yield notes.host_elsewhere(standing, switch)

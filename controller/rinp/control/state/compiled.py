@@ -47,7 +47,7 @@ class Compiled:
     def restore_marks(self) -> None:
         self.marks.freed += 1
         self.marks.by_host = {
-            host: {Remainder(tuple(functions), colour): mark for functions, colour, mark in marks}
+            host: {Remainder(tuple(due), colour, tuple(framing)): mark for due, colour, mark, *framing in marks}
             for host, marks in self._store.load("marks").items()
         }
 
@@ -61,7 +61,7 @@ class Compiled:
     def _save_marks(self, host: str, marks: dict[Remainder, int]) -> None:
         if self.is_following:
             raise NotAssignedError(marks.popitem()[0])
-        self._store.put("marks", host, [[*remainder, mark] for remainder, mark in marks.items()] or None)
+        self._store.put("marks", host, [[*each[:2], mark, *each.framing] for each, mark in marks.items()] or None)
 
     def _save_label(self, number: int, kind: Kind, subject: Subject | None) -> None:
         if self.is_following and subject is not None:

@@ -15,6 +15,8 @@ LEVELS = {
     "link-up": logging.INFO,
     "link-down": logging.WARNING,
     "link-damped": logging.WARNING,
+    "link-mtu": logging.INFO,
+    "flow-partial": logging.WARNING,
     "compute-up": logging.INFO,
     "compute-down": logging.WARNING,
     "compute-suspect": logging.WARNING,

@@ -1,10 +1,10 @@
 """What the controller needs of a connection to a switch."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from rinp.control.base.tasks import Steps
-from rinp.pipeline.rules import Entry, Key, Rule, RuleKey, Table
+from rinp.pipeline.rules import Action, Entry, Key, Rule, RuleKey, Table
 
 
 class Port(NamedTuple):
@@ -41,8 +41,8 @@ class Channel(Protocol):
 
     def send_frame(self, frame: bytes, port: int) -> None: ...
 
-    def resubmit(self, frame: bytes, in_port: int) -> None:
-        """Put a frame through the tables as if it had just arrived."""
+    def resubmit(self, frame: bytes, in_port: int, actions: Sequence[Action] = ()) -> None:
+        """Put a frame through the tables as if it had just arrived, or else apply these actions to it."""
 
     def barrier(self, done: Callable[[], None]) -> None:
         """Call `done` once the switch has carried out everything sent so far."""

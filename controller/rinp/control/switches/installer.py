@@ -12,7 +12,7 @@ from rinp.control.state.journal import Journal
 from rinp.control.switches.audit import FIRST_TO_GO, order_of_deleting
 from rinp.control.switches.channel import Channel
 from rinp.control.switches.mirror import LINGER, Mirror
-from rinp.pipeline.rules import Entry, Key, Placed, Slot, Stages
+from rinp.pipeline.rules import Entry, Key, Placed, Slot, Stages, Table, goto
 
 CORE, TREES = "core", "trees"
 """The owners of the entries that depend on the topology alone. The trees go in last."""
@@ -89,6 +89,11 @@ class Installer:
     def send_frame(self, dpid: int, port: int, frame: bytes) -> None:
         if channel := self.channel(dpid):
             channel.send_frame(frame, port)
+
+    def forward(self, at: tuple[int, int], frame: bytes) -> None:
+        """Send a frame that is owed no chain on from the port where it came in."""
+        if channel := self.channel(at[0]):
+            channel.resubmit(frame, at[1], [goto(Table.HOSTS)])
 
     def owned(self, owner: Hashable) -> Stages:
         return self._owned.get(owner, [])

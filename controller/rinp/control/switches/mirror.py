@@ -14,7 +14,7 @@ from rinp.control.switches.channel import Channel
 from rinp.control.switches.inherited import Inherited, shared
 from rinp.pipeline.core import is_core
 from rinp.pipeline.edge import is_compute_port, is_return_port
-from rinp.pipeline.first_layout import bridging_rules, has_first_layout
+from rinp.pipeline.first_layout import bridging_rules, has_first_layout, is_from_switches
 from rinp.pipeline.rules import Entry, GroupKey, Key, Rule, RuleKey, Table
 
 LINGER = 2.0
@@ -258,7 +258,7 @@ class Mirror:
         if inherited:
             keys, self._clean_up_at = differences.wrong, None
         elif self.in_first_layout:
-            keys = [key for key in differences.wrong if not _is_first_table(key)]
+            keys = [key for key in differences.wrong if not _is_first_table(key) or is_from_switches(key)]
         while keys or self._unsent:
             for number, key in enumerate(keys):
                 if entry := self.entries.get(key):

@@ -7,12 +7,14 @@ from math import isfinite
 from typing import NamedTuple
 
 from rinp.control.controller import Controller
-from rinp.control.policy.policy import Classified, Owner, Policy
+from rinp.control.flows.ends import receiver
+from rinp.control.policy.classes import Region
+from rinp.control.policy.policy import Owner, Policy
 from rinp.control.policy.standing import Standing
 from rinp.pipeline.cookies import REPLY
 from rinp.pipeline.fabric import Fabric, Place
 from rinp.pipeline.index import SelectorIndex
-from rinp.pipeline.selector import Selector
+from rinp.pipeline.selector import Selector, key_of
 from rinp.pipeline.trace import End
 
 _SLICE = 50
@@ -29,6 +31,9 @@ class Carried(NamedTuple):
     target: str
     stops: frozenset[str]
     """The compute hosts on its routes."""
+    sent_to: int
+    """For a flow of a class, the MAC address that its packets have, if that is known."""
+    receiver: Place | None
 
 
 @dataclass(slots=True)
@@ -36,10 +41,11 @@ class Intent:
     fabric: Fabric
     policy: Policy = field(default_factory=Policy)
     claims: SelectorIndex[Standing] = field(default_factory=SelectorIndex)
-    """Reservations and demands, under their matches and under those of their fragments."""
+    """Reservations and demands."""
     flows: dict[Selector | str, Carried] = field(default_factory=dict)
     """Those of classes by 5-tuple, and the others by label."""
     hosts: dict[int, Place] = field(default_factory=dict)
+    """By key, as are those of `senders`."""
     senders: dict[End, list[int]] = field(default_factory=dict)
     """Every port for hosts that is up, with the addresses that are known there."""
     edges: defaultdict[int, list[End]] = field(default_factory=lambda: defaultdict(list))
@@ -51,7 +57,11 @@ class Intent:
     def flow_of(self, packet: Selector, owner: Owner) -> Carried | None:
         if isinstance(owner, Standing):
             return self.flows.get(owner.label)
-        return self.flows.get(packet) if isinstance(owner, Classified) else None
+        return self.flows.get(packet) if isinstance(owner, Region) else None
+
+    def place(self, ip: int, packet: Selector) -> Place | None:
+        """Of an address in the packet's VLAN."""
+        return self.hosts.get(key_of(ip, packet.vlan or 0))
 
     def are_joined(self, one: int, other: int) -> bool:
         """Whether links that are up lead from one switch to the other."""
@@ -66,15 +76,16 @@ def copy_intent(controller: Controller) -> Generator[None, None, Intent]:
     for standing in standings:
         intent.policy.put(standing)
         intent.claims.add(standing.selector, standing)
-        if standing.selector.has_ports:
-            intent.claims.add(standing.selector.fragments(), standing)
         yield
     for number, flow in enumerate(list(controller.flows.by_id.values())):
         spec, stops = flow.spec, frozenset(stop.compute for route in flow.routes for stop in route.stops)
         for direction in flow.directions:
             packets, source = spec.packets(direction)
             target = spec.target if source == spec.source else spec.source
-            carried = Carried(flow.id, flow.state == "active", flow.bypassed, direction == REPLY, source, target, stops)
+            macs = spec.macs.reversed() if spec.macs and direction == REPLY else spec.macs
+            last = (macs.dst, receiver(controller.hosts, packets, macs)) if macs else (0, None)
+            state = flow.state == "active", flow.bypassed, direction == REPLY
+            carried = Carried(flow.id, *state, source, target, stops, *last)
             intent.flows[packets if spec.origin == "packet" else flow.label] = carried
         if number % _SLICE == 0:
             yield

@@ -3,15 +3,19 @@
 from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
-from rinp.control.policy.policy import Classified, Owner
+from rinp.control.policy.classes import Region
+from rinp.control.policy.policy import Owner
 from rinp.control.policy.standing import Standing
 from rinp.control.verification.intent import Carried, Intent
 from rinp.control.verification.samples import Sample
 from rinp.control.verification.survey import Difference, Survey, is_refusal
 from rinp.online import Refusal
+from rinp.pipeline.edge import is_own_source
+from rinp.pipeline.fabric import Place
 from rinp.pipeline.lookup import Headers
+from rinp.pipeline.macs import CONTROLLER_MAC, function_tags
 from rinp.pipeline.rules import Group, Key, Rule
-from rinp.pipeline.steering import function_tags
+from rinp.pipeline.selector import vlan_of
 from rinp.pipeline.trace import Hop, Trace, Tracer, headers_of
 
 Kind = Literal["skipped-step", "loop", "black-hole", "unknown-action"]
@@ -46,7 +50,10 @@ class Judge:
     def __init__(self, intent: Intent, survey: Survey) -> None:
         self._intent, self._survey, compute = intent, survey, intent.fabric.compute
         self._compute = {each.place[:2]: name for name, each in compute.items()}
-        addresses = {each.place[:2]: (each.ip, each.place.mac) for each in compute.values()}
+        addresses = {each.place[:2]: (each.addresses, each.place.mac) for each in compute.values()}
+        self._routers = {
+            vlan_of(key): place.mac for key, place in intent.hosts.items() if place[:2] not in self._compute
+        }
         self._suspects = {dpid for dpid, _ in survey.unexpected}
         self._tracer = Tracer(survey.tables, intent.links, self._compute, intent.down, intent.ports, addresses)
 
@@ -56,14 +63,15 @@ class Judge:
         if not is_there or at[0] not in self._survey.tables:
             return Verdict(None)
         # What a compute host sends under another's address is a packet that comes back, and only that is.
-        if at in intent.fabric.compute_ports and (packet.src == intent.fabric.compute_ports[at]) == bool(sample.done):
+        own = intent.fabric.compute_ports.get(at)
+        if own and is_own_source(packet.src, own) == bool(sample.done):
             return Verdict(None)
-        sender = intent.hosts.get(packet.src) if sample.is_under_way else None
+        sender = intent.place(packet.src, packet) if sample.is_under_way else None
         owner = intent.policy.owner(packet, intent.fabric.names[sender.dpid if sender else at[0]])
-        if sample.is_under_way and not isinstance(owner, Classified):
+        if sample.is_under_way and not isinstance(owner, Region):
             return Verdict(None)
         flow, hops = intent.flow_of(packet, owner), list[Hop]()
-        for copies in self._tracer.explore(self._headers(sample), at, sample.label):
+        for copies in self._tracer.explore(self._headers(sample, flow), at, sample.label):
             for kind, detail, trace in self._faults(sample, owner, flow, copies):
                 finding = self._blame(kind, detail, sample, trace, flow)
                 # No rule of the controller's is meant for a packet that is under way with no flow.
@@ -76,24 +84,23 @@ class Judge:
         met = frozenset((each.dpid, each.entry.key) for each in self._unexpected(hops))
         return Verdict(None, met, frozenset(hop.dpid for hop in hops))
 
-    def _headers(self, sample: Sample) -> Headers:
-        """A host learns the real MAC address of every other."""
+    def _headers(self, sample: Sample, flow: Carried | None) -> Headers:
+        """A host learns the real MAC address of every other, and sends all else to some host as its router."""
         intent, packet = self._intent, sample.packet
-        sender, receiver = (
-            intent.hosts.get(next(iter(intent.senders.get(sample.at, ())), 0)),
-            intent.hosts.get(packet.dst),
-        )
-        if (claimed := intent.hosts.get(packet.src)) and claimed[:2] == sample.at:
-            sender = claimed
-        usual = {"nw_ttl": _USUAL_TTL, "ip_frag": int(packet.is_fragments)}
-        usual.update(sample.fields)
-        macs = {"eth_src": sender.mac if sender else 0, "eth_dst": receiver.mac if receiver else 0}
-        return headers_of(packet, macs | usual)
+        sender, receiver = intent.place(packet.src, packet), intent.place(packet.dst, packet)
+        if sender is None or sender[:2] != sample.at:
+            sender = intent.hosts.get(next(iter(intent.senders.get(sample.at, ())), 0))
+        usual = receiver.mac if receiver else self._routers.get(packet.vlan or 0, CONTROLLER_MAC)
+        macs = {"eth_src": sender.mac if sender else 0, "eth_dst": (flow and flow.sent_to) or usual}
+        return headers_of(packet, {"nw_ttl": _USUAL_TTL, **macs, **dict(sample.fields)})
+
+    def _receiver(self, sample: Sample, flow: Carried | None) -> Place | None:
+        return flow.receiver if flow and flow.sent_to else self._intent.place(sample.packet.dst, sample.packet)
 
     def _faults(
         self, sample: Sample, owner: Owner, flow: Carried | None, copies: list[Trace]
     ) -> Iterator[tuple[Kind, str, Trace]]:
-        receiver, has_arrived = self._intent.hosts.get(sample.packet.dst), False
+        receiver, has_arrived = self._receiver(sample, flow), False
         for trace in copies:
             last = trace.hops[-1]
             if trace.cause:
@@ -120,18 +127,13 @@ class Judge:
             chains += [each.functions for each in intent.policy.classes.overlapping(sample.packet)]
             skips = any(self._still_due(chain, trace) for chain in chains)
             return f"it gets through, but should be dropped: {owner.detail}" if skips else None
-        if owner is None or (isinstance(owner, Classified) and owner.fail_open and flow and flow.is_bypassed):
+        if owner is None or (isinstance(owner, Region) and owner.traffic.fail_open and flow and flow.is_bypassed):
             return None
         owed = owner.functions
-        if (
-            isinstance(owner, Classified)
-            and flow
-            and flow.is_reply != owner.region.is_reply
-            and not sample.is_under_way
-        ):
+        if isinstance(owner, Region) and flow and flow.is_reply != owner.is_reply and not sample.is_under_way:
             owed = owed[::-1]  # The match of its class holds both directions, and the other came first.
         if due := self._still_due(owed[sample.done :], trace):
-            name = owner.label if isinstance(owner, Standing) else f"the class {owner.region.traffic.name}"
+            name = owner.label if isinstance(owner, Standing) else f"the class {owner.traffic.name}"
             return f"it gets through without {due[0]}; {name} is owed {', '.join(owed)}"
         return None
 
@@ -157,8 +159,8 @@ class Judge:
 
     def _should_arrive(self, sample: Sample, owner: Owner, flow: Carried | None) -> bool:
         intent, at = self._intent, sample.at
-        sender, receiver = intent.hosts.get(sample.packet.src), intent.hosts.get(sample.packet.dst)
-        if receiver is None or receiver[:2] == at or isinstance(owner, Refusal) or dict(sample.fields).get("vlan_vid"):
+        sender, receiver = intent.place(sample.packet.src, sample.packet), self._receiver(sample, flow)
+        if receiver is None or receiver[:2] == at or isinstance(owner, Refusal) or "eth_dst" in dict(sample.fields):
             return False
         if not intent.are_joined(at[0], receiver.dpid):
             return False

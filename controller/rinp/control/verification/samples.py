@@ -5,22 +5,28 @@ from functools import lru_cache
 from itertools import chain, count, islice, product
 from typing import NamedTuple, TypeVar
 
-from rinp.control.policy.policy import Classified
+from rinp.control.policy.classes import Region
 from rinp.control.policy.standing import Standing
 from rinp.control.verification.intent import Intent
-from rinp.model.addresses import HOST
+from rinp.model.addresses import is_single, is_within, parse
 from rinp.model.traffic import WITH_PORTS
+from rinp.pipeline.macs import BROADCAST, FUNCTION_MAC
 from rinp.pipeline.marks import MARKS, UNMARKED, Remainder
-from rinp.pipeline.selector import Selector
-from rinp.pipeline.steering import FUNCTION_MAC
+from rinp.pipeline.rules import IPV4, IPV6
+from rinp.pipeline.selector import Selector, family_of, ip_of, key_of, vlan_of
 from rinp.pipeline.trace import End
 
 _Item = TypeVar("_Item")
 
-_ANYTHING = Selector(0, 0, None, None, None, 0, 0)
+_ANYTHING = Selector(0, 0, None, None, None, 0, 0, None, None)
 _FIRST_PORT = 49152
 _PROTOCOLS = 17, 6, 1
-_SPARE_ADDRESSES = 0xC0000201, 0x5DB8D8AA, 0x39A72755
+_FRAGMENTS = {IPV4: (1,), IPV6: (1, 3)}
+"""The values of `ip_frag` that a switch treats differently."""
+_SPARE_ADDRESSES = {
+    IPV4: (0xC0000201, 0x5DB8D8AA, 0x39A72755),
+    IPV6: tuple(map(parse, ("2001:db8::1", "2001:db8:5db8:d8aa:39a7:2755:c000:201"))),
+}
 """Their low bits fill a prefix in which no host is known."""
 _CANDIDATES = 4
 """Hosts that are tried as each end of a packet, and links that it is tried on."""
@@ -60,7 +66,7 @@ class Sampler:
         self.hosts_in = lru_cache(maxsize=None)(self._hosts_in)
 
     def all(self) -> Iterator[Sample]:
-        return chain(self._of_flows(), self._of_classes(), self._of_claims(), self._of_destinations())
+        return chain(self._of_flows(), self._of_classes(), self._of_claims(), self._of_destinations(), self._floods())
 
     def under_way(self, dpid: int) -> Iterator[Sample]:
         """Packets of each class that come to a switch from a compute host, or on their way to one."""
@@ -71,8 +77,8 @@ class Sampler:
         for region, at in product(chained, senders):
             for packet in self._packets(region, at):
                 owner = intent.policy.owner(packet, fabric.names[at[0]])
-                functions = owner.functions if isinstance(owner, Classified) else ()
-                for step in range(len(functions)):
+                functions = owner.functions if isinstance(owner, Region) else ()
+                for step in range(len(functions)) if not packet.vlan else ():
                     yield from self._around_step(packet, functions, step, dpid, self._some(trunks))
 
     def _around_step(
@@ -81,11 +87,11 @@ class Sampler:
         fabric, due = self._intent.fabric, functions[step + 1 :]
         function = fabric.functions.get(functions[step])
         source = FUNCTION_MAC | (0 if function is None or function.tag is None else 1 << function.tag)
-        for name, (host, place, ip) in fabric.compute.items():
+        for name, (host, place, _, own) in fabric.compute.items():
             marks = fabric.marks.by_host.get(name, {})
             unused = next((mark for mark in MARKS if mark not in marks.values()), None)
             mark = marks.get(Remainder(due), unused) if due else UNMARKED
-            if host.pool(functions[step]) is None or mark is None or ip in (packet.src, packet.dst):
+            if host.pool(functions[step]) is None or mark is None or packet.src in own or packet.dst in own:
                 continue
             if place.dpid == dpid:
                 yield Sample(packet, place[:2], (("ip_dscp", mark),), step + 1)
@@ -97,13 +103,13 @@ class Sampler:
         intent, marked = self._intent, set[object]()
         for packet, flow in intent.flows.items():
             if isinstance(packet, Selector):
-                edges, place = intent.edges[intent.fabric.dpids.get(flow.source, 0)], intent.hosts.get(packet.src)
+                edges, place = intent.edges[intent.fabric.dpids.get(flow.source, 0)], intent.place(packet.src, packet)
                 for at in [place[:2]] if place and place[:2] in edges else edges:
                     yield from self._with_marks(Sample(packet, at), marked)
 
     def _of_classes(self) -> Iterator[Sample]:
         classes, seen, marked = self._intent.policy.classes, set[Selector](), set[object]()
-        for match in _ANYTHING, Selector(0, 0, 17, 0, 0, 0, 0), *self._regions:
+        for match in _ANYTHING, *self._regions:
             for region in match, *(_shared(match, other.selector) for other in classes.overlapping(match)):
                 if region not in seen:
                     seen.add(region)
@@ -116,12 +122,11 @@ class Sampler:
         intent, stopped, marked = self._intent, set[int](), set[object]()
         for standing in intent.policy.standing.values():
             match, ports = standing.selector, intent.edges[intent.fabric.dpids.get(standing.source, 0)]
-            if match.has_one_source and (place := intent.hosts.get(match.src)):
+            if match.has_one_source and (place := intent.place(match.src, match)):
                 ports = list(dict.fromkeys([place[:2], *ports]))
             others = [each.selector for each in intent.policy.classes.overlapping(match)]
-            others += [each.selector for each in intent.claims.overlapping(match) if each.selector.overlaps(match)]
+            others += [each.selector for each in intent.claims.overlapping(match)]
             regions = [match, *(_shared(match, other) for other in others if not match.contains(other))]
-            regions += [match.fragments()] if match.protocol in WITH_PORTS else []
             places = list(product(dict.fromkeys(regions), ports))
             if standing.everywhere and standing.functions and match.src not in stopped:
                 stopped.add(match.src)
@@ -137,10 +142,22 @@ class Sampler:
         for (dpid, edges), (turn, dst) in product(list(intent.edges.items()), enumerate(intent.hosts)):
             if ports := [end for end in edges if end != intent.hosts[dst][:2]]:
                 at = ports[turn % len(ports)]
-                src = next(iter(intent.senders[at]), _SPARE_ADDRESSES[0])
-                packets = (self.filled(Selector(src, dst, protocol, None, None)) for protocol in self._protocols)
+                ip, vlan = ip_of(dst), vlan_of(dst)
+                alike = (
+                    ip_of(key)
+                    for key in intent.senders[at]
+                    if (vlan_of(key), family_of(ip_of(key))) == (vlan, family_of(ip))
+                )
+                src = next(alike, _SPARE_ADDRESSES[family_of(ip)][0])
+                packets = [self.filled(Selector.packet(src, ip, protocol, vlan=vlan)) for protocol in self._protocols]
                 plain = (each for each in packets if intent.policy.owner(each, intent.fabric.names[dpid]) is None)
-                yield Sample(next(plain, None) or self.filled(Selector(src, dst, 17, None, None)), at)
+                yield Sample(next(plain, packets[0]), at)
+
+    def _floods(self) -> Iterator[Sample]:
+        """All floods follow one tree, so a few show a loop in it."""
+        for at in self._some([edges[0] for edges in self._intent.edges.values() if edges]):
+            for packet in self._packets(_ANYTHING._replace(protocol=self._protocols[-1]), at):
+                yield Sample(packet, at, (("eth_dst", BROADCAST),))
 
     def filled(self, match: Selector) -> Selector:
         """With the ports that a packet of its protocol has."""
@@ -153,27 +170,40 @@ class Sampler:
         )
 
     def _with_marks(self, sample: Sample, marked: set[object]) -> Iterator[Sample]:
-        """A switch clears marks alike for all packets, so they are tried once for each chain that starts there."""
+        """A switch treats marks and broadcasts alike for all packets of a chain, and fragments for all of an owner."""
         yield sample
-        owner = self._intent.policy.owner(sample.packet, self._intent.fabric.names[sample.at[0]])
-        kind = sample.at[0], owner.functions if isinstance(owner, Classified | Standing) else None
-        if kind not in marked:
-            marked.add(kind)
-            for mark in self._marks:
-                yield sample._replace(fields=(("ip_dscp", mark),))
+        packet, dpid = sample.packet, sample.at[0]
+        owner = self._intent.policy.owner(packet, self._intent.fabric.names[dpid])
+        functions = owner.functions if isinstance(owner, Region | Standing) else None
+        if (dpid, packet.family, functions) not in marked:
+            marked.add((dpid, packet.family, functions))
+            yield from (sample._replace(fields=(("ip_dscp", mark),)) for mark in self._marks)
+            yield from [sample._replace(fields=(("eth_dst", BROADCAST),))] if functions else ()
+        if functions and (dpid, packet.family, owner) not in marked:
+            marked.add((dpid, packet.family, owner))
+            yield from (sample._replace(fields=(("ip_frag", kind),)) for kind in _FRAGMENTS[family_of(packet.src)])
 
     def _packets(self, region: Selector, at: End, target: int | None = None) -> Iterator[Selector]:
+        """For each family, and each VLAN that is known on the port."""
+        vlans = {0, *map(vlan_of, self._intent.senders[at])} if region.vlan is None else {region.vlan}
+        for part, vlan in product(region.per_family(), sorted(vlans)):
+            yield from self._packets_in(part._replace(vlan=vlan), at, target)
+
+    def _packets_in(self, region: Selector, at: End, target: int | None) -> Iterator[Selector]:
         """For each usual protocol. Where the region allows, they go from a host on the port to one on `target`."""
-        intent, self._turn = self._intent, self._turn + 1
-        own = [ip for ip in intent.senders[at] if ip & region.src_mask == region.src]
-        known = self.hosts_in(region.dst, region.dst_mask, target) or self.hosts_in(region.dst, region.dst_mask, None)
-        sources = [*self._some(own), *_spare(region.src, region.src_mask)]
+        intent, self._turn, family = self._intent, self._turn + 1, region.family or IPV4
+        source = region.src, region.src_mask, family, region.vlan
+        destination = region.dst, region.dst_mask, family, region.vlan
+        own = [ip_of(key) for key in intent.senders[at] if _is_in(key, *source)]
+        known = self.hosts_in(*destination, target) or self.hosts_in(*destination, None)
+        sources = [*self._some(own), *_spare(region.src, region.src_mask, family)]
         if at in intent.fabric.compute_ports:  # Any other source would be a packet that comes back.
-            sources = [ip for ip in own if ip == intent.fabric.compute_ports[at]]
-        targets = [ip for ip in self._some(known) if intent.hosts[ip][:2] != at] + _spare(region.dst, region.dst_mask)
+            sources = [ip for ip in own if ip in intent.fabric.compute_ports[at]]
+        targets = [ip_of(key) for key in self._some(known) if intent.hosts[key][:2] != at]
+        targets += _spare(region.dst, region.dst_mask, family)
         for protocol in (self._protocols if region.protocol is None else [region.protocol]) if sources else ():
             shape = self.filled(region._replace(protocol=protocol))
-            packets = (Selector(src, dst, *shape[2:5]) for dst in targets for src in sources)
+            packets = (Selector.packet(src, dst, *shape[2:5], region.vlan or 0) for dst in targets for src in sources)
             first = next(packets)
             yield first
             if not self._is_typical(first, region) and (
@@ -185,14 +215,13 @@ class Sampler:
         """Whether only the matches that hold the whole region take the packet, leaving aside its protocol and ports."""
         whole = region._replace(protocol=packet.protocol, src_port=packet.src_port, dst_port=packet.dst_port)
         matches = [each.selector for each in self._intent.policy.classes.overlapping(packet)]
-        if not packet.is_fragments:
-            matches += [each.selector for each in self._intent.claims.overlapping(packet)]
+        matches += [each.selector for each in self._intent.claims.overlapping(packet)]
         return all(each.contains(whole) for each in matches)
 
-    def _hosts_in(self, address: int, mask: int, dpid: int | None) -> list[int]:
+    def _hosts_in(self, address: int, mask: int, family: int, vlan: int | None, dpid: int | None) -> list[int]:
         hosts = self._intent.hosts
-        inside: Iterable[int] = {address} & hosts.keys() if mask == HOST else hosts
-        return [ip for ip in inside if ip & mask == address and dpid in (None, hosts[ip].dpid)]
+        inside: Iterable[int] = {key_of(address, vlan or 0)} & hosts.keys() if is_single(mask) else hosts
+        return [key for key in inside if dpid in (None, hosts[key].dpid) and _is_in(key, address, mask, family, vlan)]
 
     def _some(self, items: list[_Item]) -> list[_Item]:
         """Others each time."""
@@ -200,12 +229,19 @@ class Sampler:
         return [items[number % len(items)] for number in numbers]
 
 
-def _spare(address: int, mask: int) -> list[int]:
-    return list(dict.fromkeys(address | spare & ~mask for spare in _SPARE_ADDRESSES))
+def _is_in(key: int, address: int, mask: int, family: int, vlan: int | None) -> bool:
+    return vlan_of(key) == vlan and family_of(ip_of(key)) == family and is_within(ip_of(key), address, mask)
+
+
+def _spare(address: int, mask: int, family: int) -> list[int]:
+    return list(dict.fromkeys(address | spare & ~mask for spare in _SPARE_ADDRESSES[family]))
 
 
 def _shared(one: Selector, other: Selector) -> Selector:
     """Of two that overlap."""
-    protocol, src_port, dst_port = (b if a is None else a for a, b in zip(one[2:5], other[2:5], strict=True))
+    protocol, src_port, dst_port, family, vlan = (
+        getattr(other if getattr(one, name) is None else one, name)
+        for name in ("protocol", "src_port", "dst_port", "family", "vlan")
+    )
     masks = one.src_mask | other.src_mask, one.dst_mask | other.dst_mask
-    return Selector(one.src | other.src, one.dst | other.dst, protocol, src_port, dst_port, *masks)
+    return Selector(one.src | other.src, one.dst | other.dst, protocol, src_port, dst_port, *masks, family, vlan)

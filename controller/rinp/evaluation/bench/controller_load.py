@@ -11,12 +11,13 @@ from collections.abc import Callable, Iterator
 from ipaddress import IPv4Address
 from typing import NamedTuple
 
-from rinp.control.base import frames
+from rinp.control.base import frames, neighbours, packets
 from rinp.evaluation.bench.measure import BenchError
 from rinp.formats.text import without_collector
 from rinp.model.scenario import Scenario
 from rinp.pipeline.cookies import REFUSED
-from rinp.pipeline.edge import PROBE_PORT
+from rinp.pipeline.macs import BROADCAST, CONTROLLER_MAC
+from rinp.pipeline.punts import PROBE_PORT
 from rinp.pipeline.rules import ARP, IPV4, LLDP, Table
 from rinp.pipeline.selector import Selector
 
@@ -33,6 +34,7 @@ _ROLE, _EQUAL, _MASTER = struct.Struct("!I4xQ"), 1, 2
 _IN_BUNDLE = 16 + _HEADER.size
 """Where the rule starts, in a message that adds one to a bundle."""
 _GATEWAY_MAC = 0x02_00_00_00_00_FF
+_LARGEST_FRAME = 1614
 _DEADLINE = 300.0
 
 
@@ -150,7 +152,7 @@ class Load:
     def introduce_gateway(self) -> None:
         """Let a learning switch learn where frames go, so that it installs a rule for each, as it does for a flow."""
         for switch in self._switches:
-            self._packet_in(switch, 1, frames.ethernet(frames.BROADCAST, _GATEWAY_MAC, 0x9000, b""))
+            self._packet_in(switch, 1, frames.ethernet(BROADCAST, _GATEWAY_MAC, 0x9000, b""))
 
     @without_collector()  # The generator's own pauses would count as the controller's.
     def start_flows(self, count: int, window: int = 256, interval: float = 0.0) -> list[float]:
@@ -165,7 +167,7 @@ class Load:
                 source, target = self._random.sample(self._hosts, 2)
                 self._sent, left, due = self._sent + 1, left - 1, due + interval
                 packet = Selector(source.ip, target.ip, 17, 1 + self._sent % 65_535, PORT)
-                frame = frames.udp(_GATEWAY_MAC, _mac(source), packet)
+                frame = packets.udp(_GATEWAY_MAC, _mac(source), packet)
                 self._started[frame] = time.monotonic()
                 self._packet_in(source.switch, source.port, frame)
             self._turn(max(due - time.monotonic(), 0.0) if left and interval else 0.01)
@@ -265,10 +267,12 @@ class Load:
             return
         peer, ethertype = switch.ports[port - 1] if port <= len(switch.ports) else None, frame[12] << 8 | frame[13]
         if not isinstance(peer, _Machine):
-            if peer and ethertype == LLDP and peer[0].rules[Table.PUNT]:
+            if peer and ethertype == LLDP and peer[0].rules[Table.PUNT] and len(frame) <= _LARGEST_FRAME:
                 self._packet_in(*peer, frame)
         elif ethertype == ARP and int.from_bytes(frame[38:42], "big") == peer.ip:
-            self._packet_in(switch, port, frames.arp(frames.Arp(False, _mac(peer), peer.ip, 0), frames.CONTROLLER_MAC))
+            self._packet_in(
+                switch, port, neighbours.frame(neighbours.Message(False, _mac(peer), peer.ip, 0), CONTROLLER_MAC)
+            )
         elif ethertype == IPV4 and int.from_bytes(frame[36:38], "big") == PROBE_PORT:
             self._packet_in(switch, port, frame)
 

@@ -100,7 +100,7 @@ def running_rinp(scenario: Scenario, state: str | None = None) -> Iterator[Rig]:
     """The controller, once it has found every switch, link and host."""
     with running("rinp.app", scenario, state) as rig:
         machines, switches = len(scenario.hosts) + len(scenario.compute), len(scenario.switches)
-        rig.load.serve(lambda: rig.load.count(Table.DELIVER) == machines, "the hosts to be found")
-        rig.load.serve(lambda: rig.load.count(Table.LABELS) >= switches**2, "the links to be found")
+        rig.load.serve(lambda: rig.load.count(Table.DELIVER) == 3 * machines, "the hosts to be found")
+        rig.load.serve(lambda: rig.load.count(Table.TREES) >= switches**2, "the links to be found")
         rig.load.settle(quiet=2 + switches / 100)
         yield rig
