@@ -28,6 +28,8 @@ _PER_FULL = 0.05
 _LIMIT_WITH_MOVES = 1.1
 _MOST_ROUTES, _MOST_TRIED, _COMPARED = 3, 8, 32
 """Routes to make room on; flows whose move is searched for each shortage; and those that they are picked from."""
+_FULL_EFFORT = 50
+"""Where a resource has room for more flows than this, one more gains little, and fewer moves are searched."""
 _CONTENDED_FOR = 3.0
 """For how many typical durations prices can refuse a flow, after one has found no room."""
 
@@ -113,17 +115,19 @@ class Adaptive:
     ) -> Iterator[_Move]:
         """Flows that end the shortage alone come first, and among them those on the dearest routes."""
         claims, limit = self._ledger.claims, self._ledger.capacity * (1 + SLACK)
+        effort = min(_FULL_EFFORT / self.prices.flows_fitting(shortage.resources[0]), 1.0)
+        compared = max(int(_COMPARED * effort), _MOST_TRIED)
         price = self.prices.at(load, 0.0) + PER_HOP
         held = {
             holder: amount
             for resource in shortage.resources
             for priority in self._holders.priorities()
-            for holder, amount in islice(self._holders.of(resource, priority), _COMPARED)
+            for holder, amount in islice(self._holders.of(resource, priority), compared)
             if holder not in moved
         }
         ranked = sorted(held, key=lambda each: (held[each] < shortage.amount, -price[claims[each].resources].sum()))
         requests = ((holder, request) for holder in ranked if (request := movable(holder)))
-        for holder, request in islice(requests, _MOST_TRIED):
+        for holder, request in islice(requests, math.ceil(_MOST_TRIED * effort)):
             resources, amounts = claim = claims[holder]
             without = added(load, claim, -1)
             price, room = self.prices.at(without, request.rate), limit - without

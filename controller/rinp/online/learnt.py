@@ -43,6 +43,10 @@ class LearntPrices:
         """The geometric mean, which one reservation for a month hardly moves."""
         return math.exp(self._log_duration)
 
+    def flows_fitting(self, resource: int) -> float:
+        """How many typical flows a resource has room for when it is empty; at least 1."""
+        return max(float(self._sizes[resource]) / self.rate, 1.0) if self.rate else 1.0
+
     def resize(self, units: Floats) -> None:
         """`units` has the Mbit/s that one unit of each resource counts as."""
         self.units, self._sizes = units, self._ledger.capacity * units

@@ -12,10 +12,12 @@ from rinp.evaluation.bench.measure import BenchError, Measure
 from rinp.model.scenario import Scenario
 from rinp.pipeline.rules import Table
 
-_REFUSED = 0.05
-"""The network counts as nearly full once this share of a batch is refused."""
+_FULL = 0.25
+"""The network is filled until this share of a batch is refused."""
+_EXCESS = 0.05
+"""From then on, this share more flows ask than end, so that it stays so."""
 _PARTS = 10
-"""A tenth of the flows end at a time, and as many new ones ask."""
+"""Flows come and go a tenth at a time."""
 
 
 def set_ups_when_nearly_full(topology: str, flows: int, rounds: int) -> Measure:
@@ -27,12 +29,12 @@ def set_ups_when_nearly_full(topology: str, flows: int, rounds: int) -> Measure:
         switch.load.start_flows(flows)
         load = rinp.load
         load.refusals, empty = 0, load.count(Table.FLOWS)
-        if not any(len(load.start_flows(part)) <= part * (1 - _REFUSED) for _ in range(10 * _PARTS)):
+        if not any(len(load.start_flows(part)) <= part * (1 - _FULL) for _ in range(10 * _PARTS)):
             raise BenchError("the network did not fill")
         held, gates, refusals = load.count(Table.FLOWS) - empty, load.gates_written, load.refusals
         rates, admitted = [], 0
         for _ in range(rounds):
-            batches = [_replace_some(load, part / held, part) for _ in range(_PARTS)]
+            batches = [_replace_some(load, part / held / (1 + _EXCESS), part) for _ in range(_PARTS)]
             count, seconds = map(sum, zip(*batches, strict=True))
             began, admitted = time.perf_counter(), admitted + count
             switch.load.start_flows(flows)
