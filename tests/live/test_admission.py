@@ -118,6 +118,14 @@ def test_after_a_cut_the_higher_class_takes_the_way_that_is_left(lab):
     lab.wait_until_ready()
 
 
+@pytest.mark.parametrize("policy", ["primal-dual", "fit", "adaptive"])
+def test_light_flows_do_not_go_round_a_link_that_others_use(lab, policy):
+    reload(lab, admission=policy)
+    with lab.traffic.stream("a", "c", PROMPT, interval=0.005, flows=8) as stream:
+        stream.wait_until_flowing(20)
+    assert [path(flow) for flow in lab.controller.flows(name="prompt")] == [["w", "n"]] * 8
+
+
 def test_a_packages_policy_runs_and_cannot_overbook(lab):
     def reserve(rate, target="c", port=9):
         return lab.controller.request("POST", "flows", reservation(lab, "a", target, port, rate)).body

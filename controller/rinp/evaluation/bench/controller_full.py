@@ -45,7 +45,7 @@ def set_ups_when_nearly_full(topology: str, flows: int, rounds: int) -> Measure:
     full = sum(link["reserved"] > 0.9 * link["capacity"] for link in links)
     detail = (
         f"{ours:.0f} against {theirs:.0f} a second; {full} links over 90%, {refused / (admitted + refused):.0%} "
-        f"refused, {moved / admitted:.2f} moves a flow"
+        f"refused, {moved:,} moves"
     )
     name = f"Flow set-ups with adaptive on a nearly full {topology}, against simple_switch_13"
     return Measure(name, ours / theirs, "x", detail, at_least=0.5)
