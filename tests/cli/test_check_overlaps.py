@@ -56,10 +56,6 @@ def check(capsys, tmp_path, monkeypatch):
             {"demands": [demand("d", FIREWALL, "b", src="10.0.0.1", protocol="tcp")]},
             "warning: the demand d takes its packets in at b, but 10.0.0.1 is at a, where they are dropped",
         ),
-        (
-            {"classes": [video(fail_open=True), video(name="other", match=OTHER)]},
-            "note: fragments of the class video show no ports and may belong to the class other",
-        ),
     ],
 )
 def test_each_difference_is_pointed_out_and_only_warnings_are_strict(check, changes, start):

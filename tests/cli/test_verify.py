@@ -21,7 +21,7 @@ def test_the_status_says_whether_the_tables_keep_the_policy(serve, capsys):  # n
     status, output, _ = rinp(capsys, "verify", "--url", api.url)
     assert status == 1
     assert "packet  udp 10.0.0.1:49152 -> 10.0.0." in output
-    assert "table=0,priority=500,eth_type=0x0800,ip_dscp=10 actions=goto_table:16" in output
+    assert "table=0,priority=500,eth_type=0x0800,ip_dscp=10 actions=goto_table:20" in output
 
     api.do(lambda network: network.disconnect(network.dpids["a"]))
     status, output, _ = rinp(capsys, "verify", "--url", api.url, "--json")

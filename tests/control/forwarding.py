@@ -10,15 +10,15 @@ FOR_FUNCTIONS = 0x0252
 """The start of the source MAC of a frame for a function. The other 32 bits are the tags of those that are asked for."""
 GROUP_BIT = 1 << 40
 MOST_HOPS = 80
-REGISTERS = dict.fromkeys(["metadata", *(f"reg{number}" for number in range(7))], 0)
+REGISTERS = dict.fromkeys(["metadata", *(f"reg{number}" for number in range(9))], 0)
 
 
 class Walk:
     def __init__(self, sample):
         self.sample, self.at, self.outcome = sample, sample.at, None
         self.labels, self.passed, self.rules, self.looked_at = [], [], [], set()
-        self.first_actions = ()
-        """Those of a packet-out, in place of the first table."""
+        self.dscp, self.first_actions = None, ()
+        """What it was delivered with; and the actions of a packet-out, in place of the first table."""
         self.reached, self.flooded = [], []
         """The ports where copies were delivered, each with its VLAN; and the switches that have copied it."""
         src, dst = ip_address(sample.src), ip_address(sample.dst)
@@ -30,6 +30,7 @@ class Walk:
             "vlan_vid": sample.vlan and TAGGED | sample.vlan,
             "eth_type": IPV4 if src.version == 4 else IPV6,
             "ip_dscp": sample.dscp,
+            "nw_ttl": 64,
             "ip_frag": {None: 0, "first": 1, "later": 3}[sample.fragment],
             "ip_proto": 44 if is_hidden else PROTOCOLS[sample.protocol],
             f"ipv{src.version}_src": int(src),
@@ -50,12 +51,25 @@ class Walk:
         ends = ip_address(sample.src).packed + ip_address(sample.dst).packed
         offset, has_more = 3 * (sample.fragment == "later"), sample.fragment == "first"
         if headers["eth_type"] == IPV4:
-            fields = 0x45, headers["ip_dscp"] << 2, 44, datagram % 2**16, has_more << 13 | offset, 64, protocol, 0
+            fields = (
+                0x45,
+                headers["ip_dscp"] << 2,
+                44,
+                datagram % 2**16,
+                has_more << 13 | offset,
+                headers["nw_ttl"],
+                protocol,
+                0,
+            )
             packet = struct.pack("!BBHHHBBH", *fields) + ends + body
         else:
             if sample.fragment:
                 body, protocol = struct.pack("!BxHI", protocol, offset << 3 | has_more, datagram) + body, 44
-            packet = struct.pack("!IHBB", 6 << 28 | headers["ip_dscp"] << 22, len(body), protocol, 64) + ends + body
+            packet = (
+                struct.pack("!IHBB", 6 << 28 | headers["ip_dscp"] << 22, len(body), protocol, headers["nw_ttl"])
+                + ends
+                + body
+            )
         tag = struct.pack("!HH", 0x8100, headers["vlan_vid"] ^ TAGGED) if headers["vlan_vid"] else b""
         macs = headers["eth_dst"].to_bytes(6, "big") + headers["eth_src"].to_bytes(6, "big")
         return macs + tag + struct.pack("!H", headers["eth_type"]) + packet
@@ -101,11 +115,12 @@ class Forwarding:
             return
         if machine.ip == walk.ends["dst"] or not machine.forwards:
             walk.outcome = "delivered"
+            walk.dscp = headers["ip_dscp"]
             walk.reached.append((end, headers["vlan_vid"] & 0xFFF))
         elif machine.alive and headers["eth_src"] >> 32 == FOR_FUNCTIONS and not headers["vlan_vid"]:
             walk.passed += self.functions_run(name, headers["eth_src"])
             walk.at, walk.labels, walk.outcome = end, [], "in a function"
-            walk.headers = headers | {"eth_src": machine.mac, "eth_dst": 0}
+            walk.headers = headers | {"eth_src": machine.mac, "eth_dst": 0, "nw_ttl": headers["nw_ttl"] - 1}
 
     def functions_run(self, name, mac):
         """A host runs a visit's functions in its own order, so they count as passed in any."""
@@ -117,20 +132,23 @@ class Forwarding:
 
     def through_switch(self, walk):
         """The port, the headers and the labels of each copy that leaves."""
-        dpid, table, exits = walk.at[0], 0, []
+        exits = []
         walk.headers.update(REGISTERS, in_port=walk.at[1])
-        if walk.first_actions:
-            table, walk.first_actions = self.act(dpid, walk.first_actions, walk, exits), ()
+        actions, walk.first_actions = walk.first_actions or [("resubmit", 0)], ()
+        self.act(walk.at[0], actions, walk, exits)
+        return exits
+
+    def through_tables(self, table, walk, exits):
+        dpid = walk.at[0]
         while table is not None:
             walk.looked_at.add((dpid, table))
             if (rule := self.look_up(dpid, table, walk)) is None:
-                break
+                return
             walk.rules.append((dpid, rule))
             self.act(dpid, rule.actions, walk, exits)
             table = rule.goto
             if table is not None:  # What the controller gets of a frame that goes on is only a copy.
-                exits = [each for each in exits if each[0] != CONTROLLER]
-        return exits
+                exits[:] = [each for each in exits if each[0] != CONTROLLER]
 
     def look_up(self, dpid, table, walk):
         """Where rules of one priority both match, a switch may take either, and so does this."""
@@ -149,7 +167,6 @@ class Forwarding:
         return best
 
     def act(self, dpid, actions, walk, exits):
-        """Returns the table that it resubmits to, if any."""
         headers, labels = walk.headers, walk.labels
         for verb, value in actions:
             match verb:
@@ -161,7 +178,7 @@ class Forwarding:
                     live = [bucket for watched, bucket in (group.buckets if group else ()) if is_up(watched)]
                     self.act(dpid, live[0] if live else (), walk, exits)
                 case "resubmit":
-                    return value & 255
+                    self.through_tables(value & 255, walk, exits)
                 case "push":
                     labels.append((value, labels[-1][1] if labels else headers["ip_dscp"] & 7))
                 case "swap":
@@ -173,7 +190,6 @@ class Forwarding:
                     assert value == (MPLS if labels else headers["eth_type"]), "a pop names the wrong ethertype"
                 case _:
                     headers.update(self.changes(verb, value, walk))
-        return None
 
     def changes(self, verb, value, walk):
         headers = walk.headers
@@ -184,6 +200,12 @@ class Forwarding:
                 return {"reg2": walk.labels[-1][0]}
             case "read_egress":
                 return {"reg2": headers["eth_dst"] >> 16 & 0xFFFF}
+            case "read_ttl":
+                return {"reg8": headers["nw_ttl"]}
+            case "save_dscp":
+                return {"nw_ttl": headers["nw_ttl"] & 0x81 | headers["ip_dscp"] << 1}
+            case "restore_dscp":
+                return {"ip_dscp": headers["nw_ttl"] >> 1 & 63}
             case "check_size":
                 return {"reg4": 0}
             case "flag_source":

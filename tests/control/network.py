@@ -379,7 +379,10 @@ class Network:
             headers.update(fields_of(message))
         elif packet:
             place = packet.fragment and 1 + 2 * bool(packet.fragment.offset)
-            headers = headers_of(packet.selector, fields | {"ip_dscp": packet.dscp, "ip_frag": place or 0})
+            headers = headers_of(
+                packet.selector,
+                fields | {"nw_ttl": frame[ttl_at(ethernet)], "ip_dscp": packet.dscp, "ip_frag": place or 0},
+            )
         copies = self.tracer().copies(headers, at, actions=actions)
         if copies[0].hops[0].is_copied:
             self.switches[at[0]].punt(at[1], frame, is_copy=True)
@@ -433,10 +436,16 @@ def fields_of(message):
     return {"ip_proto": 58, "icmpv6_type": 136 - is_solicitation, "ipv6_src": claimed, "ipv6_nd_target": claimed}
 
 
+def ttl_at(ethernet):
+    return ethernet.size + (8 if ethernet.ethertype == IPV4 else 7)
+
+
 def rewritten(frame, headers):
-    """With the MAC addresses, the VLAN and the DSCP that the switches have given it."""
+    """With the MAC addresses, the VLAN, the DSCP and the TTL that the switches have given it."""
     ethernet = frames.header(frame)
     body = bytearray(frame[ethernet.size :])
+    if frames.kind_of(frame) == "packet":
+        body[ttl_at(ethernet) - ethernet.size] = headers["nw_ttl"]
     if ethernet.ethertype == IPV4:
         body[1] = headers["ip_dscp"] << 2
     elif ethernet.ethertype == IPV6:

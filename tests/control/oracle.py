@@ -206,6 +206,7 @@ class Oracle:
         if walk.outcome == "delivered":
             self.delivered_by_chain += bool(walk.passed)
             assert {vlan for _, vlan in walk.reached} == {walk.sample.vlan}, f"{walk.sample} left its VLAN"
+            assert walk.dscp == walk.sample.dscp, f"{walk.sample} lost its DSCP"
             assert any(passes(walk.passed, chain) for chain in allowed), (
                 f"{walk.sample} skipped its chain: it passed {walk.passed}, and is owed one of {allowed}\n"
                 + "\n".join(map(str, walk.rules))

@@ -252,7 +252,7 @@ def test_ports_are_read_behind_an_extension_header(extension):
 
 def thin_network(mtu):
     network = network_of("class")
-    network.mtus.update(dict.fromkeys(network.ends("w", "s"), mtu))
+    network.mtus.update(dict.fromkeys(network.ends("w", "n"), mtu))
     network.run(16)
     return network
 
@@ -280,6 +280,14 @@ def test_a_packet_that_labels_would_make_too_large_gets_an_icmp_error(src, dst, 
     assert [packet.end - 14 for packet in heard(network, "b", family)] == [1500, 1488]
     [error] = [frame for frame in a.heard if frames.kind_of(frame) == "packet"]
     assert struct.unpack_from("!B3xI", error, 6 + headers) == (3 if family == IPV4 else 2, 1488)
+
+
+def test_a_route_that_avoids_the_link_has_its_own_limit():
+    network = thin_network(1300)
+    b, c = network.machines["b"], network.machines["c"]
+    network.carry(c.at, packets.udp(b.mac, c.mac, network.packet("c", "b"), bytes(1560)))
+    network.exchange()
+    assert [packet.end - 14 for packet in heard(network, "b", IPV4)] == [1588]
 
 
 def test_one_that_may_be_fragmented_is():

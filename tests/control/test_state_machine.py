@@ -10,11 +10,11 @@ import pytest
 from rinp.control.flows.stages import flow_stages
 from rinp.control.service.warnings import warnings
 from rinp.online import Refusal
-from rinp.pipeline.checks import direct_rule, size_rule
+from rinp.pipeline.checks import direct_rule
 from rinp.pipeline.cookies import FORWARD
 from rinp.pipeline.lookup import Headers
 from rinp.pipeline.macs import BROADCAST
-from rinp.pipeline.plain import address_rules, station_address, station_stages
+from rinp.pipeline.plain import address_rules, source_rule, station_address, station_stages
 from rinp.pipeline.rules import BUCKETS
 from rinp.pipeline.selector import ip_of, key_of, vlan_of
 from rinp.pipeline.steering import Framing
@@ -64,13 +64,15 @@ def check_tables(network):
         stages.append([(dpid, direct_rule(ip_of(key), vlan_of(key), known.place.mac)) for dpid in starts])
     for dpid in fabric.names:
         stages += controller.installer.owned(("flood", dpid))
-        stages.append([(dpid, size_rule(1602))])
     for flow in controller.flows.by_id.values():
         stages += flow_stages(fabric, flow, settings.idle_timeout)
     for dpid, entry in (placed for stage in stages for placed in stage):
         assert fresh[dpid].setdefault(entry.key, entry) == entry
     for dpid, mirror in controller.installer.mirrors.items():
         fresh[dpid] |= mirror.policy.wanted
+    for vlan, mac in controller.hosts.stations._watched:
+        dpid, rule = source_rule(vlan, controller.hosts.stations.places[vlan, mac])
+        del fresh[dpid][rule.key]
     assert network.tables() == fresh
 
 

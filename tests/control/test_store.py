@@ -123,6 +123,7 @@ def test_a_state_of_version_2_opens_whole(tmp_path):
     flows = network.controller.flows.by_id
     for number, flow in flows.items():
         record = json.loads(json.dumps(flow.record()))
+        del stored[number]["dscp"]  # Each packet keeps its own.
         assert stored.pop(number).items() <= (record | {"selector": record["selector"][:7]}).items()
     assert not stored
     assert [(flow.state, flow.colour) for flow in flows.values()] == [("active", colour) for colour in (0, 1, 0, None)]

@@ -159,7 +159,7 @@ def test_a_visit_without_the_functions_tag_is_no_step():
 def test_a_mark_that_a_host_can_forge_is_found():
     network = Network(ring())
     network.send(network.packet())
-    del network["a"].entries[RuleKey(Table.MARKS, 1, exact(eth_type=IPV4, ip_dscp=MARKS[7]))]
+    del network["a"].entries[RuleKey(Table.RESERVED_DSCP, 1, exact(eth_type=IPV4, ip_dscp=MARKS[7]))]
     result = verified(network)
     assert only(result, "black-hole").fields == {"ip_dscp": str(MARKS[7])}
     assert [each.kind for each in result.differences] == ["missing"]

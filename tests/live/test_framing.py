@@ -7,6 +7,7 @@ from contextlib import contextmanager
 import pytest
 
 from rinp.lab import Lab, wait_for
+from tests.live import hosts
 from tests.live.hosts import ip, mac
 from tests.live.support import compute, log, network, next_frame, reload, reserved, udp_packet, wire
 
@@ -60,6 +61,25 @@ def test_each_fragment_passes_the_chain_of_its_datagram(lab, ipv6, vlan):
     sender, before = lab.on_vlan("a", vlan) if vlan else "a", counts(lab)["inspect"]
     assert "1 received" in lab.run(sender, "ping", "-c1", "-W10", "-s4000", lab.address("b", ipv6=ipv6))
     assert counts(lab)["inspect"] - before >= 6
+
+
+@any_vlan
+@both_families
+@pytest.mark.parametrize("port", [53, 5004, 9000])
+def test_each_packet_arrives_with_its_own_dscp_and_ecn(lab, port, ipv6, vlan):
+    assert passed(lab, port, count=1, ipv6=ipv6, vlan=vlan)
+    source, target = (lab.on_vlan(host, vlan) if vlan else host for host in "ab")
+    family, *option = (
+        (socket.AF_INET6, socket.IPPROTO_IPV6, socket.IPV6_TCLASS) if ipv6 else (socket.AF_INET, 0, socket.IP_TOS)
+    )
+    with lab.socket(source, family, socket.SOCK_DGRAM) as sender, hosts.wire(lab, target) as raw:
+        raw.settimeout(15)
+        for dscp in range(64):
+            sender.setsockopt(*option, service := dscp << 2 | dscp % 3)
+            sender.sendto(b"service %d." % service, (lab.address("b", ipv6=ipv6), port))
+            frame = next_frame(raw, lambda frame: b"service" in frame and frame[20 if ipv6 else 23] == 17)
+            assert int.from_bytes(frame[14:16], "big") >> 4 * ipv6 & 255 == service
+            assert 30 <= frame[21 if ipv6 else 22] < 64
 
 
 def test_the_same_packets_in_two_vlans_pass_one_function_and_stay_apart(lab):
@@ -200,8 +220,8 @@ def test_the_tables_are_right_for_all_of_this(lab):
 
 
 def test_a_compute_host_with_an_ipv6_address_is_probed_by_it(lab):
-    hosts = tuple(host.model_copy(update={"ip": lab.address(host.name, ipv6=True)}) for host in lab.scenario.compute)
-    reload(lab, lab.scenario.model_copy(update={"compute": hosts}))
+    boxes = tuple(host.model_copy(update={"ip": lab.address(host.name, ipv6=True)}) for host in lab.scenario.compute)
+    reload(lab, lab.scenario.model_copy(update={"compute": boxes}))
     with wire(lab, "wall") as raw:
         for _ in range(3):
             next_frame(raw, lambda frame: frame[54:58] == struct.pack("!HH", 50505, 50505))

@@ -163,14 +163,11 @@ def test_fragments_go_through_their_chain(lab):
     assert growth(lab, before) == {"firewall": 30, "inspect": 30}
 
 
-def test_fragments_that_could_belong_to_several_chains_are_dropped(lab):
-    assert lab.traffic.stream("alice", "carol", 5004, count=10, size=4000).finish(patience=0.3).received == 0
-
-
-def test_fragments_do_not_slip_past_a_reservation_that_matches_ports(lab):
+def test_fragments_pass_the_chain_of_a_reservation_that_matches_ports(lab):
     with reserved(lab, "zoe", "alice", 6000, chain=[{"function": "inspect", "work": 1}]):
-        assert lab.traffic.stream("zoe", "alice", 6000, count=5).finish().received == 5
-        assert lab.traffic.stream("zoe", "alice", 6000, count=5, size=4000).finish(patience=0.3).received == 0
+        before = processed(lab)
+        assert lab.traffic.stream("zoe", "alice", 6000, count=5, size=4000).finish().received == 5
+        assert growth(lab, before) == {"inspect": 15}
 
 
 def test_a_class_is_policed_to_its_rate(lab):

@@ -54,7 +54,7 @@ def test_a_busy_network_with_symmetric_flows_and_long_chains_is_clean(lab, capsy
 
 
 def test_a_bypass_that_real_packets_take_is_shown_with_its_rule(lab, capsys):
-    with added(lab, ("a", f"{SENSOR},nw_dst={lab.address('zoe')},actions=goto_table:16")):
+    with added(lab, ("a", f"{SENSOR},nw_dst={lab.address('zoe')},actions=goto_table:20")):
         before = lab.counts("gate").functions
         assert lab.traffic.stream("alice", "zoe", 5000, count=1).finish(patience=10).received == 1
         assert lab.counts("gate").functions == before
@@ -70,26 +70,26 @@ def test_a_bypass_that_real_packets_take_is_shown_with_its_rule(lab, capsys):
 @pytest.mark.parametrize(
     ("kind", "shown", "placed"),
     [
-        ("skipped-step", "udp_src=777", [("a", f"{SENSOR},tp_src=777,actions=resubmit(,16)")]),
+        ("skipped-step", "udp_src=777", [("a", f"{SENSOR},tp_src=777,actions=resubmit(,20)")]),
         ("skipped-step", "output:normal", [("d", "tcp,tp_dst=0x50/0xfff0,actions=NORMAL")]),
         ("skipped-step", "output:flood", [("d", "ip,nw_tos=40,actions=write_actions(FLOOD)")]),
-        ("skipped-step", "tcp_flags=2/2", [("a", "tcp,tcp_flags=+syn,actions=goto_table:16")]),
-        ("skipped-step", "ip_frag", [("a", "ip,nw_frag=later,actions=goto_table:16")]),
-        ("skipped-step", "vlan_vid", [("a", "ip,dl_vlan=7,actions=pop_vlan,goto_table:16")]),
-        ("skipped-step", "udp_dst:53", [("a", f"{SENSOR},actions=set_field:53->udp_dst,goto_table:10")]),
-        ("skipped-step", "metadata:0x0000", [("a", "table=10,udp,actions=write_metadata:0,goto_table:11")]),
+        ("skipped-step", "tcp_flags=2/2", [("a", "tcp,tcp_flags=+syn,actions=goto_table:20")]),
+        ("skipped-step", "ip_frag", [("a", "ip,nw_frag=later,actions=goto_table:20")]),
+        ("skipped-step", "vlan_vid", [("a", "ip,dl_vlan=7,actions=pop_vlan,goto_table:20")]),
+        ("skipped-step", "udp_dst:53", [("a", f"{SENSOR},actions=set_field:53->udp_dst,goto_table:12")]),
+        ("skipped-step", "metadata:0x0000", [("a", "table=12,udp,actions=write_metadata:0,goto_table:13")]),
         (
             "skipped-step",
             "reg5=4",
             [
                 ("a", "ip,nw_ttl=9,actions=load:1->NXM_NX_REG5[2],goto_table:5"),
-                ("a", "table=5,reg5=4,actions=goto_table:16"),
+                ("a", "table=5,reg5=4,actions=goto_table:20"),
             ],
         ),
         ("loop", "output:in_port", [("c", "mpls,actions=IN_PORT"), ("d", "mpls,actions=IN_PORT")]),
         ("black-hole", "actions=drop", [("spur", f"{SENSOR},actions=drop")]),
-        ("black-hole", "tcp_dst=22", [("z", "table=18,tcp,tp_dst=22,actions=drop")]),
-        ("unknown-action", "actions=ct", [("a", f"{SENSOR},actions=ct(table=16)")]),
+        ("black-hole", "tcp_dst=22", [("z", "table=25,tcp,tp_dst=22,actions=drop")]),
+        ("unknown-action", "actions=ct", [("a", f"{SENSOR},actions=ct(table=20)")]),
     ],
 )
 def test_a_rule_added_by_hand_is_caught(lab, capsys, kind, shown, placed):
@@ -101,7 +101,7 @@ def test_a_rule_added_by_hand_is_caught(lab, capsys, kind, shown, placed):
 
 
 def test_a_group_added_by_hand_is_followed(lab, capsys):
-    lab.ofctl("add-group", "a", "group_id=900,type=select,bucket=resubmit(,10),bucket=resubmit(,16)")
+    lab.ofctl("add-group", "a", "group_id=900,type=select,bucket=resubmit(,12),bucket=resubmit(,20)")
     try:
         with added(lab, ("a", f"{SENSOR},actions=group:900")):
             _, result = verify(lab, capsys, "--json")
@@ -118,6 +118,6 @@ def test_a_split_demand_is_clean():
         chain = [{"function": "inspect", "work": 10}, {"function": "forget", "work": 1}]
         lab.controller.call("PUT", "demands/bulk", {"from": "a", "to": "d", "rate": 70, "chain": chain, "match": match})
         lab.controller.call("POST", "plans")
-        wait_for(lambda: rules(lab, "a", "table=15"), "the demand to be split", 180)
+        wait_for(lambda: rules(lab, "a", "table=19"), "the demand to be split", 180)
         result = lab.controller.get("verification")
     assert (result["clean"], result["findings"], result["differences"]) == (True, [], [])

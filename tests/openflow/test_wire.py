@@ -8,14 +8,14 @@ import pytest
 
 from rinp.openflow import decode, wire
 from rinp.openflow.wire import ofp, parser
-from rinp.pipeline.rules import CONTROLLER, MPLS, Rule, RuleKey, Table, Verb
+from rinp.pipeline.rules import CONTROLLER, MOVES, MPLS, Rule, RuleKey, Table, Verb, call
 from rinp.pipeline.selector import Selector
 
 DATAPATH = SimpleNamespace(ofproto=ofp, ofproto_parser=parser)
 
 
 def test_a_rule_is_what_the_framework_would_send():
-    selector = Selector(0x0A000000, 0x0A000103, 17, None, 5004, 0xFFFFFF00)
+    selector = Selector(0x0A000000, 0x0A000103, 17, None, 5004, 0xFFFFFF00, vlan=None)
     rule = Rule(RuleKey(Table.FLOWS, 77, selector.fields()), (("push", 400_123), ("group", 3)), Table.LABELS, 9, 42, 10)
     actions = [
         parser.OFPActionPushMpls(MPLS),
@@ -56,6 +56,11 @@ def test_an_alien_rule_is_deleted_by_its_own_match(fields):
 def test_a_rule_is_decoded_as_it_was_sent():
     actions = [("in_port", 0), ("eth_src", 5), ("eth_dst", 6), ("ip_dscp", 7), ("reg1", 8), ("metadata", 2**63 + 1)]
     actions += [("hash", 9), ("push", 16_001), ("swap", 16_002), ("decrement", 0), ("pop", MPLS), ("group", 3)]
+    actions += [(verb, 0) for verb in (*MOVES, "push_vlan", "pop_vlan", "exit")] + [
+        ("flag_source", 1),
+        call(Table.PUNT),
+    ]
+    actions += [(field, 5) for field in ("mpls_tc", "nw_ttl", "reg3", "reg5", "reg6", "reg7")] + [("check_size", 1502)]
     actions += [("output", CONTROLLER), ("answer_arp", 0)]
     assert {verb for verb, _ in actions} == set(get_args(Verb))
     key = RuleKey(Table.FLOWS, 77, Selector(0x0A000000, 0x0A000103, 17, None, 5004, 0xFFFFFF00).fields())

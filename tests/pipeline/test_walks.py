@@ -45,7 +45,7 @@ class Built:
 
     def trace(self, routes, down=(), bucket=0):
         fabric, path = self.fabric, routes[0].path
-        onward, gate = flow_rules(fabric, Steering(2, PACKET, TAG, path[0], routes, True, dscp=46))
+        onward, gate = flow_rules(fabric, Steering(2, PACKET, TAG, path[0], routes, True))
         place = Place(fabric.dpids[path[-1]], HOST_PORT, 9)
         tables = {dpid: {} for dpid in fabric.names}
         for stage in [

@@ -31,7 +31,7 @@ _EXPERIMENTER = 0xFFFF
 _RESUBMIT, _LOAD, _NOTE, _MULTIPATH, _RESUBMIT_TABLE, _CONTROLLER, _LOAD_MASKED = 1, 7, 8, 10, 14, 20, 33
 _NICIRA_PLAIN = {4: "set_queue", 5: "pop_queue", _NOTE: "note", 18: "dec_ttl", 21: "dec_ttl"}
 _NICIRA_NAMES = {
-    6: "move", 12: "bundle", 13: "bundle_load", 15: "output_reg", 16: "learn", 17: "exit", 27: "push", 28: "pop",
+    6: "move", 12: "bundle", 13: "bundle_load", 15: "output_reg", 16: "learn", 27: "push", 28: "pop",
     29: "sample", 34: "conjunction", 35: "ct", 37: "controller", 39: "output_trunc", 42: "clone", 43: "ct_clear",
 }  # fmt: skip
 _PLAIN = {
@@ -49,7 +49,7 @@ _SETTABLE = frozenset(
     {
         *("in_port", "metadata", "pkt_mark", "eth_src", "eth_dst", "vlan_vid", "vlan_pcp", "mpls_tc", "ip_dscp"),
         *("ip_ecn", "ipv4_src", "ipv4_dst", "tcp_src", "tcp_dst", "udp_src", "udp_dst", "sctp_src", "sctp_dst"),
-        *("ipv6_src", "ipv6_dst"),
+        *("ipv6_src", "ipv6_dst", "nw_ttl"),
         *(f"reg{number}" for number in range(16)),
     }
 )

@@ -55,7 +55,7 @@ _BUNDLE_FLAGS = ofp.ONF_BF_ATOMIC | ofp.ONF_BF_ORDERED
 
 # In the order that their prerequisites demand.
 _FIELD_NAMES = (
-    "in_port", "metadata", *(f"reg{number}" for number in range(7)), "eth_dst", "eth_src", "eth_type", "vlan_vid",
+    "in_port", "metadata", *(f"reg{number}" for number in range(9)), "eth_dst", "eth_src", "eth_type", "vlan_vid",
     "arp_op", "arp_spa", "arp_sha", "mpls_label", "mpls_tc", "mpls_bos", "ip_dscp", "ip_frag", "ip_proto",
     "ipv4_src", "ipv4_dst", "ipv6_src", "ipv6_dst", "icmpv6_type", "ipv6_nd_target",
     "tcp_src", "tcp_dst", "udp_src", "udp_dst", "sctp_src", "sctp_dst",
@@ -143,6 +143,8 @@ def _ryu_actions(verb: str, value: int) -> list[Any]:
             return [parser.OFPActionPushVlan(VLAN_TYPES[0])]
         case "pop_vlan":
             return [parser.OFPActionPopVlan()]
+        case "exit":
+            return [parser.NXActionExit()]
         case "resubmit":
             return [parser.NXActionResubmitTable(value >> 8 & 0xFFFF, value & 255)]
         case "flag_source":
@@ -176,7 +178,7 @@ def _action(action: Action) -> bytes:
 
 
 ARP_ANSWER = _action(("answer_arp", 0))
-_WITHOUT_CHOICE: list[Any] = [*((verb, 0) for verb in MOVES), ("flag_source", 0), ("flag_source", 1)]
+_WITHOUT_CHOICE: list[Any] = [*((verb, 0) for verb in MOVES), ("flag_source", 0), ("flag_source", 1), ("exit", 0)]
 FIXED_ACTIONS: dict[bytes, Action] = {_action(action): action for action in _WITHOUT_CHOICE}
 
 

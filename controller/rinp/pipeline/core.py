@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 from rinp.model.settings import Settings
-from rinp.pipeline import checks, neighbours, plain
+from rinp.pipeline import checks, dscp, neighbours, plain
 from rinp.pipeline.edge import port_entries
 from rinp.pipeline.fabric import Fabric
 from rinp.pipeline.rules import (
@@ -32,6 +32,7 @@ END_OF_DETOUR = 16_000
 
 _FIXED = [
     *checks.FIXED_RULES,
+    *dscp.FIXED_RULES,
     *neighbours.FIXED_RULES,
     *plain.FIXED_RULES,
     Rule(RuleKey(Table.LABELS, 0, exact(eth_type=MPLS)), (("decrement", 0), ("read_label", 0)), Table.TREES),

@@ -1,6 +1,6 @@
 """The network as the compiler sees it."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,11 +8,16 @@ import networkx as nx
 
 from rinp.model.network import ComputeHost, Function
 from rinp.model.protection import Ways
-from rinp.model.route import Arc
+from rinp.model.route import Arc, Route
 from rinp.pipeline.marks import Marks
 from rinp.segments.encoder import Encoder
 from rinp.segments.labels import Labels
 from rinp.segments.paths import Paths
+
+LABEL_ROOM = 12
+"""Bytes of the two labels of a leg, and of the one of local repair."""
+
+_ETHERNET, _ANY_FRAME = 14, 2**17
 
 
 class Place(NamedTuple):
@@ -60,6 +65,23 @@ class Fabric:
         self.hosts = {name: attachment.host for name, attachment in self.compute.items()}
         self.planned: Ways = {}
         """The detours of a plan that take the place of the shortest ones."""
+        self.always_fits = _ANY_FRAME
+        """Bytes of a frame that can get labels, and still cross any link."""
+        self._frames: dict[Arc, int] = {}
+
+    def use_mtus(self, mtus: Mapping[Arc, int]) -> None:
+        """A link that is left out takes any packet."""
+        self._frames = {arc: _ETHERNET + mtu - LABEL_ROOM for arc, mtu in mtus.items()}
+        self.always_fits = min(self._frames.values(), default=_ANY_FRAME)
+        if len(self._frames) == len(self.ports) and len(set(self._frames.values())) == 1:
+            self._frames = {}
+
+    def largest_frame(self, routes: Iterable[Route]) -> int | None:
+        """That can get labels and follow these routes, if there is a limit."""
+        if self._frames:
+            arcs = (arc for route in routes for arc in route.arcs())
+            return min((self._frames[arc] for arc in arcs if arc in self._frames), default=None)
+        return self.always_fits if self.always_fits < _ANY_FRAME and any(each.path[1:] for each in routes) else None
 
     @property
     def detours(self) -> Ways:

@@ -3,7 +3,7 @@
 from collections.abc import Container
 
 from rinp.pipeline.macs import FLOODED, TO_STATION
-from rinp.pipeline.marks import MARKS
+from rinp.pipeline.marks import RESERVED
 from rinp.pipeline.rules import IPV4, Key, Rule, RuleKey, Table, exact
 
 _RETURNS = 1
@@ -22,5 +22,5 @@ def is_from_switches(key: Key) -> bool:
 
 def bridging_rules() -> list[Rule]:
     """Make its table of returning packets hand on those that the present rules have sent to a function."""
-    marked = [RuleKey(_RETURNS, _ABOVE_ANY_FLOW, exact(eth_type=IPV4, ip_dscp=mark)) for mark in MARKS]
+    marked = [RuleKey(_RETURNS, _ABOVE_ANY_FLOW, exact(eth_type=IPV4, ip_dscp=mark)) for mark in RESERVED]
     return [Rule(key, goto=Table.MARKS) for key in [*marked, RuleKey(_RETURNS, 0)]]

@@ -8,10 +8,9 @@ functions. So whichever rule a packet meets, it cannot leave out a step.
 import zlib
 from collections.abc import Callable, Collection, Iterable
 from functools import cache
-from itertools import product
 from typing import NamedTuple
 
-from rinp.pipeline.rules import EXACT, IPV4, IPV6, TOO_LARGE, Key, Rule, RuleKey, Table, exact
+from rinp.pipeline.rules import EXACT, IPV4, IPV6, WAS_MARKED, Action, Key, Rule, RuleKey, Table, exact
 from rinp.segments.labels import OutOfNumbersError
 
 MARKS = tuple(value for value in range(9, 64, 2) if value != 45)
@@ -20,6 +19,9 @@ MARKS = tuple(value for value in range(9, 64, 2) if value != 45)
 UNMARKED = 0
 PROBE_MARK = MARKS[-1]
 """Only health probes carry it, so no packet that is steered through a compute host is taken for one."""
+LAST_VISIT = 62
+"""Means the same as no mark. It stands in for a sender's DSCP that could be taken for one."""
+RESERVED = (*MARKS, LAST_VISIT)
 _FOR_CHAINS = MARKS[:-1]
 
 
@@ -72,19 +74,25 @@ def marks_read(keys: Iterable[Key], port: int) -> set[int]:
     return {value for key in returns for name, value, _ in key.match if name == "reg1"}
 
 
+def mark_of(dscp: int) -> int:
+    return dscp if dscp in MARKS else UNMARKED
+
+
+def reading(dscp: int | None) -> tuple[Action, ...]:
+    """What the table MARKS notes of a packet that returns with this DSCP, or of one from a host."""
+    if dscp not in RESERVED:
+        return (("read_ttl", 0),)
+    return ("read_ttl", 0), (WAS_MARKED, 1), ("reg1", mark_of(dscp))
+
+
 @cache
 def mark_rules() -> tuple[Rule, ...]:
-    """Read the mark of a returning packet, and clear what looks like one in a packet from a host.
-
-    A packet from a host only gets here with a tag in its metadata, and a returning one has none.
-    """
-    rules = [
-        Rule(RuleKey(Table.MARKS, 4, exact(**{TOO_LARGE: 1})), goto=Table.PUNT),
-        Rule(RuleKey(Table.MARKS, 2, exact(metadata=0)), goto=Table.RETURNS),
-        Rule(RuleKey(Table.MARKS, 0), goto=Table.DIRECT),
-    ]
-    for mark, family in product(MARKS, (IPV4, IPV6)):
-        returning, sent = exact(metadata=0, eth_type=family, ip_dscp=mark), exact(eth_type=family, ip_dscp=mark)
-        rules.append(Rule(RuleKey(Table.MARKS, 3, returning), (("reg1", mark),), Table.RETURNS))
-        rules.append(Rule(RuleKey(Table.MARKS, 1, sent), (("ip_dscp", 0),), Table.DIRECT))
+    """A packet from a host only gets here with a tag in its metadata, and a returning one has none."""
+    rules = []
+    for family in IPV4, IPV6:
+        returning = {"metadata": 0, "eth_type": family}
+        rules.append(Rule(RuleKey(Table.MARKS, 0, exact(eth_type=family)), reading(None), Table.DIRECT))
+        rules.append(Rule(RuleKey(Table.MARKS, 2, exact(**returning)), reading(None), Table.RETURNS))
+        for dscp in RESERVED:
+            rules.append(Rule(RuleKey(Table.MARKS, 3, exact(**returning, ip_dscp=dscp)), reading(dscp), Table.RETURNS))
     return tuple(rules)

@@ -8,7 +8,7 @@ import hashlib
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
-from rinp.pipeline.rules import EXACT, IPV6, VLAN_TYPES, Action, Rule, RuleKey, Table, also, exact
+from rinp.pipeline.rules import EXACT, IPV4, IPV6, VLAN_TYPES, Action, Rule, RuleKey, Table, also, exact
 from rinp.pipeline.selector import Selector
 
 NO_CLASS = 0
@@ -28,9 +28,12 @@ _REQUEST_PRIORITY, _FRAGMENT_PRIORITY, _SOURCE_PRIORITY = 10, 2000, 2001
 
 UNREADABLE = [
     *(Rule(RuleKey(Table.CLASSES, _HIGHEST_PRIORITY, exact(eth_type=kind))) for kind in VLAN_TYPES),
-    Rule(RuleKey(Table.CLASSES, _HIGHEST_PRIORITY, exact(eth_type=IPV6, ip_proto=0))),
+    *(
+        Rule(RuleKey(Table.CLASSES, _HIGHEST_PRIORITY, exact(eth_type=family, ip_proto=0)), goto=Table.PUNT)
+        for family in (IPV4, IPV6)
+    ),
 ]
-"""Where there are chains, these drop what hides its class: a second VLAN tag, or IPv6 headers that are cut short."""
+"""Where there are chains, these stop what hides its class: a second VLAN tag, or IP headers that are damaged."""
 
 
 @lru_cache(maxsize=1024)

@@ -36,6 +36,11 @@ class Table(IntEnum):
     DELIVER = 25
     PUNT = 26
     FLOOD = 27
+    # Rules call these, and then go on.
+    SIZE = 40
+    SAVE_DSCP = 41
+    RESERVED_DSCP = 42
+    RESTORE_DSCP = 43
 
 
 POLICY_TABLES = frozenset({Table.CLASSES, Table.REQUESTS, Table.MARKS})
@@ -55,14 +60,19 @@ TOO_LARGE: Final = "reg4"
 DIRECT: Final = "reg5"
 REASON: Final = "reg6"
 """Why a frame goes to the controller, where its headers do not say."""
+WAS_MARKED: Final = "reg7"
+TTL: Final = "reg8"
+"""A copy of that field, which a switch matches only whole."""
 PAYLOADS = {IPV4: 0, ARP: 5, IPV6: 7}
 """A pop must name the ethertype under the last label, so that label's traffic class says which it is."""
 UNKNOWN_PAYLOAD = 6
 
 Verb = Literal[
     "output", "group", "push", "swap", "pop", "decrement", "hash", "answer_arp", "resubmit", "check_size",
+    "exit", "read_ttl", "save_dscp", "restore_dscp",
     "push_vlan", "pop_vlan", "store_tag", "restore_tag", "flag_source", "read_label", "read_egress", "write_payload",
-    "in_port", "eth_src", "eth_dst", "ip_dscp", "mpls_tc", "metadata", "reg1", "reg3", "reg5", "reg6",
+    "in_port", "eth_src", "eth_dst", "ip_dscp", "mpls_tc", "metadata", "reg1", "reg3", "reg5", "reg6", "reg7",
+    "nw_ttl",
 ]  # fmt: skip
 Action = tuple[Verb, int]
 """What to do, and its argument. A verb that is a field's name sets that field, and those in MOVES copy bits.
@@ -77,6 +87,9 @@ MOVES: dict[str, tuple[str, int, str, int, int]] = {
     "read_label": ("mpls_label", 0, EGRESS, 0, 20),
     "read_egress": ("eth_dst", 16, EGRESS, 0, 16),
     "write_payload": (PAYLOAD, 0, "mpls_tc", 0, 3),
+    "read_ttl": ("nw_ttl", 0, TTL, 0, 8),
+    "save_dscp": ("ip_dscp", 0, "nw_ttl", 1, 6),
+    "restore_dscp": ("nw_ttl", 1, "ip_dscp", 0, 6),
     "store_tag": ("vlan_tci", 0, "eth_src", 0, 16),
     "restore_tag": ("eth_src", 0, "vlan_tci", 0, 16),
 }
@@ -170,8 +183,8 @@ def within(inner: RuleKey, outer: RuleKey) -> bool:
     return overlap(inner, outer) and all(masks.get(name, 0) & mask == mask for name, _, mask in outer.match)
 
 
-def goto(table: Table) -> Action:
-    """In a packet-out, what a rule's `goto` does."""
+def call(table: Table) -> Action:
+    """Takes the packet through a table and those that it leads to. In a packet-out, that stands for a `goto`."""
     return "resubmit", IN_PORT << 8 | table
 
 

@@ -6,10 +6,12 @@ from itertools import accumulate, groupby
 from typing import NamedTuple, cast
 
 from rinp.model.route import Route
+from rinp.pipeline import dscp
+from rinp.pipeline.checks import size_check
 from rinp.pipeline.cookies import REFUSED
 from rinp.pipeline.fabric import Fabric
 from rinp.pipeline.macs import CONTROLLER_MAC, FUNCTION_MAC, TAG_MAC
-from rinp.pipeline.marks import MARKS, UNMARKED, Remainder
+from rinp.pipeline.marks import UNMARKED, Remainder
 from rinp.pipeline.owners import NO_CHAIN, tag_for
 from rinp.pipeline.rules import (
     BUCKETS,
@@ -69,8 +71,6 @@ class Steering(NamedTuple):
     of_class: bool = False
     """Whether it is one 5-tuple of a class, and not a reservation or a demand."""
     colour: int = 0
-    dscp: int = 0
-    """What packets leave with, where the field had to be used on the way."""
     idle_timeout: int = 0
     meter: int = 0
     has_moved: bool = False
@@ -94,10 +94,10 @@ _Layout = tuple[list[Placed], dict[Start, dict[Treatment, float]]]
 
 def legs(fabric: Fabric, route: Route, steering: Steering) -> Iterator[tuple[Start, Treatment, Leg]]:
     """The legs of a route. Steps in a row on one host are one visit, and end one leg."""
-    path, lanes, dscp = route.path, route.lanes, 0 if steering.dscp in MARKS else steering.dscp
+    path, lanes = route.path, route.lanes
     start, hop, done = Start(fabric.dpids[route.path[0]]), 0, 0
     payload, framing = PAYLOADS[steering.selector.family or IPV4], steering.framing
-    untag: tuple[Action, ...] = (("pop_vlan", 0),) if framing.tag else ()
+    first: tuple[Action, ...] = (("pop_vlan", 0),) if framing.tag else ()
     # A rule for one 5-tuple knows the framing itself, so all flows of classes share a few marks, whatever their VLANs.
     identity: tuple[int, tuple[int, ...]] = steering.colour, framing if any(framing) else ()
     if steering.of_class:
@@ -111,17 +111,17 @@ def legs(fabric: Fabric, route: Route, steering: Steering) -> Iterator[tuple[Sta
             if function is not None and function.tag is not None:
                 tags |= 1 << function.tag
         mark = fabric.marks.get(name, Remainder(tuple([stop.function for stop in route.stops[done:]]), *identity))
-        marking: tuple[Action, ...] = (("ip_dscp", mark or dscp),) if mark or start.mark else ()
+        marking: tuple[Action, ...] = (dscp.SAVE, ("ip_dscp", mark)) if mark else (dscp.SAVE_IF_RESERVED,)
         leg = fabric.encoder.leg(path[hop : end + 1], lanes[hop:end], name)
-        yield start, _treatment(leg, (*untag, *marking, ("eth_src", FUNCTION_MAC | tags)), payload), leg
-        start, hop, untag = Start(place.dpid, place.port, mark), end, ()
+        yield start, _treatment(leg, (*first, *marking, ("eth_src", FUNCTION_MAC | tags)), payload), leg
+        start, hop, first = Start(place.dpid, place.port, mark), end, (dscp.RESTORE,)
     leg = fabric.encoder.leg(path[hop:], lanes[hop:], None)
-    rewrites: list[Action] = [("ip_dscp", dscp)] if start.mark else []
+    rewrites: list[Action] = [dscp.RESTORE] if route.stops else []
     if route.stops or steering.of_class:
         # No station has the controller's address, so the egress then delivers by the IP address.
         rewrites.append(("eth_dst", framing.router or CONTROLLER_MAC))
-    if untag:
-        rewrites += [("eth_src", TAG_MAC), ("store_tag", 0), *untag]
+    if framing.tag and not route.stops:
+        rewrites += [("eth_src", TAG_MAC), ("store_tag", 0), ("pop_vlan", 0)]
     elif framing.tag:
         rewrites.append(("eth_src", TAG_MAC | framing.tag))
     yield start, _treatment(leg, tuple(rewrites), payload), leg
@@ -149,7 +149,7 @@ def _binding_rule(binding: Binding) -> Rule:
 def _layout(fabric: Fabric, steering: Steering) -> _Layout:
     """Flows that move together share routes, so for those this is kept as long as its labels and marks are."""
     shapes = [(route.path, route.stops, route.lanes, route.share) for route in steering.routes]
-    packets = steering.dscp, steering.colour, steering.framing, steering.of_class, steering.selector.family
+    packets = steering.colour, steering.framing, steering.of_class, steering.selector.family
     key = steering.ingress, packets, fabric.labels.freed, fabric.marks.freed, *shapes
     if layout := fabric.layouts.get(key):
         return cast(_Layout, layout)
@@ -175,7 +175,7 @@ def flow_rules(fabric: Fabric, steering: Steering) -> tuple[list[Placed], Placed
     priority = _CLASS_FLOW_PRIORITY if steering.of_class else _FLOW_PRIORITY + selector.specificity
     match = selector.fields() if selector.vlan is None else selector.fields()[:-1]
     bindings, choices = _layout(fabric, steering)
-    onward = bindings.copy()
+    onward, check = bindings.copy(), size_check(fabric.largest_frame(steering.routes))
     for start, shares in choices.items():
         actions, goto = next(iter(shares), ((), None))
         if len(shares) > 1:
@@ -188,6 +188,7 @@ def flow_rules(fabric: Fabric, steering: Steering) -> tuple[list[Placed], Placed
                 onward.append((start.dpid, Rule(key, *treatment, cookie=cookie)))
             basis = (start.dpid * 251 + (start.port or 0) * 67 + start.mark) % 2**16
             actions, goto = (("metadata", split), ("hash", basis)), Table.SPLITS
+        actions = check + actions
         if start.port is None:
             arrival = ("metadata", steering.tag, EXACT), _vlan_field(framing), *_next_hop(steering)
             # A router's own address is reached directly.

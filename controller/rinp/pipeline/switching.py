@@ -38,6 +38,7 @@ LENGTH, UNDER_LABELS = "length", "under_labels"
 
 _LOWER_CLASSES = "lower_mpls_tc"
 """The traffic classes of the labels under the top one, as digits of base 8."""
+_CALLED = frozenset(table for table in Table if table >= Table.SIZE)
 _COPY = (("output", CONTROLLER),)
 _DEEPEST, _MOST_RULES = 64, 4096
 """Open vSwitch's limits on nested resubmits, and on all that one packet makes."""
@@ -85,6 +86,7 @@ class Switching:
         self._headers["in_port"] = at[1]
         self._written: dict[str, tuple[str, int]] = {}
         self._scratch: list[str] = []
+        self._has_exited = False
         self.rules: list[Rule] = []
         self.groups: list[Group] = []
         self.exits: list[Exit] = []
@@ -114,7 +116,8 @@ class Switching:
         while table is not None:
             rule = self._tables.lookup(table, self._headers)
             if rule is None:
-                self.reason = f"no rule matches in table {table_name(table)}"
+                if table not in _CALLED:
+                    self.reason = f"no rule matches in table {table_name(table)}"
                 if not depth:
                     self._written.clear()
                 return
@@ -123,12 +126,16 @@ class Switching:
                 self.is_copied = True
             elif rule.actions:
                 self._apply(rule.actions, table, depth)
-            table = rule.goto
+            table = None if self._has_exited else rule.goto
 
     def _apply(self, actions: Iterable[tuple[str, int]], table: int, depth: int) -> None:
         remaining, mask = iter(actions), EXACT
         for verb, value in remaining:
-            if verb == "output":
+            if self._has_exited:
+                return
+            if verb == "exit":
+                self._has_exited = True
+            elif verb == "output":
                 self._output(value)
             elif verb == "group":
                 self._group(value, table, depth)

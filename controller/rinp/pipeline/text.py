@@ -7,7 +7,7 @@ from rinp.pipeline.rules import MOVES
 WITHOUT_ARGUMENT = frozenset(
     {
         *("decrement", "dec_ttl", "answer_arp", "clear_actions", "push_mpls", "push_vlan", "pop_vlan"),
-        *("set_queue", "pop_queue", "note", *MOVES),
+        *("set_queue", "pop_queue", "note", "exit", *MOVES),
     }
 )
 

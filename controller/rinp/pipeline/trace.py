@@ -16,6 +16,8 @@ End = tuple[int, int]
 """A dpid and a port."""
 Outcome = Literal["delivered", "dropped", "controller"]
 
+USUAL_TTL = 64
+
 _MOST_HOPS = 4096
 """For all copies of a packet together."""
 _LATER, _FRAGMENT = 2, 44
@@ -157,7 +159,7 @@ class Tracer:
 
 def headers_of(packet: Selector, more: Mapping[str, int]) -> Headers:
     """With `ip_frag` among `more`, it is a fragment, and shows only what a switch can see of that."""
-    headers = defaultdict(int, more)
+    headers = defaultdict(int, {"nw_ttl": USUAL_TTL, **more})
     if more.get("ip_frag"):
         is_hidden = packet.family == IPV6 and more["ip_frag"] & _LATER
         packet = packet._replace(src_port=None, dst_port=None, protocol=_FRAGMENT if is_hidden else packet.protocol)

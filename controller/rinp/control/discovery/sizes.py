@@ -1,19 +1,19 @@
-"""Measures the MTU of each link with padded discovery packets, and keeps labelled packets within the least."""
+"""Measures the MTU of each link with padded discovery packets."""
 
 from collections import OrderedDict
 from dataclasses import dataclass, field
 
 from rinp.control.base.clock import Clock
-from rinp.control.base.events import Events, GraphCompiled, LinkHeard
+from rinp.control.base.events import Events, GraphCompiled, LinkHeard, TopologyChanged
 from rinp.control.base.frames import ETHERNET
 from rinp.control.discovery.links import Links
 from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
 from rinp.control.state.journal import Journal
 from rinp.control.state.store import Store
-from rinp.control.switches.installer import CORE, Installer
+from rinp.control.switches.installer import Installer
 from rinp.model.route import Arc
-from rinp.pipeline.checks import LABEL_ROOM, size_rule
+from rinp.pipeline.fabric import LABEL_ROOM
 from rinp.pipeline.trace import End
 
 USUAL_MTU = 1500
@@ -55,8 +55,9 @@ class Sizes:
         self._compiled, self._installer, self._links = compiled, installer, links
         self.mtus: dict[End, int] = {}
         """By the port that a link starts at."""
-        self.largest_frame: int | None = None
-        """That can get labels, and still cross any link."""
+        self._events = events
+        self._assumed = LARGEST_MTU
+        """Of a link that has not been measured: the least of the others, when the graph was compiled."""
         self._arcs: dict[End, Arc] = {}
         self._measures: dict[End, _Measure] = {}
         self._searching: OrderedDict[End, None] = OrderedDict()
@@ -69,11 +70,9 @@ class Sizes:
     def restore(self) -> None:
         for key, mtu in self._store.load("mtu").items():
             dpid, port = map(int, key.split(":"))
-            self.mtus[dpid, port] = mtu
+            self._set((dpid, port), mtu)
             if measure := self._measures.get((dpid, port)):
                 measure.fits, measure.fails = mtu, mtu + 1
-        if self._limit() != self.largest_frame:
-            self._install()
 
     def _graph_compiled(self, _: GraphCompiled) -> None:
         fabric = self._compiled.fabric
@@ -85,7 +84,9 @@ class Sizes:
         for end in sorted(self._arcs.keys() - self._measures.keys()):
             guess = self.mtus.get(end, 0)
             self._measures[end], self._searching[end] = _Measure(guess, guess + 1), None
-        self._install()
+        self._assumed = min((self.mtus[end] for end in self._arcs if end in self.mtus), default=LARGEST_MTU)
+        mtus = ((arc, self.mtus.get(end, self._assumed)) for end, arc in self._arcs.items())
+        fabric.use_mtus({arc: mtu for arc, mtu in mtus if mtu < LARGEST_MTU})
 
     def warnings(self, has_labels: bool) -> list[str]:
         needed, found = USUAL_MTU + LABEL_ROOM * has_labels, dict[object, str]()
@@ -155,20 +156,13 @@ class Sizes:
         if end in self.mtus:
             ends = {"from": self._arcs[end].source, "to": self._arcs[end].target}
             self._journal.emit("link-mtu", "link {from} -> {to} ".format(**ends) + f"has an MTU of {mtu}", **ends)
-        self.mtus[end] = self._likely = mtu
+        self._set(end, mtu)
         self._store.put("mtu", "{}:{}".format(*end), mtu)
-        if self._limit() != self.largest_frame:
-            self._install()
 
-    def _limit(self) -> int | None:
-        least = min((self.mtus[end] for end in self._arcs if end in self.mtus), default=LARGEST_MTU)
-        return ETHERNET + least - LABEL_ROOM if least < LARGEST_MTU else None
-
-    def _install(self) -> None:
-        self.largest_frame = limit = self._limit()
-        rules = [size_rule(limit)] if limit else []
-        placed = [(dpid, rule) for dpid in self._compiled.fabric.names for rule in rules]
-        self._installer.put(self, [list(placed)], after=[CORE])
+    def _set(self, end: End, mtu: int) -> None:
+        if end in self._arcs and mtu != self.mtus.get(end, self._assumed):
+            self._events.publish(TopologyChanged(f"link {self._arcs[end]} has an MTU of {mtu}"))
+        self.mtus[end] = self._likely = mtu
 
 
 def _sizes(fits: int, fails: int) -> list[int]:

@@ -52,7 +52,6 @@ class Spec(NamedTuple):
     duration: float
     chain: tuple[Step, ...]
     start: float
-    dscp: int = 0
     symmetric: bool = False
     fail_open: bool = False
     police: bool = False

@@ -9,7 +9,6 @@ from rinp.control.base.clock import Clock
 from rinp.control.base.packets import Packet
 from rinp.control.discovery.hosts import Hosts
 from rinp.control.discovery.resolution import Resolution
-from rinp.control.discovery.sizes import Sizes
 from rinp.control.flows.datagrams import Datagrams
 from rinp.control.flows.ends import macs_of, receiver, with_present_ends
 from rinp.control.flows.flow import Flow, Macs, Spec
@@ -74,7 +73,6 @@ class Intake:
         flows: Flows,
         hosts: Hosts,
         resolution: Resolution,
-        sizes: Sizes,
     ) -> None:
         self._clock, self._journal, self._config, self._compiled = clock, journal, config, compiled
         self._installer, self._enforcer, self._flows, self._hosts = installer, enforcer, flows, hosts
@@ -82,7 +80,7 @@ class Intake:
         self.refusals: deque[Refused] = deque(maxlen=REFUSALS_KEPT)
         self._blocked: dict[tuple[int, Selector], float] = {}
         self._resubmitter = Resubmitter(clock, installer)
-        self._relay = Relay(clock, journal, installer, hosts, sizes)
+        self._relay = Relay(clock, journal, compiled, installer, hosts)
         self._datagrams = Datagrams(clock, journal, self._decide)
 
     def packet(self, at: End, frame: bytes) -> None:
@@ -124,8 +122,6 @@ class Intake:
             return self._unclassified(arrival, searched)
         if packet.ethernet.dst & GROUP_BIT:
             return self._journal.dropped("group-owed-chain")
-        if self._relay.refuses_size(at, frame, packet):
-            return None
         self._hosts.stations.heard(selector.vlan or 0, Place(*at, packet.ethernet.src))
         macs = macs_of(self._hosts, packet)
         if isinstance(owner, Region):
@@ -142,12 +138,11 @@ class Intake:
         flows, selector = self._flows, arrival.packet.selector
         found = [flow for each in flows.colours.variants(selector) if (flow := flows.by_selector.get(each))]
         if self._relay.is_needed(*arrival[1:]):
-            if not self._relay.refuses_size(None, *arrival[1:]):
-                claims = self._enforcer.policy.overlapping(selector._replace(vlan=None))
-                found += [flows.standing[each.label] for each in claims if each.label in flows.standing]
-                self._relay.send_on(*arrival, found)
-        elif found and self._lagging(found[-1]):
-            self._resubmit(arrival, found[-1])
+            claims = self._enforcer.policy.overlapping(selector._replace(vlan=None))
+            found += [flows.standing[each.label] for each in claims if each.label in flows.standing]
+            self._relay.send_on(*arrival, found)
+        elif found and found[-1].state == "active" and self._lagging(found[-1]):
+            self._resubmitter.send(*arrival[:2])
         else:
             self._journal.dropped("no-flow")
 
@@ -205,7 +200,6 @@ class Intake:
             duration=traffic.duration,
             chain=traffic.chain,
             start=self._clock.now(),
-            dscp=arrival.packet.dscp,
             symmetric=traffic.symmetric,
             fail_open=owner.traffic.fail_open,
             police=traffic.police,
@@ -249,7 +243,9 @@ class Intake:
             return self._journal.dropped("no-flow" if flow.state == "failed" else "queue-full")
         if flow.state == "active" and flow.idle_direction == direction:
             self._flows.reinstall(flow, direction, arrival.at[0])
-        elif flow.state == "active" and not (by_relay or self._relay.is_needed(*arrival[1:]) or self._lagging(flow)):
+        elif flow.state == "active" and not (
+            by_relay or self._relay.is_needed(*arrival[1:], flow) or self._lagging(flow)
+        ):
             if self._is_new(flow):
                 return self._journal.dropped("queue-full")
             self._flows.reinstall(flow, direction, arrival.at[0])
@@ -266,7 +262,7 @@ class Intake:
     def _resubmit(self, arrival: _Arrival, flow: Flow, by_relay: bool = False) -> None:
         if flow.state != "active":
             return
-        if by_relay or self._relay.is_needed(*arrival[1:]):
+        if by_relay or self._relay.is_needed(*arrival[1:], flow):
             self._relay.send_in(*arrival, flow, is_direct=not macs_of(self._hosts, arrival.packet).to_router)
         else:
             self._resubmitter.send(*arrival[:2])

@@ -6,50 +6,44 @@ from rinp.control.base import packets
 from rinp.control.base.clock import Clock
 from rinp.control.base.packets import Packet
 from rinp.control.discovery.hosts import Hosts
-from rinp.control.discovery.sizes import Sizes
 from rinp.control.flows.flow import Flow
+from rinp.control.state.compiled import Compiled
 from rinp.control.state.journal import Journal
 from rinp.control.switches.installer import Installer
-from rinp.pipeline.marks import MARKS, UNMARKED
-from rinp.pipeline.rules import DIRECT, Action, Rule, Table, goto
-from rinp.pipeline.selector import key_of
+from rinp.pipeline.checks import without_size_check
+from rinp.pipeline.marks import mark_of, reading
+from rinp.pipeline.rules import DIRECT, Action, Rule, Table, call
 from rinp.pipeline.trace import End, headers_of
 
 
 class Relay:
     """It looks up the rule as the switch would if it saw the ports, and has the switch apply that rule's actions."""
 
-    def __init__(self, clock: Clock, journal: Journal, installer: Installer, hosts: Hosts, sizes: Sizes) -> None:
-        self._clock, self._journal, self._installer, self._hosts, self._sizes = clock, journal, installer, hosts, sizes
+    def __init__(self, clock: Clock, journal: Journal, compiled: Compiled, installer: Installer, hosts: Hosts) -> None:
+        self._clock, self._journal, self._compiled = clock, journal, compiled
+        self._installer, self._hosts = installer, hosts
 
-    def is_needed(self, frame: bytes, packet: Packet) -> bool:
-        limit = self._sizes.largest_frame
-        return packet.fragment is not None or (limit is not None and len(frame) > limit)
-
-    def refuses_size(self, at: End | None, frame: bytes, packet: Packet) -> bool:
-        """If it is too large and may not be split, tell its sender. With no port, it has come from a function."""
-        limit, ethernet = self._sizes.largest_frame, packet.ethernet
-        if limit is None or packet.end <= limit or packets.split(frame, packet, limit):
-            return False
-        self._journal.dropped("too-big")
-        if at:
-            error = packets.too_big(frame, packet, limit - ethernet.size, ethernet.src, ethernet.tag)
-            self._installer.send_frame(*at, error)
-        elif place := self._hosts.place(key_of(packet.selector.src, 0)):
-            self._installer.send_frame(*place[:2], packets.too_big(frame, packet, limit - ethernet.size, place.mac, 0))
-        return True
+    def is_needed(self, frame: bytes, packet: Packet, flow: Flow | None = None) -> bool:
+        """With no flow, whether it may be for some flow."""
+        fabric = self._compiled.fabric
+        if packet.fragment is None and len(frame) > fabric.always_fits:
+            return flow is None or len(frame) > (fabric.largest_frame(flow.all_routes) or len(frame))
+        return packet.fragment is not None
 
     def send_in(self, at: End, frame: bytes, packet: Packet, flow: Flow, is_direct: bool) -> None:
         """From its sender, into the first leg."""
-        fields = {"metadata": flow.tag, DIRECT: is_direct}
-        unmark: list[Action] = [("ip_dscp", 0)] if packet.dscp in MARKS else []
-        self._send(at, frame, packet, self._rule(at, packet, [flow], Table.FLOWS, fields), unmark)
+        rule = self._rule(at, packet, [flow], Table.FLOWS, {"metadata": flow.tag, DIRECT: is_direct})
         flow.relayed = self._clock.uptime
+        if mtu := self._send(at, frame, packet, rule, reading(None)):
+            ethernet = packet.ethernet
+            self._installer.send_frame(*at, packets.too_big(frame, packet, mtu, ethernet.src, ethernet.tag))
 
     def send_on(self, at: End, frame: bytes, packet: Packet, flows: Iterable[Flow]) -> None:
         """From a function, into the next leg of one of these flows."""
-        fields = {"in_port": at[1], "reg1": packet.dscp if packet.dscp in MARKS else UNMARKED}
-        self._send(at, frame, packet, self._rule(at, packet, flows, Table.RETURNS, fields), [])
+        rule = self._rule(at, packet, flows, Table.RETURNS, {"in_port": at[1], "reg1": mark_of(packet.dscp)})
+        mtu, sender = self._send(at, frame, packet, rule, reading(packet.dscp)), self._hosts.place(packet.selector.src)
+        if mtu and sender:
+            self._installer.send_frame(*sender[:2], packets.too_big(frame, packet, mtu, sender.mac, 0))
 
     def _rule(
         self, at: End, packet: Packet, flows: Iterable[Flow], table: Table, fields: dict[str, int]
@@ -66,13 +60,17 @@ class Relay:
         )
         return max(matching, key=lambda rule: rule.key.priority, default=None)
 
-    def _send(self, at: End, frame: bytes, packet: Packet, rule: Rule | None, first: list[Action]) -> None:
-        channel, limit = self._installer.channel(at[0]), self._sizes.largest_frame
+    def _send(self, at: End, frame: bytes, packet: Packet, rule: Rule | None, first: tuple[Action, ...]) -> int | None:
+        """Returns the MTU if the packet is too large, and only its sender may split it."""
+        channel = self._installer.channel(at[0])
         if channel is None or rule is None or not rule.actions:
-            return self._journal.dropped("no-flow")
-        actions = [*first, *rule.actions, *([goto(rule.goto)] if rule.goto else [])]
-        for piece in (
-            (packets.split(frame, packet, limit) or ()) if limit and packet.end > limit else [frame[: packet.end]]
-        ):
-            channel.resubmit(piece, at[1], actions)
+            self._journal.dropped("no-flow")
+            return None
+        limit, actions = without_size_check(rule.actions)
+        pieces = packets.split(frame, packet, limit) if limit and packet.end > limit else [frame[: packet.end]]
+        if limit and pieces is None:
+            self._journal.dropped("too-big")
+            return limit - packet.ethernet.size
+        for piece in pieces or ():
+            channel.resubmit(piece, at[1], [*first, *actions, *([call(rule.goto)] if rule.goto else [])])
         return None

@@ -47,7 +47,7 @@ def steerings(flow: Flow, direction: Direction, idle_timeout: int = 0, meter: in
             framings = [Framing(selector.vlan | macs.priority if selector.vlan else 0, sent_to * macs.to_router)]
         else:
             colour = 0
-    cookie, dscp = Cookie(flow.id, direction).number, spec.dscp if is_forward else 0
+    cookie = Cookie(flow.id, direction).number
     for packets in selector.per_family():
         for framing in framings:
             yield Steering(
@@ -58,7 +58,6 @@ def steerings(flow: Flow, direction: Direction, idle_timeout: int = 0, meter: in
                 routes,
                 of_class,
                 colour,
-                dscp,
                 idle_timeout,
                 meter,
                 bool(flow.moved),

@@ -12,7 +12,7 @@ from rinp.control.state.journal import Journal
 from rinp.control.switches.audit import FIRST_TO_GO, order_of_deleting
 from rinp.control.switches.channel import Channel
 from rinp.control.switches.mirror import LINGER, Mirror
-from rinp.pipeline.rules import Entry, Key, Placed, Slot, Stages, Table, goto
+from rinp.pipeline.rules import Entry, Key, Placed, Slot, Stages, Table, call
 
 CORE, TREES = "core", "trees"
 """The owners of the entries that depend on the topology alone. The trees go in last."""
@@ -93,7 +93,7 @@ class Installer:
     def forward(self, at: tuple[int, int], frame: bytes) -> None:
         """Send a frame that is owed no chain on from the port where it came in."""
         if channel := self.channel(at[0]):
-            channel.resubmit(frame, at[1], [goto(Table.HOSTS)])
+            channel.resubmit(frame, at[1], [call(Table.HOSTS)])
 
     def owned(self, owner: Hashable) -> Stages:
         return self._owned.get(owner, [])

@@ -9,7 +9,7 @@ from rinp.control.verification.intent import Intent
 from rinp.control.verification.samples import Sample, Sampler
 from rinp.control.verification.survey import Difference
 from rinp.model.addresses import V6, host_mask
-from rinp.pipeline.rules import IPV4, IPV6, MPLS, POLICY_TABLES, Field, Rule
+from rinp.pipeline.rules import IPV4, IPV6, MPLS, POLICY_TABLES, Field, Rule, Table
 from rinp.pipeline.selector import ip_of, on_wire
 
 Aim = tuple[Field, ...]
@@ -25,12 +25,13 @@ _OTHERS = frozenset(
         *("icmpv4_type", "icmpv4_code", "icmpv6_code", "ipv6_flabel"),
     }
 )
+_BY_SENDER = POLICY_TABLES | {Table.RESERVED_DSCP}
 
 
 def aim_of(difference: Difference) -> Aim:
-    """Empty if the usual samples do as well. They cover what a missing rule matched, but for the policy's tables."""
+    """Empty if the usual samples do as well. They cover what a missing rule matched, but in tables that a sender can steer."""
     rule = difference.entry
-    if not isinstance(rule, Rule) or (difference.kind == "missing" and rule.key.table not in POLICY_TABLES):
+    if not isinstance(rule, Rule) or (difference.kind == "missing" and rule.key.table not in _BY_SENDER):
         return ()
     if any(name == "eth_type" and value not in (IPV4, IPV6, MPLS) for name, value, _ in rule.key.match):
         return ()

@@ -20,8 +20,6 @@ from rinp.pipeline.trace import Hop, Trace, Tracer, headers_of
 
 Kind = Literal["skipped-step", "loop", "black-hole", "unknown-action"]
 
-_USUAL_TTL = 64
-
 
 class Finding(NamedTuple):
     kind: Kind
@@ -92,7 +90,7 @@ class Judge:
             sender = intent.hosts.get(next(iter(intent.senders.get(sample.at, ())), 0))
         usual = receiver.mac if receiver else self._routers.get(packet.vlan or 0, CONTROLLER_MAC)
         macs = {"eth_src": sender.mac if sender else 0, "eth_dst": (flow and flow.sent_to) or usual}
-        return headers_of(packet, {"nw_ttl": _USUAL_TTL, **macs, **dict(sample.fields)})
+        return headers_of(packet, macs | dict(sample.fields))
 
     def _receiver(self, sample: Sample, flow: Carried | None) -> Place | None:
         return flow.receiver if flow and flow.sent_to else self._intent.place(sample.packet.dst, sample.packet)
