@@ -57,7 +57,7 @@ _BUNDLE_FLAGS = ofp.ONF_BF_ATOMIC | ofp.ONF_BF_ORDERED
 _FIELD_NAMES = (
     "in_port", "metadata", *(f"reg{number}" for number in range(9)), "eth_dst", "eth_src", "eth_type", "vlan_vid",
     "arp_op", "arp_spa", "arp_sha", "mpls_label", "mpls_tc", "mpls_bos", "ip_dscp", "ip_frag", "ip_proto",
-    "ipv4_src", "ipv4_dst", "ipv6_src", "ipv6_dst", "icmpv6_type", "ipv6_nd_target",
+    "ipv4_src", "ipv4_dst", "ipv6_src", "ipv6_dst", "icmpv4_type", "icmpv6_type", "ipv6_nd_target",
     "tcp_src", "tcp_dst", "udp_src", "udp_dst", "sctp_src", "sctp_dst",
 )  # fmt: skip
 _NICIRA_NAMES = {"eth_src": "eth_src_nxm", "eth_dst": "eth_dst_nxm"}

@@ -5,10 +5,11 @@ from functools import lru_cache
 
 from rinp.model.addresses import LINK_LOCAL, V6, is_within
 from rinp.model.settings import Settings
+from rinp.model.traffic import ICMP
 from rinp.pipeline.fabric import Attachment, Fabric
 from rinp.pipeline.macs import FLOODED, TO_STATION
 from rinp.pipeline.neighbours import ADVERTISEMENT, SOLICITATION, compute_requests
-from rinp.pipeline.punts import BUDGETS, Budget, PacketIn, budget_rate, probe_fields, punt_rules
+from rinp.pipeline.punts import BUDGETS, ICMP_ERRORS, Budget, PacketIn, budget_rate, probe_fields, punt_rules
 from rinp.pipeline.rules import (
     EXACT,
     IPV4,
@@ -25,7 +26,7 @@ from rinp.pipeline.rules import (
     also,
     exact,
 )
-from rinp.pipeline.selector import address_field, family_of
+from rinp.pipeline.selector import address_field, family_of, on_wire
 from rinp.segments.labels import OutOfNumbersError
 
 DROPS = {
@@ -116,6 +117,12 @@ def _compute_rules(attachment: Attachment) -> Iterator[Rule]:
         yield Rule(
             RuleKey(Table.PORTS, _OWN_PRIORITY, also(exact(in_port=port, eth_type=family), field)), goto=Table.SOURCES
         )
+    for ip in attachment.addresses:
+        family = family_of(ip)
+        for number in ICMP_ERRORS[family]:
+            error = {"ip_proto": on_wire(ICMP, family), "icmpv4_type" if family == IPV4 else "icmpv6_type": number}
+            match = also(exact(in_port=port, eth_type=family, **error), address_field("src", ip))
+            yield Rule(RuleKey(Table.PORTS, _OWN_PRIORITY + 1, match), goto=Table.PUNT)
     for kind in SOLICITATION, ADVERTISEMENT:
         yield Rule(RuleKey(Table.PORTS, _OWN_PRIORITY, also(kind, ("in_port", port, EXACT))), goto=Table.SOURCES)
     for family in IPV4, IPV6:

@@ -14,6 +14,8 @@ PAUSE = 1
 """Seconds for which a port's new flows or addresses are dropped in the switch, while the controller is behind."""
 FOR_NEIGHBOURS = 1
 """The REASON of ARP and neighbour discovery."""
+ICMP_ERRORS = {IPV4: (3, 11), IPV6: (1, 2, 3)}
+"""The types with which a function refuses a packet: unreachable, too big, and time exceeded."""
 
 PacketIn = Literal["packet", "arp", "arp-reply", "lldp", "probe", "agent", "copy"]
 """What a switch sends to the controller.

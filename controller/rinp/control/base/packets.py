@@ -9,7 +9,7 @@ from rinp.model.addresses import HOST, HOST_V6, V6
 from rinp.model.traffic import ICMP, ICMPV6
 from rinp.pipeline.macs import FUNCTION_MAC
 from rinp.pipeline.marks import PROBE_MARK
-from rinp.pipeline.punts import PROBE_PORT
+from rinp.pipeline.punts import ICMP_ERRORS, PROBE_PORT
 from rinp.pipeline.rules import IPV4, IPV6
 from rinp.pipeline.selector import Selector, family_of, on_wire
 
@@ -24,6 +24,7 @@ _TCP, _UDP, _SCTP, _AUTHENTICATION = 6, 17, 132, 51
 _SHORTEST_HEADER = {_TCP: 20, _UDP: 8, _SCTP: 12}
 """In bytes, for each protocol that has ports."""
 _EXTENSIONS = frozenset({0, 43, FRAGMENT_HEADER, _AUTHENTICATION, 60})
+_RESET = 0x04
 _QUOTED = 512
 """Bytes of a packet that an ICMP error about it carries."""
 
@@ -103,6 +104,28 @@ def _ports(frame: bytes, protocol: int, start: int, end: int) -> tuple[int | Non
     if end - start < shortest or (protocol == _TCP and not shortest <= 4 * (frame[start + 12] >> 4) <= end - start):
         return None
     return _PORTS.unpack_from(frame, start) if shortest else (None, None)
+
+
+def answered(frame: bytes, packet: Packet) -> Selector | None:
+    """The packet that a TCP reset or an ICMP error is about, if it is one."""
+    selector, start = packet.selector, packet.ethernet.size
+    is_ipv4 = selector.family == IPV4
+    body = frame[start + (4 * (frame[start] & 15) if is_ipv4 else IPV6_HEADER) : packet.end]
+    if packet.fragment or not (is_ipv4 or frame[start + 6] in (_TCP, ICMPV6)):
+        return None
+    if selector.protocol == _TCP:
+        return selector.reversed() if body[13] & _RESET else None
+    quoted = body[8:]
+    if selector.protocol != ICMP or len(quoted) < IPV4_HEADER or body[0] not in ICMP_ERRORS[selector.family or IPV4]:
+        return None
+    if is_ipv4:
+        protocol, ends, rest = quoted[9], (quoted[12:16], quoted[16:20]), quoted[4 * (quoted[0] & 15) :]
+    else:
+        protocol, ends, rest = on_wire(quoted[6], IPV6), (quoted[8:24], quoted[24:40]), quoted[IPV6_HEADER:]
+    src, dst = map(addresses.from_bytes, ends)
+    if src != selector.dst or len(rest) < _PORTS.size:
+        return None
+    return Selector.packet(src, dst, protocol, *(_PORTS.unpack_from(rest) if protocol in _SHORTEST_HEADER else ()))
 
 
 def checksum(data: bytes) -> bytes:

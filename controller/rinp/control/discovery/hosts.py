@@ -145,6 +145,10 @@ class Hosts:
             return min(self._tagged[ip])
         return key_of(ip, vlan or 0)
 
+    def keys_of(self, ip: int) -> list[int]:
+        """In each VLAN where it is known."""
+        return [ip] * (ip in self.known) + sorted(self._tagged.get(ip, ()))
+
     def warnings(self) -> list[str]:
         """A station that flaps takes its addresses along, and is named once."""
         return self.stations.warnings() + self._moves.warnings()

@@ -13,6 +13,7 @@ from rinp.control.flows.datagrams import Datagrams
 from rinp.control.flows.ends import macs_of, receiver, with_present_ends
 from rinp.control.flows.flow import Flow, Macs, Spec
 from rinp.control.flows.flows import Flows
+from rinp.control.flows.rejections import Rejections
 from rinp.control.flows.relay import Relay
 from rinp.control.flows.resubmitter import Resubmitter
 from rinp.control.policy.classes import Region
@@ -81,6 +82,7 @@ class Intake:
         self._blocked: dict[tuple[int, Selector], float] = {}
         self._resubmitter = Resubmitter(clock, installer)
         self._relay = Relay(clock, journal, compiled, installer, hosts)
+        self._rejections = Rejections(compiled, installer, enforcer.policy, flows, hosts, self._relay)
         self._datagrams = Datagrams(clock, journal, self._decide)
 
     def packet(self, at: End, frame: bytes) -> None:
@@ -107,6 +109,8 @@ class Intake:
         selector, fabric, arrival = packet.selector, self._compiled.fabric, _Arrival(at, frame, packet)
         if at[0] not in fabric.names:
             return self._journal.dropped("unknown-port")
+        if at in fabric.compute_ports and self._rejections.deliver(*arrival):
+            return None
         if at in fabric.compute_ports and not is_own_source(selector.src, fabric.compute_ports[at]):
             return self._returned(arrival)
         if (at[0], selector) in self._blocked:

@@ -10,9 +10,10 @@ from rinp.control.flows.flow import Flow
 from rinp.control.state.compiled import Compiled
 from rinp.control.state.journal import Journal
 from rinp.control.switches.installer import Installer
+from rinp.model.traffic import ICMP
 from rinp.pipeline.checks import without_size_check
 from rinp.pipeline.marks import mark_of, reading
-from rinp.pipeline.rules import DIRECT, Action, Rule, Table, call
+from rinp.pipeline.rules import DIRECT, EXACT, Action, Rule, Table, call
 from rinp.pipeline.trace import End, headers_of
 
 
@@ -26,6 +27,8 @@ class Relay:
     def is_needed(self, frame: bytes, packet: Packet, flow: Flow | None = None) -> bool:
         """With no flow, whether it may be for some flow."""
         fabric = self._compiled.fabric
+        if flow and packet.selector.protocol == ICMP and packets.answered(frame, packet):
+            return True  # If a compute host has sent it, the switch would send it up again.
         if packet.fragment is None and len(frame) > fabric.always_fits:
             return flow is None or len(frame) > (fabric.largest_frame(flow.all_routes) or len(frame))
         return packet.fragment is not None
@@ -44,6 +47,18 @@ class Relay:
         mtu, sender = self._send(at, frame, packet, rule, reading(packet.dscp)), self._hosts.place(packet.selector.src)
         if mtu and sender:
             self._installer.send_frame(*sender[:2], packets.too_big(frame, packet, mtu, sender.mac, 0))
+
+    def send_back(self, at: End, frame: bytes, packet: Packet, flow: Flow, cookie: int) -> bool:
+        """From a function, with no mark, into the first leg that starts there. Returns whether there is one."""
+        for dpid, rule in (entry for stage in self._installer.owned(flow.id) for entry in stage):
+            if (
+                isinstance(rule, Rule)
+                and (dpid, rule.cookie) == (at[0], cookie)
+                and ("in_port", at[1], EXACT) in rule.key.match
+            ):
+                self._send(at, frame, packet, rule, reading(None))
+                return True
+        return False
 
     def _rule(
         self, at: End, packet: Packet, flows: Iterable[Flow], table: Table, fields: dict[str, int]

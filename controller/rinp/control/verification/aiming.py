@@ -29,7 +29,7 @@ _BY_SENDER = POLICY_TABLES | {Table.RESERVED_DSCP}
 
 
 def aim_of(difference: Difference) -> Aim:
-    """Empty if the usual samples do as well. They cover what a missing rule matched, but in tables that a sender can steer."""
+    """Empty if the usual samples do as well. They cover what a missing rule matched, but for the policy and DSCP."""
     rule = difference.entry
     if not isinstance(rule, Rule) or (difference.kind == "missing" and rule.key.table not in _BY_SENDER):
         return ()
