@@ -27,13 +27,19 @@ pytestmark = pytest.mark.live
 
 ADMITTED, REFUSED, DROPPED = "rinp_admissions_total", "rinp_refusals_total", "rinp_edge_drops_total"
 LLDP = b"\x88\xcc"
-PACKET_IN_RATE, HOSTS_PER_PORT = 200, 8
+PACKET_IN_RATE, FLOOD_RATE, HOSTS_PER_PORT = 200, 100, 8
 
 
 @pytest.fixture(scope="module")
 def lab():
     with Lab(network("mesh")) as lab:
-        reload(lab, packet_in_rate=PACKET_IN_RATE, max_hosts_per_port=HOSTS_PER_PORT, lldp_interval=0.5)
+        reload(
+            lab,
+            packet_in_rate=PACKET_IN_RATE,
+            flood_rate=FLOOD_RATE,
+            max_hosts_per_port=HOSTS_PER_PORT,
+            lldp_interval=0.5,
+        )
         yield lab
 
 
@@ -148,3 +154,17 @@ def test_a_flood_of_flows_and_addresses_is_limited_and_harms_nobody_else(lab):
     invented = [host for host in lab.controller.get("topology")["hosts"] if host["ip"].startswith("10.1.")]
     assert 0 < len(invented) <= HOSTS_PER_PORT
     assert log(lab).count("is down") == falls
+
+
+def test_a_flood_of_broadcasts_is_limited_and_harms_nobody_else(lab):
+    frame = b"\xff" * 6 + mac(lab, "h2") + b"\x90\x00" + b"flood".ljust(46)
+    with wire(lab, "h2") as raw, capture(lab) as sent:
+        began = time.monotonic()
+        others = lab.traffic.stream("alice", "zoe", 9, count=100, interval=0.02)
+        for number in range(4000):
+            raw.send(frame)
+            time.sleep(max(began + number / 2000 - time.monotonic(), 0))
+        assert others.finish(patience=10).lost == 0
+        seconds = time.monotonic() - began
+    heard = Counter((switch, port) for switch, port, each in sent if each == frame)
+    assert FLOOD_RATE <= max(heard.values()) <= FLOOD_RATE * (seconds + 2)
