@@ -8,7 +8,8 @@ import hashlib
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
-from rinp.pipeline.rules import EXACT, IPV4, IPV6, VLAN_TYPES, Action, Rule, RuleKey, Table, also, exact
+from rinp.model.traffic import WITH_PORTS
+from rinp.pipeline.rules import EXACT, VLAN_TYPES, WHOLE, Action, Rule, RuleKey, Table, also, exact
 from rinp.pipeline.selector import Selector
 
 NO_CLASS = 0
@@ -26,14 +27,23 @@ FIXED_RULES = [
 _HIGHEST_PRIORITY = 65_535
 _REQUEST_PRIORITY, _FRAGMENT_PRIORITY, _SOURCE_PRIORITY = 10, 2000, 2001
 
+_DAMAGED = [
+    match
+    for each in Selector(0, 0, None, None, None, 0, 0, None, None).per_family()
+    for match in (
+        each._replace(protocol=0).fields(),
+        *(
+            also(each._replace(protocol=number, src_port=0, dst_port=0).fields(), WHOLE)
+            for number in sorted(WITH_PORTS)
+        ),
+    )
+]
+"""A switch reads the fields of a header that is cut short as 0."""
 UNREADABLE = [
     *(Rule(RuleKey(Table.CLASSES, _HIGHEST_PRIORITY, exact(eth_type=kind))) for kind in VLAN_TYPES),
-    *(
-        Rule(RuleKey(Table.CLASSES, _HIGHEST_PRIORITY, exact(eth_type=family, ip_proto=0)), goto=Table.PUNT)
-        for family in (IPV4, IPV6)
-    ),
+    *(Rule(RuleKey(Table.CLASSES, _HIGHEST_PRIORITY, match), goto=Table.PUNT) for match in _DAMAGED),
 ]
-"""Where there are chains, these stop what hides its class: a second VLAN tag, or IP headers that are damaged."""
+"""Where there are chains, these stop what hides its class: a second VLAN tag, or headers that are damaged."""
 
 
 @lru_cache(maxsize=1024)

@@ -7,7 +7,7 @@ from operator import attrgetter
 
 from rinp.model.traffic import TrafficClass
 from rinp.pipeline.index import SelectorIndex
-from rinp.pipeline.owners import NO_CLASS, UNREADABLE, class_fragment_rules, class_rules, tag_for
+from rinp.pipeline.owners import NO_CLASS, class_fragment_rules, class_rules, tag_for
 from rinp.pipeline.rules import Rule
 from rinp.pipeline.selector import Selector
 
@@ -52,7 +52,7 @@ class Classes:
 
     @cached_property
     def rules(self) -> list[Rule]:
-        rules = UNREADABLE * any(region.functions for region in self.regions)
+        rules: list[Rule] = []
         for region in self.regions:
             rules += class_rules(region.selector, region.order, region.number, region.tag)
             rules += class_fragment_rules(region.selector, bool(region.functions))

@@ -15,7 +15,7 @@ from rinp.control.switches.installer import Installer
 from rinp.control.switches.mirror import Mirror
 from rinp.model.traffic import TrafficClass
 from rinp.pipeline.marks import mark_rules
-from rinp.pipeline.owners import FIXED_RULES, NO_CLASS, source_rule
+from rinp.pipeline.owners import FIXED_RULES, NO_CLASS, UNREADABLE, source_rule
 from rinp.pipeline.rules import Rule, RuleKey
 from rinp.pipeline.selector import ip_of, vlan_of
 
@@ -54,7 +54,7 @@ class Enforcer:
         """For each address, its dpid in each VLAN."""
         self._sources: dict[int, _Source] = {}
         self._stale: dict[_Part, None] = {}
-        self._is_all_stale = False
+        self._is_all_stale = self._has_chains = False
         self._placed: dict[_Part, list[tuple[int, Rule]]] = {}
         self._users: defaultdict[int, Counter[RuleKey]] = defaultdict(Counter)
         self._waiters: dict[str, Callable[[str | None], None]] = {}
@@ -70,6 +70,7 @@ class Enforcer:
 
     def set_classes(self, classes: Iterable[TrafficClass]) -> None:
         self.policy.set_classes(classes)
+        self._check_chains()
         self._all_stale()
 
     def switches_changed(self) -> None:
@@ -82,6 +83,7 @@ class Enforcer:
     def put(self, standing: Standing) -> None:
         self._forget(standing.label)
         self.policy.put(standing)
+        self._check_chains()
         self._count(standing, 1)
         if standing.refused_below is None:
             self._unrouted.add(standing.label)
@@ -90,6 +92,7 @@ class Enforcer:
     def remove(self, label: str) -> None:
         self._forget(label)
         self.policy.remove(label)
+        self._check_chains()
         self._events.publish(StandingChanged(label))
 
     def when_enforced(self, label: str, then: Callable[[str | None], None]) -> None:
@@ -142,6 +145,12 @@ class Enforcer:
                 if mirror.ready:
                     mirror.policy.retry()
 
+    def _check_chains(self) -> None:
+        if self._has_chains != self.policy.has_chains:
+            self._has_chains = not self._has_chains
+            for dpid in self._dpids.values():
+                self._mark_stale((self._switch_rules, dpid))
+
     def _forget(self, label: str) -> None:
         self.stop_waiting(label, is_routed=True)
         if standing := self.policy.standing.get(label):
@@ -186,7 +195,7 @@ class Enforcer:
         self._tasks.start((self, None), self._tell_waiters(None, None))
 
     def _switch_rules(self, dpid: int) -> list[tuple[int, Rule]]:
-        rules = [*FIXED_RULES, *mark_rules(), *self.policy.classes.rules]
+        rules = [*FIXED_RULES, *mark_rules(), *self.policy.classes.rules, *UNREADABLE * self._has_chains]
         return [(dpid, rule) for rule in rules if dpid in self._compiled.fabric.names]
 
     def _source_rules(self, address: int) -> list[tuple[int, Rule]]:

@@ -14,7 +14,7 @@ from rinp.control.policy.standing import Standing
 from rinp.model.traffic import TrafficClass
 from rinp.online import Refusal
 from rinp.pipeline.index import SelectorIndex
-from rinp.pipeline.owners import NO_CLASS, UNREADABLE, fragment_rule, request_rule
+from rinp.pipeline.owners import NO_CLASS, fragment_rule, request_rule
 from rinp.pipeline.rules import IPV6, Rule
 from rinp.pipeline.selector import Selector
 
@@ -34,6 +34,10 @@ class Policy:
         """The switches where reservations and demands with a chain enter, and how many do."""
         self.chain_starts_version = 0
         """Rises when a switch joins or leaves those."""
+
+    @property
+    def has_chains(self) -> bool:
+        return bool(self.chain_starts) or any(region.functions for region in self.classes.regions)
 
     def set_classes(self, classes: Iterable[TrafficClass]) -> None:
         self.classes, self.version = Classes(classes), self.version + 1
@@ -91,7 +95,6 @@ class Policy:
     def rules(self, standing: Standing) -> Iterator[Rule]:
         """What a switch where it applies must hold."""
         number = self.class_number(standing)
-        yield from UNREADABLE if standing.functions else ()
         for selector in standing.selector.per_family():
             if standing.refused_below is None:
                 yield request_rule(selector, standing.rank, number, standing.tag)

@@ -286,7 +286,8 @@ class Mirror:
         for number, key in enumerate(differences.wrong):
             if (entry := self.entries.get(key)) is expected[key] and key not in self.refused:
                 self._change(expected[key], entry if key in found else None, key in found)
-                missing += 1
+                # A switch may list its rules before it reports one that has just gone idle.
+                missing += key in found or not getattr(entry, "idle_timeout", 0)
             if number % _SLICE == 0:
                 yield
         for number, key in enumerate(differences.alien):
