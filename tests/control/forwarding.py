@@ -177,6 +177,8 @@ class Forwarding:
                     group, is_up = self.seen[dpid].get((value, "group")), self.network.switches[dpid].ports.get
                     live = [bucket for watched, bucket in (group.buckets if group else ()) if is_up(watched)]
                     self.act(dpid, live[0] if live else (), walk, exits)
+                case "share":
+                    continue
                 case "resubmit":
                     self.through_tables(value & 255, walk, exits)
                 case "push":

@@ -209,6 +209,12 @@ class Machine:
             self.reservations.pop(number, None)
             self.tell_oracle()
 
+    def flip_excess(self):
+        """As when a flow exceeds its rate, or keeps to it again. It draws no random number."""
+        flows = self.network.controller.flows
+        if flow := next(reversed(flows.by_id.values()), None):
+            flows.set_unreserved(flow, not flow.is_unreserved)
+
     def go_idle(self):
         if packets := list(self.network.controller.flows.by_selector):
             self.network.go_idle(self.random.choice(packets))
@@ -359,6 +365,7 @@ class Machine:
         self.network.exchange()
         if self.crowded:
             self.act(self.crowd)
+        self.flip_excess()
         if self.protect:
             self.act(self.replan)
 

@@ -13,7 +13,7 @@ from rinp.control.controller import Controller
 from rinp.control.planning import job
 from rinp.control.service.operations import Operations
 from rinp.control.state.store import IN_MEMORY, Store
-from rinp.control.switches.channel import Port, Reading
+from rinp.control.switches.channel import MeterReading, Port, Reading
 from rinp.control.switches.mirror import LINGER
 from rinp.model import addresses
 from rinp.model.scenario import Scenario
@@ -79,7 +79,7 @@ class Switch:
         self.refuses = lambda entry: False
         self.room = {}
         """The most rules that a table takes."""
-        self.writes = 0
+        self.writes, self.meter_counts = 0, {}
 
     def add_port(self):
         self.ports[len(self.ports) + 1] = True
@@ -177,6 +177,10 @@ class Switch:
         rules = {key: counts for key, counts in self.counts.rules.items() if key.table in tables}
         reading = Reading(dict(self.counts.ports), dict(self.counts.flows), rules)
         self.barrier(lambda: done(reading))
+
+    def read_meters(self, numbers, done):
+        readings = {number: self.meter_counts.get(number, MeterReading(0, 0, 0)) for number in numbers}
+        self.barrier(lambda: done(readings))
 
     def close(self):
         self.network.disconnect(self.dpid)

@@ -157,7 +157,7 @@ def test_a_refused_rule_fails_the_flow_and_leaves_nothing(switch, table):
     network.send(network.packet())
     match = Match(src="10.0.0.1", dst="10.0.0.3")
     flow = network.operations.reserve(Reservation(match, 1, 60, [Step(function="firewall", work=1)]))
-    network.run(2)
+    network.run(3.5)
     reason = f"switch {switch} refused a rule: its table is full"
     assert network.controller.intake.refusals[0].refusal.detail == flow.reason == reason
     assert not any(trace.outcome == "delivered" for trace in network.traces)

@@ -66,6 +66,13 @@ def check_tables(network):
         stages += controller.installer.owned(("flood", dpid))
     for flow in controller.flows.by_id.values():
         stages += flow_stages(fabric, flow, settings.idle_timeout)
+    for arc, port in fabric.ports.items():
+        capacity, held = fabric.graph.edges[arc]["capacity"], controller.router.ledger.held(arc)
+        left = controller.shares.limit((fabric.dpids[arc.source], port))
+        assert left is None if not held else capacity * 0.93 - held <= left <= max(capacity - held, capacity / 200)
+    for dpid, switch in network.switches.items():
+        for port in switch.ports:
+            stages += controller.installer.owned((controller.shares, (dpid, port)))
     for dpid, entry in (placed for stage in stages for placed in stage):
         assert fresh[dpid].setdefault(entry.key, entry) == entry
     for dpid, mirror in controller.installer.mirrors.items():

@@ -35,6 +35,8 @@ from rinp.control.periodic import PeriodicTasks
 from rinp.control.planning.plans import Plans, Solver
 from rinp.control.planning.provisioning import Provisioning
 from rinp.control.policy.enforcer import Enforcer
+from rinp.control.shares.excess import Excess
+from rinp.control.shares.shares import Shares
 from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
 from rinp.control.state.journal import Journal
@@ -100,6 +102,8 @@ class Controller:
         self.reconciler = Reconciler(time, events, tasks, config, compiled, installer, router, flows, hosts)
         self.intake = Intake(time, journal, config, compiled, installer, enforcer, flows, hosts, resolution)
         self.counters = Counters(time, config, compiled, installer, flows, hosts, router.ledger)
+        self.shares = Shares(time, events, config, compiled, installer, router.ledger)
+        self._excess = Excess(time, journal, flows, self.counters, router.ledger)
         self.loads = Loads(time, journal, self.compute, router.ledger)
         self.forwarding = Forwarding(time, tasks, journal, config, compiled, installer, self.compute, router, flows)
         self.plans = Plans(time, store, journal, config, compiled, router, flows, solver)
@@ -150,6 +154,7 @@ class Controller:
         try:
             self.tasks.run(_URGENT_TURN if self.reconciler.has_urgent else _TURN)
             self.enforcer.flush()
+            self.shares.update(may_rise=False)
         finally:
             self._commit()
             self.installer.flush()
@@ -227,6 +232,8 @@ class Controller:
             later.tick()
         for of_hosts in self.loads, self.forwarding, self.provisioning:
             of_hosts.tick()
+        self.shares.tick()
+        self._excess.tick()
         self._periodic.tick(flows_are_moving=self.reconciler.has_urgent)
         for listener in self.tick_listeners:
             listener()
@@ -268,4 +275,5 @@ class Controller:
         self.tasks.run(math.inf)
         self.demands.carry_all()
         self.tasks.run(math.inf)
+        self.shares.update()
         self.installer.assume_installed()

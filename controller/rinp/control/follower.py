@@ -88,6 +88,7 @@ class Follower:
         controller.reconciler.rename(renamed)
         controller.demands.carry_all()
         controller.tasks.run(math.inf)
+        controller.shares.update()
         controller.installer.assume_installed()
         controller.installer.assume_deleted()
         for mirror in controller.installer.mirrors.values():
@@ -133,6 +134,7 @@ class Follower:
         if self._has_new_numbers and controller.clock.now() >= self._next_retry:
             self._retry()
         yield from self._compute_rules()
+        controller.shares.update()
         controller.installer.assume_deleted()
 
     def _retry(self) -> None:

@@ -24,6 +24,8 @@ class Settings(Model):
     paper. `fit` routes by price but admits all that fits. An installed package may add others."""
     protect: bool = False
     """Whether routes and detours are chosen so that no cut of one link overloads another."""
+    lend_after: Amount = 5.0
+    """How long reserved capacity must go unused before unreserved traffic may borrow it; 0 never lends it."""
     price_slot: Positive = 10.0
     """The length of the time slots that prices are kept for."""
     idle_timeout: Timeout = 10

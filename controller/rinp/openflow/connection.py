@@ -12,7 +12,7 @@ from typing import Any
 import eventlet
 
 from rinp.control.base.tasks import Steps
-from rinp.control.switches.channel import Reading
+from rinp.control.switches.channel import MeterReading, MeterReadings, Reading
 from rinp.openflow import decode, wire
 from rinp.openflow.wire import Message, ofp
 from rinp.pipeline.cookies import REFUSED
@@ -130,6 +130,15 @@ class Connection:
 
         of_ports = wire.request(ofp.OFPMP_PORT_STATS, struct.pack("!I4x", ofp.OFPP_ANY))
         self._ask([of_ports, *map(wire.request_rules, tables)], read, lambda: done(Reading(ports, flows, rules)))
+
+    def read_meters(self, numbers: Iterable[int], done: Callable[[MeterReadings], None]) -> None:
+        found: dict[int, MeterReading] = {}
+
+        def read(_: int, reply: bytes) -> None:
+            found.update((number, MeterReading(*counts)) for number, counts in wire.read_meters(reply))
+
+        requests = [wire.request(ofp.OFPMP_METER, struct.pack("!I4x", number)) for number in numbers]
+        self._ask(requests, read, lambda: done(found))
 
     def close(self) -> None:
         """Ryu then sees the end of the connection, and reports it like any other."""

@@ -10,6 +10,7 @@ from rinp.openflow.wire import ofp
 from rinp.pipeline.rules import (
     BUCKETS,
     EXACT,
+    IN_PORT,
     MPLS,
     TABLE,
     TOO_LARGE,
@@ -167,7 +168,8 @@ def _action(piece: bytes) -> list[_Step]:
 def _nicira(subtype: int, body: bytes) -> list[_Step]:
     if subtype in (_RESUBMIT, _RESUBMIT_TABLE):
         port = _long_port(int.from_bytes(body[:2], "big"))
-        return [("resubmit", port << 8 | (body[2] if subtype == _RESUBMIT_TABLE else 255))]
+        table = body[2] if subtype == _RESUBMIT_TABLE else 255
+        return [("share", port) if table == Table.SHARES and port != IN_PORT else ("resubmit", port << 8 | table)]
     if subtype == _LOAD:
         bits, header, value = struct.unpack_from("!HIQ", body)
         offset, width = bits >> 6, (bits & 63) + 1

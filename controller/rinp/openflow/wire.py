@@ -41,6 +41,7 @@ Message = tuple[int, bytes]
 
 _FLOW_MOD = struct.Struct("!QQBBHHHIIIH2x")
 _FLOW_STATS = struct.Struct("!HBx8xHHH6xQQQ2xH")
+_METER_STATS = struct.Struct("!IH18xQIIQ")
 _MULTIPART_BODY = 16
 _SYMMETRIC_L3L4_WITH_UDP = 3
 _REPORTING = {Table.FLOWS, *POLICY_TABLES}
@@ -147,6 +148,8 @@ def _ryu_actions(verb: str, value: int) -> list[Any]:
             return [parser.NXActionExit()]
         case "resubmit":
             return [parser.NXActionResubmitTable(value >> 8 & 0xFFFF, value & 255)]
+        case "share":
+            return [parser.NXActionResubmitTable(value, Table.SHARES)]
         case "flag_source":
             return [parser.NXActionRegLoad(40 << 6, "eth_src_nxm", value)]
         case _ if verb in MOVES:
@@ -205,7 +208,7 @@ def _meter(meter: Meter) -> bytes:
     unit, burst = ofp.OFPMF_PKTPS, meter.rate
     if meter.unit == "kbit":
         # A policed flow may burst for a fifth of a second. A frame that is larger than the burst would never pass.
-        unit, burst = ofp.OFPMF_KBPS, max(meter.rate // 5, _LARGEST_FRAME_KBIT)
+        unit, burst = ofp.OFPMF_KBPS, meter.burst or max(meter.rate // 5, _LARGEST_FRAME_KBIT)
     return struct.pack("!HIHHII4x", unit | ofp.OFPMF_BURST, meter.key.id, ofp.OFPMBT_DROP, 16, meter.rate, burst)
 
 
@@ -312,6 +315,15 @@ def read_counters(reply: bytes, flows: dict[int, int], rules: dict[RuleKey, tupl
 def read_port_counters(reply: bytes) -> Iterator[tuple[int, int]]:
     """Each port with the bytes that it has sent."""
     yield from struct.iter_unpack("!I28xQ72x", reply[_MULTIPART_BODY:])
+
+
+def read_meters(reply: bytes) -> Iterator[tuple[int, tuple[float, int, int]]]:
+    """Each meter with its age in seconds, the bytes that it has been given, and the packets that it has dropped."""
+    offset = _MULTIPART_BODY
+    while offset + _METER_STATS.size <= len(reply):
+        number, size, octets, seconds, nanoseconds, dropped = _METER_STATS.unpack_from(reply, offset)
+        yield number, (seconds + nanoseconds / 1e9, octets, dropped)
+        offset += size or len(reply)
 
 
 def removed_key(message: Any) -> RuleKey:

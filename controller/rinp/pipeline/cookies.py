@@ -4,7 +4,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 REFUSED = 2**63
-"""The cookie of the rules that drop a refused flow or pause a port. They expire by themselves."""
+"""The cookie of the rules that drop a refused flow, pause a port or lend capacity. They expire by themselves."""
 
 
 class Direction(IntEnum):

@@ -11,6 +11,7 @@ from rinp.pipeline.rules import (
     IPV6,
     MPLS,
     PAYLOADS,
+    UNRESERVED_PAYLOADS,
     Action,
     Group,
     GroupKey,
@@ -25,6 +26,7 @@ from rinp.pipeline.rules import (
     label_key,
     tree_key,
 )
+from rinp.pipeline.shares import over_link
 from rinp.segments.labels import Labels, Subject, kind_of
 
 END_OF_DETOUR = 16_000
@@ -55,9 +57,10 @@ def core_stages(fabric: Fabric, settings: Settings) -> Stages:
             (first if isinstance(entry, Meter) else ports).append((dpid, entry))
     for arc, port in fabric.ports.items():
         key = label_key(fabric.labels.get("adjacency", port))
-        ports.append((fabric.dpids[arc.source], Rule(key, (("pop", MPLS), ("group", port)))))
+        ports.append((fabric.dpids[arc.source], Rule(key, (("pop", MPLS), *over_link(port)))))
     for name, (_, place, *_) in fabric.compute.items():
-        pops = _last_pops(fabric.labels.get("service", name), (("eth_dst", place.mac),), (("output", place.port),))
+        before: tuple[Action, ...] = ("share", place.port), ("eth_dst", place.mac)
+        pops = _last_pops(fabric.labels.get("service", name), before, (("output", place.port),))
         ports += [(place.dpid, rule) for rule in pops]
     return [first, groups, ports]
 
@@ -65,10 +68,13 @@ def core_stages(fabric: Fabric, settings: Settings) -> Stages:
 def _last_pops(
     label: int, before: tuple[Action, ...], after: tuple[Action, ...], goto: Table | None = None
 ) -> list[Rule]:
-    """Any traffic class but that of IPv6 means IPv4, since release 0.1 did not set it."""
+    """Any traffic class but those of IPv6 means IPv4, since release 0.1 did not set it."""
     return [
         Rule(label_key(label, 2, mpls_bos=1), (*before, ("pop", IPV4), *after), goto),
-        Rule(label_key(label, 3, mpls_bos=1, mpls_tc=PAYLOADS[IPV6]), (*before, ("pop", IPV6), *after), goto),
+        *(
+            Rule(label_key(label, 3, mpls_bos=1, mpls_tc=codes[IPV6]), (*before, ("pop", IPV6), *after), goto)
+            for codes in (PAYLOADS, UNRESERVED_PAYLOADS)
+        ),
     ]
 
 

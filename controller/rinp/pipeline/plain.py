@@ -25,6 +25,7 @@ from rinp.pipeline.rules import (
     exact,
 )
 from rinp.pipeline.selector import address_field, family_of
+from rinp.pipeline.shares import FLOODED_FROM
 from rinp.segments.labels import Labels
 
 FIXED_RULES = [
@@ -58,12 +59,13 @@ def station_stages(vlan: int, place: Place, between: int, dpids: Collection[int]
     """On these switches: delivery to a station at its own, and then the way there."""
     key = station_key(vlan, place.mac)
     leave: Action = "output", place.port
-    local, remote = Rule(key, (leave,)), Rule(key, (("eth_dst", between),), Table.TRANSIT)
+    metered: tuple[Action, ...] = ("share", place.port), leave
+    local, remote = Rule(key, metered), Rule(key, (("eth_dst", between),), Table.TRANSIT)
     last: list[Placed] = [(dpid, local if dpid == place.dpid else remote) for dpid in dpids]
     if place.dpid not in dpids:
         return [last]
     delivery = [
-        Rule(RuleKey(Table.DELIVER, 3, exact(eth_dst=between)), (("eth_dst", place.mac), leave)),
+        Rule(RuleKey(Table.DELIVER, 3, exact(eth_dst=between)), (("eth_dst", place.mac), *metered)),
         Rule(key._replace(table=Table.DELIVER), (leave,)),
     ]
     return [[(place.dpid, rule) for rule in delivery], [*last, source_rule(vlan, place)]]
@@ -80,11 +82,14 @@ def flood_rules(dpid: int, edges: Iterable[int], trunks: Collection[int]) -> lis
     """`trunks` are the switch's ports on the spanning tree. No frame leaves by the port that it came in on."""
     actions: list[Action] = [("flag_source", 0), *(("output", port) for port in sorted(edges))]
     if trunks:
-        actions += [("flag_source", 1), *(("output", port) for port in sorted(trunks))]
-    arriving = (RuleKey(Table.PORTS, 72, also((FLOODED,), ("in_port", port, EXACT))) for port in trunks)
+        actions.append(("flag_source", 1))
+    # A meter drops the later copies too, so those for hosts come first.
+    for port in sorted(trunks):
+        actions += [("share", port), ("output", port)]
+    arriving = {port: RuleKey(Table.PORTS, 72, also((FLOODED,), ("in_port", port, EXACT))) for port in trunks}
     return [
         (dpid, Rule(RuleKey(Table.FLOOD, 0), tuple(actions))),
-        *((dpid, Rule(key, goto=Table.FLOOD)) for key in arriving),
+        *((dpid, Rule(key, ((FLOODED_FROM, port),), Table.FLOOD)) for port, key in arriving.items()),
     ]
 
 

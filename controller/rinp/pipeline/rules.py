@@ -41,6 +41,7 @@ class Table(IntEnum):
     SAVE_DSCP = 41
     RESERVED_DSCP = 42
     RESTORE_DSCP = 43
+    SHARES = 50
 
 
 POLICY_TABLES = frozenset({Table.CLASSES, Table.REQUESTS, Table.MARKS})
@@ -66,10 +67,12 @@ TTL: Final = "reg8"
 PAYLOADS = {IPV4: 0, ARP: 5, IPV6: 7}
 """A pop must name the ethertype under the last label, so that label's traffic class says which it is."""
 UNKNOWN_PAYLOAD = 6
+UNRESERVED_PAYLOADS = {IPV4: 2, IPV6: 3}
+"""The same for labelled packets that must keep to the share of unreserved traffic."""
 
 Verb = Literal[
     "output", "group", "push", "swap", "pop", "decrement", "hash", "answer_arp", "resubmit", "check_size",
-    "exit", "read_ttl", "save_dscp", "restore_dscp",
+    "share", "exit", "read_ttl", "save_dscp", "restore_dscp",
     "push_vlan", "pop_vlan", "store_tag", "restore_tag", "flag_source", "read_label", "read_egress", "write_payload",
     "in_port", "eth_src", "eth_dst", "ip_dscp", "mpls_tc", "metadata", "reg1", "reg3", "reg5", "reg6", "reg7",
     "nw_ttl",
@@ -77,7 +80,8 @@ Verb = Literal[
 Action = tuple[Verb, int]
 """What to do, and its argument. A verb that is a field's name sets that field, and those in MOVES copy bits.
 
-`check_size` sets TOO_LARGE for a longer frame, and `flag_source` sets the group bit of the source address.
+`check_size` sets TOO_LARGE for a longer frame, and `flag_source` sets the group bit of the source address. `share`
+looks a port up in the table SHARES, whose meter may drop the frame.
 
 A rule that someone else added can have more verbs when it is read from a switch. `mask` limits the next field that is
 set to some bits, `write_actions` puts so many of the next actions in the action set, and `resubmit` has a port and, in
@@ -144,6 +148,8 @@ class Meter(NamedTuple):
     key: MeterKey
     rate: int
     unit: Literal["kbit", "packet"]
+    burst: int = 0
+    """0 leaves it to the rate."""
 
 
 Key = RuleKey | GroupKey | MeterKey

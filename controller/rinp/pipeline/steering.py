@@ -21,6 +21,7 @@ from rinp.pipeline.rules import (
     IPV6,
     PAYLOADS,
     TAGGED,
+    UNRESERVED_PAYLOADS,
     WHOLE,
     Action,
     Field,
@@ -33,6 +34,7 @@ from rinp.pipeline.rules import (
     label_key,
 )
 from rinp.pipeline.selector import Selector
+from rinp.pipeline.shares import over_link
 from rinp.segments.encoder import Binding, Leg
 
 ANY_TAG = -1
@@ -77,6 +79,8 @@ class Steering(NamedTuple):
     framing: Framing = NO_FRAMING
     sent_to: int = 0
     """For a flow of a class, the MAC address that its packets come in with, if that is known."""
+    is_unreserved: bool = False
+    """Whether its packets must keep to the share of each link that reservations leave."""
 
 
 class Start(NamedTuple):
@@ -96,7 +100,8 @@ def legs(fabric: Fabric, route: Route, steering: Steering) -> Iterator[tuple[Sta
     """The legs of a route. Steps in a row on one host are one visit, and end one leg."""
     path, lanes = route.path, route.lanes
     start, hop, done = Start(fabric.dpids[route.path[0]]), 0, 0
-    payload, framing = PAYLOADS[steering.selector.family or IPV4], steering.framing
+    payloads = UNRESERVED_PAYLOADS if steering.is_unreserved else PAYLOADS
+    payload, framing = payloads[steering.selector.family or IPV4], steering.framing
     first: tuple[Action, ...] = (("pop_vlan", 0),) if framing.tag else ()
     # A rule for one 5-tuple knows the framing itself, so all flows of classes share a few marks, whatever their VLANs.
     identity: tuple[int, tuple[int, ...]] = steering.colour, framing if any(framing) else ()
@@ -134,7 +139,7 @@ def _treatment(leg: Leg, rewrites: tuple[Action, ...], payload: int) -> Treatmen
         actions += [("push", label)] if number else [("push", label), ("mpls_tc", payload)]
     if leg.port is None:
         return tuple(actions), Table.LABELS if leg.stack else Table.TAGS
-    return (*actions, ("group", leg.port)), None
+    return (*actions, *over_link(leg.port)), None
 
 
 @lru_cache(maxsize=1 << 13)
@@ -143,14 +148,14 @@ def _binding_rule(binding: Binding) -> Rule:
     actions: list[Action] = [("swap", bottom)]
     for label in reversed(above):
         actions.append(("push", label))
-    return Rule(label_key(binding.label), (*actions, ("group", binding.port)))
+    return Rule(label_key(binding.label), (*actions, *over_link(binding.port)))
 
 
 def _layout(fabric: Fabric, steering: Steering) -> _Layout:
     """Flows that move together share routes, so for those this is kept as long as its labels and marks are."""
     shapes = [(route.path, route.stops, route.lanes, route.share) for route in steering.routes]
     packets = steering.colour, steering.framing, steering.of_class, steering.selector.family
-    key = steering.ingress, packets, fabric.labels.freed, fabric.marks.freed, *shapes
+    key = steering.ingress, packets, steering.is_unreserved, fabric.labels.freed, fabric.marks.freed, *shapes
     if layout := fabric.layouts.get(key):
         return cast(_Layout, layout)
     bindings: list[Placed] = []

@@ -147,6 +147,8 @@ class Switching:
                 self._hash()
             elif verb == "resubmit":
                 self._resubmit(value, table, depth)
+            elif verb == "share":
+                self._share(value, depth)
             elif verb == "write_actions":
                 self._written.update((action[0], action) for action in islice(remaining, value))
             elif verb == "clear_actions":
@@ -250,6 +252,14 @@ class Switching:
             buckets = list(treatments.values())
         headers["reg0"] = self._choices.choose((self._dpid, rule.key), buckets)
         self._scratch.append("reg0")
+
+    def _share(self, port: int, depth: int) -> None:
+        """rinp's own rules there only meter. One that someone else has added may do more."""
+        arrival, self._headers["in_port"] = self._headers["in_port"], port
+        rule = self._tables.lookup(Table.SHARES, self._headers)
+        if rule and (rule.actions or rule.goto is not None):
+            self._enter(Table.SHARES, depth + 1)
+        self._headers["in_port"] = arrival
 
     def _resubmit(self, argument: int, table: int, depth: int) -> None:
         port, target = divmod(argument, 256)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from rinp.pipeline.fabric import Fabric
 from rinp.pipeline.rules import MPLS, Placed, Rule, Slot, Stages, label_key, tree_key
+from rinp.pipeline.shares import over_link
 
 _NO_WAY = -1
 
@@ -67,7 +68,7 @@ def _rules(labels: tuple[int, ...], hop: int) -> tuple[Rule, ...]:
     if hop == _NO_WAY:
         return ()
     port, is_last = divmod(hop, 2)
-    rules = tuple(Rule(tree_key(label), (("group", port),)) for label in labels)
+    rules = tuple(Rule(tree_key(label), over_link(port)) for label in labels)
     # A node label that is not the last comes off one hop early, so that each switch reads a single label.
-    early = Rule(label_key(labels[0], priority=2, mpls_bos=0), (("pop", MPLS), ("group", port)))
+    early = Rule(label_key(labels[0], priority=2, mpls_bos=0), (("pop", MPLS), *over_link(port)))
     return (early, *rules) if is_last else rules

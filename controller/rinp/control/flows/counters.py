@@ -16,7 +16,7 @@ from rinp.control.state.config import Config
 from rinp.control.switches.channel import Reading
 from rinp.control.switches.installer import Installer
 from rinp.model.ledger import Ledger
-from rinp.model.resources import Resource
+from rinp.model.resources import Access, Resource
 from rinp.model.route import Arc
 from rinp.pipeline import edge
 from rinp.pipeline.checks import GROUP_OWED_CHAIN
@@ -29,6 +29,8 @@ DROPS = edge.DROPS | {"group-owed-chain": GROUP_OWED_CHAIN}
 _TABLES = (Table.PORTS, Table.CHECKS, Table.FLOWS, Table.REQUESTS)
 _PACKETS, _BYTES = 0, 1
 _LATELY = 60.0
+_TOLERANCE = 1.25
+"""A flow exceeds its rate above this many times it. A switch's counters lag by up to half a second."""
 
 
 @dataclass(slots=True)
@@ -42,6 +44,10 @@ class _Meter:
     unclassified: dict[Station, float] = field(default_factory=dict)
     """By destination."""
     busy: bool = False
+    replies: dict[int, int] = field(default_factory=dict)
+    """The bytes of each symmetric flow's replies."""
+    over: set[int] = field(default_factory=set)
+    """The flows that sent more than their rates."""
 
 
 class Counters:
@@ -65,11 +71,21 @@ class Counters:
         self._next_sum = 0.0
         self._group_drops: dict[int, float] = {}
 
-    def measured(self, arc: Arc) -> float | None:
-        """Mbit/s that a link's port sent."""
+    def measured(self, link: Resource) -> float | None:
+        """Mbit/s that a switch sent over a link, or into a compute host."""
         fabric = self._compiled.fabric
-        meter = self._meters.get(fabric.dpids.get(arc.source, 0))
-        return meter.port_rates.get(fabric.ports.get(arc, 0)) if meter else None
+        if isinstance(link, Arc):
+            dpid, port = fabric.dpids.get(link.source, 0), fabric.ports.get(link, 0)
+        elif isinstance(link, Access) and link.direction == "in" and link.compute in fabric.compute:
+            dpid, port, _ = fabric.compute[link.compute].place
+        else:
+            return None
+        return self._meters[dpid].port_rates.get(port) if dpid in self._meters else None
+
+    def over_their_rates(self) -> set[int]:
+        """The ids of the flows that sent more than their rates, in either direction, between the last two readings."""
+        names = self._compiled.fabric.names
+        return {number for dpid, meter in self._meters.items() if dpid in names for number in meter.over}
 
     def dropping_groups(self) -> list[int]:
         """The switches that have lately dropped a broadcast or a multicast that is owed a chain."""
@@ -120,10 +136,19 @@ class Counters:
                     meter.unclassified[key.match[1][1], key.match[0][1]] = _rate(growth(key, _BYTES), now - last.time)
         for number, sent in reading.flows.items():
             cookie = Cookie.parse(number)
-            if cookie.direction == FORWARD and (flow := self._flows.by_id.get(cookie.flow)):
+            if (flow := self._flows.by_id.get(cookie.flow)) is None:
+                continue
+            rate = 0.0
+            if cookie.direction == FORWARD:
                 if flow.sample and now > flow.sample[0] and sent >= flow.sample[1]:
-                    flow.measured = min(_rate(sent - flow.sample[1], now - flow.sample[0]), self._limit(flow))
+                    rate = flow.measured = min(_rate(sent - flow.sample[1], now - flow.sample[0]), self._limit(flow))
                 flow.sample = now, sent
+            else:
+                meter.replies[flow.id] = sent
+                if flow.id in last.replies and now > last.time:
+                    rate = _rate(sent - last.replies[flow.id], now - last.time)
+            if rate > _TOLERANCE * flow.spec.rate:
+                meter.over.add(flow.id)
 
     def _limit(self, flow: Flow) -> float:
         """The most that a flow's ingress lets in. Its rule also counts the packets that its meter then drops."""

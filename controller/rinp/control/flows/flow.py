@@ -103,6 +103,8 @@ class Flow:
     """Of its route when it was chosen."""
     bypassed: bool = False
     """Whether it has failed open."""
+    is_unreserved: bool = False
+    """Whether its packets count as unreserved, because it exceeds its rate."""
     was_routed: bool = False
     """Whether it has had a route since it was asked for. If it loses that, it may take unprotected room."""
     displaced: tuple[Stop, ...] | None = None

@@ -195,6 +195,10 @@ class Flows:
         self.install(flow)
         return True
 
+    def set_unreserved(self, flow: Flow, is_unreserved: bool) -> None:
+        flow.is_unreserved = is_unreserved
+        self.install(flow)
+
     def keep_if_owner(self, flow: Flow) -> bool:
         """End a flow of a class if the policy no longer gives it the same packets. Its next packet asks again."""
         if flow.spec.origin != "packet" or flow.policy_version == self._policy.version:

@@ -63,6 +63,7 @@ def steerings(flow: Flow, direction: Direction, idle_timeout: int = 0, meter: in
                 bool(flow.moved),
                 framing,
                 sent_to,
+                flow.is_unreserved,
             )
 
 

@@ -49,6 +49,8 @@ class LinkState(Answer):
     """Measured traffic that nobody reserved."""
     measured: float | None
     """All that the port sends."""
+    unreserved_limit: float | None
+    """What its meter lets unreserved traffic send; null if it has none."""
     price: float
     """Per Mbit/s, in the current time slot."""
     up: bool
@@ -159,6 +161,7 @@ class TopologyService(Part):
                 reserved=ledger.held(link.arc),
                 unclassified=ledger.background[ledger.numbers[link.arc]] if link.arc in usable else 0.0,
                 measured=controller.counters.measured(link.arc),
+                unreserved_limit=controller.shares.limit(link.start),
                 price=prices.of(link.arc),
                 up=link.up and link.arc in usable and is_link_confirmed(controller, link),
                 confirmed=is_link_confirmed(controller, link),

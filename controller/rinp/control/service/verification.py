@@ -11,7 +11,20 @@ from rinp.control.service.part import Part
 from rinp.control.service.waiting import Waiting
 from rinp.control.verification.judge import Finding, Kind
 from rinp.control.verification.verifier import TIME_LIMIT, Report, Verifier
-from rinp.pipeline.rules import ALL, CONTROLLER, EXACT, FLOOD, IN_PORT, LOCAL, NORMAL, UNKNOWN, Action, Group, Rule
+from rinp.pipeline.rules import (
+    ALL,
+    CONTROLLER,
+    EXACT,
+    FLOOD,
+    IN_PORT,
+    LOCAL,
+    NORMAL,
+    UNKNOWN,
+    Action,
+    Group,
+    Rule,
+    Table,
+)
 from rinp.pipeline.text import WITHOUT_ARGUMENT, field_text
 
 _DEADLINE = 2 * (TIME_LIMIT + 30)
@@ -151,6 +164,8 @@ def _actions(actions: Iterable[Action]) -> str:
 def _action(verb: str, value: int) -> str:
     if verb.startswith(UNKNOWN) or verb in WITHOUT_ARGUMENT:
         return verb.removeprefix(UNKNOWN)
+    if verb == "share":
+        return f"resubmit({value},{Table.SHARES:d})"
     if verb == "resubmit":
         port, table = divmod(value, 256)
         return f"resubmit({'' if port == IN_PORT else port},{'' if table == 255 else table})"

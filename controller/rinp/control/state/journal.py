@@ -30,6 +30,7 @@ LEVELS = {
     "flow-active": logging.DEBUG,
     "flow-refused": logging.DEBUG,
     "flow-moved": logging.DEBUG,
+    "flow-excess": logging.INFO,
     "flow-failed": logging.WARNING,
     "flow-bypassed": logging.WARNING,
     "flow-ended": logging.DEBUG,

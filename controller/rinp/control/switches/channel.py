@@ -25,6 +25,19 @@ class Reading(NamedTuple):
     """Packets and bytes matched in the other tables that were asked for."""
 
 
+class MeterReading(NamedTuple):
+    """A meter's counters. A switch may start them anew when the meter is changed."""
+
+    seconds: float
+    """Since it was added."""
+    octets: int
+    dropped: int
+    """Packets."""
+
+
+MeterReadings = Mapping[int, MeterReading]
+
+
 class Channel(Protocol):
     """Nothing here blocks. Answers come in the order of the requests, unless the connection ends first."""
 
@@ -59,5 +72,7 @@ class Channel(Protocol):
         """Fetch every rule and group in the switch. Each is decoded only as it is taken from the iterable."""
 
     def read_counters(self, tables: Iterable[Table], done: Callable[[Reading], None]) -> None: ...
+
+    def read_meters(self, numbers: Iterable[int], done: Callable[[MeterReadings], None]) -> None: ...
 
     def close(self) -> None: ...

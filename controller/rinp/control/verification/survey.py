@@ -97,7 +97,8 @@ class Survey:
 
 
 def is_refusal(entry: Entry) -> bool:
-    """Whether it drops a refused flow for a while. The controller keeps no record of these."""
+    """Whether it drops a refused flow, or lends capacity, for a while. The controller keeps no record of these."""
     if not isinstance(entry, Rule) or entry.cookie != REFUSED:
         return False
-    return entry.key.table == Table.FLOWS and bool(entry.hard_timeout) and not entry.actions and entry.goto is None
+    has_no_way_on = not entry.actions and entry.goto is None
+    return entry.key.table in (Table.FLOWS, Table.SHARES) and bool(entry.hard_timeout) and has_no_way_on

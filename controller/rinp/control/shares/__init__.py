@@ -1,0 +1,1 @@
+"""Keeps unreserved traffic from taking the capacity that admitted traffic needs."""
