@@ -11,7 +11,7 @@ from rinp.control.discovery.edges import Edges
 from rinp.control.discovery.links import Links
 from rinp.control.state.compiled import Compiled
 from rinp.control.switches.installer import CORE, Installer
-from rinp.pipeline.plain import flood_rules
+from rinp.pipeline.plain import flood_rules, slots
 from rinp.pipeline.trace import End
 
 HOLD = 0.25
@@ -45,7 +45,8 @@ class Flooding:
     def _graph_compiled(self, _: GraphCompiled) -> None:
         cables, names = self._cables(), self._compiled.fabric.names
         self._wanted = self._tree(cables)
-        if (self._used - self._wanted) & cables.keys():
+        # A switch that is gone may still flood, by the rules that it had.
+        if any(cable in cables or not all(dpid in names for dpid, _ in cable) for cable in self._used - self._wanted):
             self._not_before = self._clock.uptime + HOLD
         for dpid in self._trunks.keys() - names.keys():
             del self._trunks[dpid]
@@ -101,4 +102,7 @@ class Flooding:
             trunks = self._trunks[dpid]
             rules = flood_rules(dpid, self._edges.ports[dpid] - trunks, trunks)
             self._unconfirmed.add(dpid)
+            # A rule that lingered would go on taking floods from a link that has left the tree.
+            for slot in set(slots(self._installer.owned(("flood", dpid)))).difference(slots([rules])):
+                self._installer.mirror(dpid).delete(slot[1])
             self._installer.put(("flood", dpid), [rules], partial(self._unconfirmed.discard, dpid), after=[CORE])
