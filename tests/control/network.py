@@ -73,7 +73,7 @@ class Switch:
 
     def __init__(self, network, dpid):
         self.network, self.dpid = network, dpid
-        self.ports, self.entries, self.counts = {}, {}, Reading({}, {}, {})
+        self.ports, self.entries, self.counts = {}, {}, Reading({}, {}, {}, {})
         self.inbox, self.outbox = deque(), deque()
         self.connected, self.powered, self.meters, self.deaf = False, True, True, False
         self.refuses = lambda entry: False
@@ -175,7 +175,7 @@ class Switch:
 
     def read_counters(self, tables, done):
         rules = {key: counts for key, counts in self.counts.rules.items() if key.table in tables}
-        reading = Reading(dict(self.counts.ports), dict(self.counts.flows), rules)
+        reading = Reading(dict(self.counts.ports), dict(self.counts.flows), rules, dict(self.counts.unsent))
         self.barrier(lambda: done(reading))
 
     def read_meters(self, numbers, done):

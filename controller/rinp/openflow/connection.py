@@ -121,15 +121,19 @@ class Connection:
         ports: dict[int, int] = {}
         flows: dict[int, int] = {}
         rules: dict[RuleKey, tuple[int, int]] = {}
+        unsent: dict[int, int] = {}
 
         def read(kind: int, reply: bytes) -> None:
             if kind == ofp.OFPMP_PORT_STATS:
-                ports.update(wire.read_port_counters(reply))
+                for port, sent, dropped in wire.read_port_counters(reply):
+                    ports[port], unsent[port] = sent, dropped
             else:
                 wire.read_counters(reply, flows, rules)
 
         of_ports = wire.request(ofp.OFPMP_PORT_STATS, struct.pack("!I4x", ofp.OFPP_ANY))
-        self._ask([of_ports, *map(wire.request_rules, tables)], read, lambda: done(Reading(ports, flows, rules)))
+        self._ask(
+            [of_ports, *map(wire.request_rules, tables)], read, lambda: done(Reading(ports, flows, rules, unsent))
+        )
 
     def read_meters(self, numbers: Iterable[int], done: Callable[[MeterReadings], None]) -> None:
         found: dict[int, MeterReading] = {}

@@ -312,9 +312,9 @@ def read_counters(reply: bytes, flows: dict[int, int], rules: dict[RuleKey, tupl
         offset += size or len(reply)
 
 
-def read_port_counters(reply: bytes) -> Iterator[tuple[int, int]]:
-    """Each port with the bytes that it has sent."""
-    yield from struct.iter_unpack("!I28xQ72x", reply[_MULTIPART_BODY:])
+def read_port_counters(reply: bytes) -> Iterator[tuple[int, int, int]]:
+    """Each port with the bytes that it has sent, and the packets that it has dropped in sending."""
+    yield from struct.iter_unpack("!I28xQ8xQ56x", reply[_MULTIPART_BODY:])
 
 
 def read_meters(reply: bytes) -> Iterator[tuple[int, tuple[float, int, int]]]:

@@ -11,6 +11,7 @@ from rinp.control.discovery.hosts import Hosts
 from rinp.control.discovery.stations import Station
 from rinp.control.flows.flow import Flow
 from rinp.control.flows.flows import Flows
+from rinp.control.flows.port_drops import PortDrops
 from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
 from rinp.control.switches.channel import Reading
@@ -67,6 +68,7 @@ class Counters:
         self._flows, self._hosts, self._ledger = flows, hosts, ledger
         self.dropped: Counter[str] = Counter()
         """Packets that the switches have dropped at the edge, by reason."""
+        self.port_drops = PortDrops(clock, config, compiled)
         self._meters: dict[int, _Meter] = {}
         self._next_sum = 0.0
         self._group_drops: dict[int, float] = {}
@@ -119,6 +121,7 @@ class Counters:
         now = self._clock.now()
         last = self._meters.get(dpid) or _Meter(now, {}, {})
         meter = self._meters[dpid] = _Meter(now, reading.ports, reading.rules)
+        self.port_drops.read(dpid, reading.unsent)
 
         def growth(key: RuleKey, column: int) -> int:
             return max(reading.rules.get(key, (0, 0))[column] - last.rules.get(key, (0, 0))[column], 0)

@@ -30,6 +30,7 @@ def warnings(controller: Controller, waiting: Waiting) -> list[str]:
         *_some(controller.loads.warnings(), "compute hosts are busy, or their load is not known"),
         *_some(controller.edges.warnings(), "cables join a switch to itself"),
         *_some(controller.sizes.warnings(bool(policy.classes.regions or policy.standing)), "links have a small MTU"),
+        *_some(controller.counters.port_drops.warnings(), "links fail to send packets"),
         *_dropped_groups(controller),
         *_some(filter(None, refusals), "switches refuse rules"),
         *_some((_old_layout(each) for each in mirrors if each.in_first_layout), "switches have the old table layout"),

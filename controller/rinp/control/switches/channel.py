@@ -23,6 +23,8 @@ class Reading(NamedTuple):
     """Bytes matched in the table FLOWS, by cookie."""
     rules: Mapping[RuleKey, tuple[int, int]]
     """Packets and bytes matched in the other tables that were asked for."""
+    unsent: Mapping[int, int]
+    """Packets that were dropped in sending, by port."""
 
 
 class MeterReading(NamedTuple):
