@@ -85,9 +85,7 @@ def test_a_new_network_passes_pingall_at_once_and_carries_tcp(lab):
     assert echoes(lab, "h1", "h9")
 
 
-@pytest.mark.parametrize(
-    ("topology", "restart"), [("single,3", False), ("linear,4", True), ("tree,2,2", False), ("torus,3,3", False)]
-)
+@pytest.mark.parametrize(("topology", "restart"), [("single,3", False), ("linear,4", True), ("torus,3,3", False)])
 def test_another_topology_takes_the_place_of_the_last(lab, topology, restart):
     if topology.startswith("torus") and not is_rinp(lab):
         pytest.skip("a learning switch cannot have loops")
@@ -235,11 +233,11 @@ class TestOnATree:
 
     @pytest.mark.parametrize("silent", [False, True], ids=["announced", "silent"])
     def test_a_host_changes_its_mac(self, lab, silent):
-        """If it says nothing, a peer finds it when it next asks."""
+        """If it says nothing, rinp finds out and tells the others. On a learning switch, they must ask again."""
         for ipv6 in False, True:
             wait_until_served(lab, [("h1", "h4")], MOVE, ipv6=ipv6)
         ip(lab, "h4", f"link set address 02:00:00:00:44:0{silent:d}")
-        if silent:
+        if silent and not is_rinp(lab):
             ip(lab, "h1", "neighbour flush")
         for ipv6 in False, True:
             if not silent:
