@@ -44,11 +44,11 @@ def trunks(lab):
 
 
 @contextmanager
-def guest_lab(name):
+def guest_lab(name, **options):
     """Its links are not shaped. Its hosts send TCP unsegmented, and the switches must cut it up as for a real card."""
-    scenario, warnings = load(Path(__file__).with_name(f"{name}.yaml")), []
-    with Lab(scenario, datapath=choose("auto", warnings.append), start_controller=False) as lab:
-        assert (lab.ovs.run("ovs-appctl", "dpctl/dump-dps").split(), warnings) == (["system@ovs-system"], [])
+    scenario, missing = load(Path(__file__).with_name(f"{name}.yaml")), []
+    with Lab(scenario, datapath=choose("auto", missing.append), start_controller=False, **options) as lab:
+        assert (lab.ovs.run("ovs-appctl", "dpctl/dump-dps").split(), missing) == (["system@ovs-system"], [])
         run("ip", "link", "set", CABLE, "netns", lab.fabric.path)
         in_fabric(lab, f"ip address add {GUEST} dev {CABLE}; ip link set {CABLE} up")
         with lab.fabric.entered():
@@ -66,3 +66,17 @@ def counter(lab, host, name):
     lines = lab.run(host, "cat", "/proc/net/snmp").splitlines()
     names, values = (line.split() for line in lines if line.startswith("Tcp:"))
     return int(values[names.index(name)])
+
+
+def check_tcp(lab, connection, target="b", vlan=None):
+    """TCP that the switches cannot segment still gets through, slowly: it resends one segment in seven."""
+    source, target = (lab.on_vlan(host, vlan) if vlan else host for host in ("a", target))
+    before = counter(lab, source, "RetransSegs")
+    assert connection.echo(1_000_000)
+    assert counter(lab, source, "RetransSegs") - before < 60
+    assert counter(lab, target, "InCsumErrors") == 0
+
+
+def warnings(lab):
+    """Those about links."""
+    return [text for text in lab.controller.get("status")["warnings"] if text.startswith("link ")]
