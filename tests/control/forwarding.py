@@ -110,23 +110,35 @@ class Forwarding:
         return walk.outcome
 
     def arrive(self, walk, end, headers):
+        for box in self.network.boxes.values():
+            if end in box.ends:
+                return self.cross(walk, box, end, headers)
         name, machine = next(((n, m) for n, m in self.network.machines.items() if m.at == end), (None, None))
         if machine is None or (machine.forwards and machine.ip == walk.ends["src"]):
-            return
+            return None
         if machine.ip == walk.ends["dst"] or not machine.forwards:
             walk.outcome = "delivered"
             walk.dscp = headers["ip_dscp"]
             walk.reached.append((end, headers["vlan_vid"] & 0xFFF))
         elif machine.alive and headers["eth_src"] >> 32 == FOR_FUNCTIONS and not headers["vlan_vid"]:
-            walk.passed += self.functions_run(name, headers["eth_src"])
+            capacity = next(host.capacity for host in self.network.scenario.compute if host.name == name)
+            walk.passed += self.functions_run(capacity, headers["eth_src"])
             walk.at, walk.labels, walk.outcome = end, [], "in a function"
             walk.headers = headers | {"eth_src": machine.mac, "eth_dst": 0, "nw_ttl": headers["nw_ttl"] - 1}
+        return None
 
-    def functions_run(self, name, mac):
+    def cross(self, walk, box, end, headers):
+        """A bridge changes nothing. Only frames for a function may reach it."""
+        assert (headers["eth_src"] >> 32, headers["vlan_vid"]) == (FOR_FUNCTIONS, 0), f"{walk.sample} enters a box"
+        if box.passes(end, headers["eth_src"], headers["eth_dst"]):
+            walk.passed += self.functions_run(box.capacity, headers["eth_src"])
+            dpid, port = box.other(end)
+            if self.network.switches[dpid].ports[port]:
+                walk.at, walk.labels, walk.headers, walk.outcome = (dpid, port), [], dict(headers), "in a function"
+
+    def functions_run(self, capacity, mac):
         """A host runs a visit's functions in its own order, so they count as passed in any."""
-        scenario = self.network.scenario
-        capacity = next(host.capacity for host in scenario.compute if host.name == name)
-        asked = [name for name, function in scenario.functions.items() if mac >> function.tag & 1]
+        asked = [name for name, function in self.network.scenario.functions.items() if mac >> function.tag & 1]
         run = [name for name in asked if not isinstance(capacity, dict) or name in capacity]
         return run * len(run)
 

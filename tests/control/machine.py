@@ -50,6 +50,7 @@ NETWORK = {
         "host_interval": 30,
     },
 }
+BOX = {"name": "box", "at": "c", "ports": [21, 22], "capacity": {"firewall": 12, "inspect": 10}}
 DRAINS = [Drain.link("b", "c"), Drain("switch", "f"), Drain("compute", "one")]
 SAMPLES = 40
 THIN = {"be": 6, "cf": 12}
@@ -62,6 +63,7 @@ class Machine:
         self.random, self.protect, self.crowded = random.Random(seed), protect, crowded
         self.classes = [self.draw_class(name) for name in "pqr"]
         self.demands = {name: self.draw_demand(name) for name in "xy"}
+        self.inline = [BOX]
         self.edits, self.reservations, self.unconfirmed = {}, {}, set()
         self.network = StandbyNetwork(self.scenario(), seed) if standby else Network(self.scenario(), state)
         self.takeovers = [self.take_over] * 4 * standby
@@ -81,6 +83,7 @@ class Machine:
 
     def scenario(self):
         scenario = NETWORK | {"classes": self.classes, "demands": list(self.demands.values())}
+        scenario["compute"] = NETWORK["compute"] + self.inline
         if self.protect:
             scenario["controller"] = NETWORK["controller"] | {"protect": True}
             scenario["links"] = [
@@ -255,6 +258,8 @@ class Machine:
         self.classes = list(classes.values())
         if chance() < 0.3:
             self.random.shuffle(self.classes)
+        if chance() < 0.3:  # The box stays plugged in.
+            self.inline = self.random.choice([[BOX], [BOX | {"ports": BOX["ports"][::-1]}], []])
         self.network.scenario = self.scenario()
         self.tell_oracle()
 
@@ -286,7 +291,8 @@ class Machine:
         self.oracle.check_all()
 
     def flip_host(self):
-        self.network.machines[self.random.choice([*COMPUTE])].alive = self.random.random() < 0.6
+        hosts = [*(self.network.machines[name] for name in COMPUTE), *self.network.boxes.values()]
+        self.random.choice(hosts).alive = self.random.random() < 0.6
 
     def flip_switch(self):
         name = self.random.choice("abcdef")

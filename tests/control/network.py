@@ -68,6 +68,25 @@ class Machine:
         return (ip, vlan) == (self.ip, 0) or (ip, vlan) in self.more
 
 
+@dataclass
+class Box:
+    """An inline appliance: a bridge that learns, and that passes no frame for LLDP's own address."""
+
+    ends: tuple[tuple[int, int], tuple[int, int]]
+    capacity: object
+    alive: bool = True
+    blocks: object = lambda at, frame: False
+    heard: list[bytes] = field(default_factory=list)
+    seen: dict[int, tuple[int, int]] = field(default_factory=dict)
+
+    def other(self, end):
+        return self.ends[end == self.ends[0]]
+
+    def passes(self, at, src, dst):
+        self.seen[src] = at
+        return self.alive and self.seen.get(dst) != at and dst != 0x0180C200000E
+
+
 class Switch:
     """A switch's tables, and its end of the Channel."""
 
@@ -81,9 +100,10 @@ class Switch:
         """The most rules that a table takes."""
         self.writes, self.meter_counts = 0, {}
 
-    def add_port(self):
-        self.ports[len(self.ports) + 1] = True
-        return self.dpid, len(self.ports)
+    def add_port(self, number=None):
+        number = number or next(each for each in count(1) if each not in self.ports)
+        self.ports[number] = True
+        return self.dpid, number
 
     def rules(self, *tables):
         return [each for each in self.entries.values() if isinstance(each, Rule) and each.key.table in tables]
@@ -211,11 +231,16 @@ class Network:
         """By the port that sends. It is 1600 where none is given."""
         self.changed = lambda switch: None
         """Called after each message that changes a switch's tables."""
+        self.boxes = {}
+        for host in scenario.compute:
+            if host.ports:
+                self.plug_box(host.name, host.at, host.ports, host.capacity)
         for link in scenario.links:
             one, other = self[link.source].add_port(), self[link.target].add_port()
             self.cables[one], self.cables[other] = other, one
         for host in scenario.hosts + scenario.compute:
-            self.plug(host.name, host.at, host.ip, forwards=host in scenario.compute)
+            if host.name not in self.boxes:
+                self.plug(host.name, host.at, host.ip, forwards=host in scenario.compute)
         self.start()
         self.run(1 + LINGER)
 
@@ -227,6 +252,12 @@ class Network:
         self.machines[name] = Machine(addresses.parse(ip), at, 0x020000000000 + len(self.machines) + 1, forwards)
         self._report(at)
         return self.machines[name]
+
+    def plug_box(self, name, switch, ports, capacity=10):
+        self.boxes[name] = Box(tuple(map(self[switch].add_port, ports)), capacity)
+        for end in self.boxes[name].ends:
+            self._report(end)
+        return self.boxes[name]
 
     def add_address(self, name, text, vlan=0):
         """A host gets another address, and announces it."""
@@ -340,6 +371,11 @@ class Network:
             if len(frame) <= frames.ETHERNET + self.mtus.get(end, 1600):
                 self.switches[self.cables[end][0]].punt(self.cables[end][1], frame)
             return
+        for box in [each for each in self.boxes.values() if end in each.ends]:
+            box.heard, ethernet, (dpid, port) = [*box.heard[-200:], frame], frames.header(frame), box.other(end)
+            is_passed = box.passes(end, ethernet.src, ethernet.dst) and not box.blocks(end, frame)
+            if is_passed and self.switches[dpid].ports[port] and frames.kind_of(frame) in ("probe", "lldp"):
+                self.switches[dpid].punt(port, frame)
         for machine in [each for each in self.machines.values() if each.at == end and each.alive]:
             machine.heard = [*machine.heard[-200:], frame]
             kind, to = frames.kind_of(frame), frames.header(frame).dst
@@ -357,7 +393,10 @@ class Network:
     def tracer(self):
         down = {(dpid, port) for dpid, each in self.switches.items() for port, up in each.ports.items() if not up}
         compute = {machine.at: name for name, machine in self.machines.items() if machine.forwards}
-        return Tracer({dpid: each.entries for dpid, each in self.switches.items()}, self.cables, compute, down)
+        compute |= {end: name for name, box in self.boxes.items() for end in box.ends}
+        through = {end: box.other(end) for box in self.boxes.values() for end in box.ends}
+        tables = {dpid: each.entries for dpid, each in self.switches.items()}
+        return Tracer(tables, self.cables, compute, down, through=through)
 
     def packet(self, source="alice", target="carol", src_port=40000, dst_port=5004):
         return Selector(self.machines[source].ip, self.machines[target].ip, 17, src_port, dst_port)

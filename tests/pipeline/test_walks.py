@@ -31,7 +31,9 @@ class Built:
         for node in sorted({node for edge in edges for node in edge}):
             host = ComputeHost(name=f"at-{node}", at=str(node), capacity=1)
             attached = [Attachment(host, Place(node + 1, COMPUTE_PORT, 7), 100 + node, (100 + node,))]
-            graph.add_node(str(node), dpid=node + 1, ports=[1, 2], trunks=set(), meters=False, compute=attached)
+            graph.add_node(
+                str(node), dpid=node + 1, ports=[1, 2], trunks=set(), closed=[], meters=False, compute=attached
+            )
         for edge in edges:
             ends = []
             for here, there in edge, edge[::-1]:

@@ -64,6 +64,8 @@ def _addresses(client: Client, *hosts: str) -> list[str]:
         host["name"]: host["ip"] for host in topology["hosts"] + topology["compute"] if host["name"] and host["ip"]
     }
     for name in named:
+        if any(host["name"] == name and host.get("ports") for host in topology["compute"]):
+            raise InputError(printable(f"{name} is an inline appliance, which has no address"))
         if name not in known:
             raise InputError(printable(f"no host named {name!r} has been found{suggest(name, known)}"))
     return [known.get(host, host) for host in hosts]

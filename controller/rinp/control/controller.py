@@ -12,6 +12,7 @@ from rinp.control.compiler import Compiler
 from rinp.control.discovery.agents import Agents
 from rinp.control.discovery.answers import Answers
 from rinp.control.discovery.claims import Claims
+from rinp.control.discovery.closed import ClosedPorts
 from rinp.control.discovery.compute import Compute
 from rinp.control.discovery.edges import Edges
 from rinp.control.discovery.flooding import Flooding
@@ -94,7 +95,10 @@ class Controller:
         resolution = Resolution(journal, compiled, installer, edges, hosts, enforcer.policy.is_steered)
         DirectRules(events, compiled, installer, enforcer.policy, hosts)
         self.agents = Agents(time, events, signer, store, journal, config, installer, answers, links, hosts, secret)
-        self.compute = Compute(time, events, signer, store, journal, config, installer, answers, hosts, self.agents)
+        self.closed = closed = ClosedPorts(events, config, compiled, links)
+        self.compute = Compute(
+            time, events, signer, store, journal, config, installer, answers, hosts, self.agents, links, closed
+        )
         self.latencies = Latencies(time, events, store, config, compiled, installer, links)
         self.router = router = Router(time, journal, config, compiled, self.latencies)
         self.flows = flows = Flows(time, store, journal, config, compiled, installer, enforcer, router)

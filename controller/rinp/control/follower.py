@@ -19,7 +19,7 @@ _Changes = Mapping[str, Change]
 
 _RETRY_INTERVAL = 1.0
 _SLICE = 200
-_OF_COMPUTE = {"controller", "compute", "agent", "host", "health"}
+_OF_COMPUTE = {"controller", "compute", "agent", "host", "health", "switch"}
 """The kinds of records that the state of a compute host depends on."""
 
 
@@ -78,6 +78,7 @@ class Follower:
             return False
         controller.compiled.is_following = False
         renamed = controller.config.restore()
+        controller.closed.refresh()
         controller.flows.restore_last_id()
         controller.plans.restore()
         controller.latencies.restore()

@@ -59,10 +59,10 @@ class PeriodicTasks:
         compiled, mirror = self._compiled, self._installer.mirror
         for name, marks in compiled.marks.by_host.items():
             if len(marks) > len(MARKS) // 2 and name in compiled.fabric.compute:
-                place = compiled.fabric.compute[name].place
+                place, ends = compiled.fabric.compute[name].place, compiled.fabric.compute[name].ends
                 if all(mirror(dpid).is_known for dpid in compiled.fabric.names):
                     keys = [*mirror(place.dpid).entries, *self._installer.wanted[place.dpid]]
-                    compiled.marks.keep_only(name, marks_read(keys, place.port))
+                    compiled.marks.keep_only(name, {mark for _, port in ends for mark in marks_read(keys, port)})
 
     def _free_numbers(self) -> None:
         labels, installer = self._compiled.labels, self._installer

@@ -13,6 +13,8 @@ from rinp.model.scenario import Scenario
 FASTEST_LINK = 1000.0
 """Mbit/s. Software switches cannot fill a faster link."""
 TAGS = 32
+LAST_PORT = 999
+"""An interface's name has no room for a higher number."""
 
 
 def complete(scenario: Scenario, warn: Callable[[str], None] = lambda _: None) -> Scenario:
@@ -26,6 +28,7 @@ def complete(scenario: Scenario, warn: Callable[[str], None] = lambda _: None) -
     _add_hosts(data)
     for host in data["hosts"] + data["compute"]:
         host["port"] = None  # The lab numbers its own ports.
+    _number_inline_ports(data)
     _add_addresses(data)
     _add_tags(scenario, data)
     _slow_down(data, warn)
@@ -54,6 +57,15 @@ def _add_hosts(data: dict[str, Any]) -> None:
             data["hosts"].append({"name": name, "at": switch, "ip": None})
 
 
+def _number_inline_ports(data: dict[str, Any]) -> None:
+    """An inline appliance keeps its port numbers, if it can."""
+    boxes = [host for host in data["compute"] if host["ports"]]
+    taken = {port for box in boxes for port in box["ports"]}
+    free = (port for port in count(1) if port not in taken)
+    for box in boxes:
+        box["ports"] = [port if port <= LAST_PORT else next(free) for port in box["ports"]]
+
+
 def _free_addresses(taken: set[str]) -> Iterator[str]:
     for number in count(int(IPv4Address("10.0.0.1"))):
         if number % 256 not in (0, 255) and (address := str(IPv4Address(number))) not in taken:
@@ -61,7 +73,7 @@ def _free_addresses(taken: set[str]) -> Iterator[str]:
 
 
 def _add_addresses(data: dict[str, Any]) -> None:
-    hosts = data["hosts"] + data["compute"]
+    hosts = [host for host in data["hosts"] + data["compute"] if not host.get("ports")]
     free = _free_addresses({host["ip"] for host in hosts})
     for host in hosts:
         host["ip"] = host["ip"] or next(free)

@@ -14,6 +14,8 @@ from rinp.model.traffic import Demand, TrafficClass
 BLOCKED_PORT = 23
 RESIZER_TAP = "resizer"
 
+_BLOCKED = f"meta l4proto {{ tcp, udp }} th dport {BLOCKED_PORT}"
+
 
 @dataclass(frozen=True)
 class Behaviour:
@@ -47,6 +49,8 @@ def behaviours(scenario: Scenario, host: ComputeHost) -> dict[str, Behaviour]:
         # Tracking would break every connection whose replies go another way.
         sees_replies = bool(uses) and all(isinstance(flow, TrafficClass) and flow.symmetric for flow, _ in uses)
         scale = next((step.scale for _, step in uses if step.scale != 1), 1.0)
+        if host.ports:  # A bridge only counts and filters.
+            sees_replies, scale = False, 1.0
         found[name] = Behaviour(function.tag, firewall, firewall and sees_replies, scale)
     return found
 
@@ -64,18 +68,37 @@ def ruleset(functions: dict[str, Behaviour], interface: str) -> str:
     arrive, leave = "add rule netdev rinp arrive", "add rule inet rinp leave"
     for function in functions.values():
         bit, counter = 1 << function.tag, f"tag{function.tag}"
-        due = f"ether type {{ ip, ip6 }} @ll,48,16 0x0252 @ll,64,32 & {bit} == {bit}"
         lines.append(f"add counter netdev rinp {counter}")
-        lines.append(f"{arrive} {due} counter name {counter} meta mark set meta mark | {bit}")
+        lines.append(f"{arrive} {_due(function)} counter name {counter} meta mark set meta mark | {bit}")
         marked, block = f"{leave} meta mark & {bit} == {bit}", "counter name blocked drop"
         if function.firewall:
-            lines.append(f"{marked} meta l4proto {{ tcp, udp }} th dport {BLOCKED_PORT} {block}")
+            lines.append(f"{marked} {_BLOCKED} {block}")
         if function.tracks_connections:
             lines.append(f"{marked} ct state invalid {block}")
     if resizing := sum(1 << function.tag for function in functions.values() if function.scale != 1):
         for whole_datagram in "ip protocol udp ip frag-off & 0x3fff == 0", "ip6 nexthdr udp":
             lines.append(f'{arrive} meta mark & {resizing} != 0 {whole_datagram} fwd to "{RESIZER_TAP}"')
     return "\n".join(lines) + "\n"
+
+
+def bridge_ruleset(functions: dict[str, Behaviour]) -> str:
+    """The same for an inline appliance, which sees the link-layer header throughout."""
+    lines = [
+        "add table bridge rinp",
+        "add counter bridge rinp blocked",
+        "add chain bridge rinp cross { type filter hook forward priority 0; }",
+    ]
+    counting, blocking = [], []
+    for function in functions.values():
+        due, counter = f"add rule bridge rinp cross {_due(function)}", f"tag{function.tag}"
+        counting += [f"add counter bridge rinp {counter}", f"{due} counter name {counter}"]
+        blocking += [f"{due} {_BLOCKED} counter name blocked drop"] * function.firewall
+    return "\n".join(lines + counting + blocking) + "\n"
+
+
+def _due(function: Behaviour) -> str:
+    bit = 1 << function.tag
+    return f"ether type {{ ip, ip6 }} @ll,48,16 0x0252 @ll,64,32 & {bit} == {bit}"
 
 
 def read_counts(functions: dict[str, Behaviour], listing: str) -> Counts:

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 
 from mininet.net import Mininet
+from mininet.node import Node
 
 from rinp.lab.completion import complete
 from rinp.lab.controller import OPENFLOW_TARGET
@@ -20,6 +21,12 @@ from rinp.lab.topo import TRUNK_MTU, ScenarioTopo
 from rinp.model.errors import InputError, suggest
 from rinp.model.route import Arc
 from rinp.model.scenario import Scenario
+
+
+class _Mininet(Mininet):  # type: ignore[misc]
+    def ping(self, hosts: Sequence[Node] | None = None, timeout: str | None = None) -> float:
+        """An inline appliance has no address to ping."""
+        return float(super().ping(hosts or [host for host in self.hosts if host.IP()], timeout))
 
 
 class Lab(Testbed):
@@ -50,6 +57,8 @@ class Lab(Testbed):
         for name in agents:
             if name not in self._compute:
                 raise InputError(f"{name!r} is not a compute host of the scenario{suggest(name, self._compute)}")
+            if self._compute[name].ports:
+                raise InputError(f"{name!r} is an inline appliance, which has no address and so runs no agent")
         self._agents, self._start_controller = agents, start_controller
 
     def start_controller(self, flags: Sequence[str] = (), target: str = OPENFLOW_TARGET) -> None:
@@ -97,18 +106,22 @@ class Lab(Testbed):
             command += ["--", "set-controller", self.topo.switch_nodes[switch], target]
         self.ovs.run(*command)
 
+    def is_inline(self, host: str) -> bool:
+        return host in self._compute and self._compute[host].ports is not None
+
     def set_host(self, host: str, *, up: bool) -> None:
         """Unplug a host or compute host, or plug it in again."""
         self.run(host, "ip", "link", "set", INTERFACE, "up" if up else "down")
-        if up:
+        if up and not self.is_inline(host):
             for family in ("-4", "-6") if HAS_IPV6 else ("-4",):
                 self.run(host, "ip", family, "route", "replace", "default", "dev", INTERFACE)
 
     def set_forwarding(self, compute: str, *, on: bool) -> None:
         """Make a compute host drop all that it should send on, while it stays up and can be found; or undo that."""
         discovery = "icmpv6 type { nd-neighbor-solicit, nd-neighbor-advert } accept"
-        stall = f"add chain inet stall leave {{ type filter hook postrouting priority -1; policy drop; {discovery}; }}"
-        self.run(compute, "nft", f"add table inet stall; {'delete table inet stall' if on else stall}")
+        table = "bridge stall" if self.is_inline(compute) else "inet stall"
+        stall = f"add chain {table} leave {{ type filter hook postrouting priority -1; policy drop; {discovery}; }}"
+        self.run(compute, "nft", f"add table {table}; {f'delete table {table}' if on else stall}")
 
     def start_agent(
         self, compute: str, secret: str | None = None, load: Sequence[str] = ("--no-load",)
@@ -125,7 +138,7 @@ class Lab(Testbed):
         self.controller.configure(self.scenario.model_copy(update={"compute": declared}))
         with self.fabric.entered():
             run("sysctl", "-qew", "net.ipv6.conf.default.disable_ipv6=1")
-        self._build(Mininet(self.topo, controller=None, build=False), self.topo.host_nodes)
+        self._build(_Mininet(self.topo, controller=None, build=False), self.topo.host_nodes)
         with self._beside_the_switches():
             self.net.start()
         if self._start_controller:

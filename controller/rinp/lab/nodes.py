@@ -10,11 +10,13 @@ from mininet.link import TCIntf
 from mininet.node import Host, OVSSwitch
 
 from rinp.lab import resizer
-from rinp.lab.functions import RESIZER_TAP, Behaviour, ruleset
+from rinp.lab.functions import RESIZER_TAP, Behaviour, bridge_ruleset, ruleset
 from rinp.lab.system import LabError, run
 
 INTERFACE = "eth0"
 """The one interface of every host."""
+INLINE_INTERFACES = INTERFACE, "eth1"
+"""Those of an inline appliance, in the order of its ports."""
 SLOWEST_SHAPING = 0.01
 QUEUE_BYTES = 48_000
 """All ports of a userspace switch share one send buffer, which a long queue on one of them would fill."""
@@ -64,15 +66,27 @@ class Port(TCIntf):  # type: ignore[misc]
             raise LabError(f"cannot set up {self}: {output.strip()}")
 
 
-class EndHost(Host):  # type: ignore[misc]
+class _Node(Host):  # type: ignore[misc]
+    def _run(self, *command: str, stdin: str = "") -> None:
+        run("mnexec", "-a", str(self.pid), *command, stdin=stdin)
+
+
+class InlineNode(_Node):
+    """A Linux bridge with no address, which runs the functions that a frame asks for."""
+
+    def config(self, **params: Any) -> None:
+        super().config(**params)
+        joining = [f"link set {interface} master br0" for interface in INLINE_INTERFACES]
+        self._run("ip", "-batch", "-", stdin="\n".join(["link add br0 type bridge", *joining, "link set br0 up\n"]))
+        self._run("nft", "-f", "-", stdin=bridge_ruleset(params["functions"]))
+
+
+class EndHost(_Node):
     """A host that takes every address to be on its link."""
 
     def config(self, **params: Any) -> None:
         super().config(**params, defaultRoute=f"dev {INTERFACE}")
         self._run("sh", "-ec", "; ".join(["sysctl -qw net.ipv4.ip_forward=0", *ipv6_setup(INTERFACE, self.IP())]))
-
-    def _run(self, *command: str, stdin: str = "") -> None:
-        run("mnexec", "-a", str(self.pid), *command, stdin=stdin)
 
 
 class ComputeNode(EndHost):

@@ -94,6 +94,8 @@ class _Prompt(CLI):  # type: ignore[misc]
         for word in words[:2]:
             if word not in hosts:
                 raise InputError(f"there is no host {word!r}{suggest(word, hosts)}")
+            if self._lab.is_inline(hosts[word]):
+                raise InputError(f"{word} is an inline appliance, which has no address")
         return [hosts[words[0]], hosts[words[1]], *words[2:]]
 
 

@@ -12,7 +12,7 @@ from mininet.link import Link
 from mininet.topo import Topo
 
 from rinp.lab.functions import behaviours
-from rinp.lab.nodes import INTERFACE, ComputeNode, EndHost, Port, Switch
+from rinp.lab.nodes import INLINE_INTERFACES, INTERFACE, ComputeNode, EndHost, InlineNode, Port, Switch
 from rinp.lab.ovs import Datapath
 from rinp.model.network import ComputeHost, Host
 from rinp.model.resources import link_capacities
@@ -21,7 +21,9 @@ from rinp.model.scenario import Scenario
 
 TRUNK_MTU = 1600
 """Room for labels on a full-size packet."""
-_RESERVED = {"lo", "all", "default", "c0", INTERFACE} | {name[3:] for name in dir(CLI) if name.startswith("do_")}
+_RESERVED = {"lo", "all", "default", "c0", *INLINE_INTERFACES} | {
+    name[3:] for name in dir(CLI) if name.startswith("do_")
+}
 
 
 def _node_names(names: Iterable[str], prefix: str, longest: int, taken: set[str]) -> dict[str, str]:
@@ -51,8 +53,9 @@ class ScenarioTopo(Topo):  # type: ignore[misc]
         self.link_ports: dict[Arc, int] = {}
         """The port that each direction of a link leaves by."""
         self.host_ports: dict[str, int] = {}
-        """The port of its switch that each host and compute host is on."""
+        """The port of its switch that each host and compute host is on; for an inline appliance, the first."""
         self._ports_used: Counter[str] = Counter()
+        self._inline_ports = {(host.at, port) for host in scenario.compute for port in host.ports or ()}
 
         for name, dpid in scenario.dpids().items():
             options = {"dpid": f"{dpid:016x}", "protocols": "OpenFlow13", "datapath": datapath, "batch": True}
@@ -60,7 +63,10 @@ class ScenarioTopo(Topo):  # type: ignore[misc]
         for host in scenario.hosts:
             self._add_host(host, None, cls=EndHost)
         for compute in scenario.compute:
-            self._add_host(compute, compute.bandwidth, cls=ComputeNode, functions=behaviours(scenario, compute))
+            if compute.ports:
+                self._add_inline(compute, functions=behaviours(scenario, compute))
+            else:
+                self._add_host(compute, compute.bandwidth, cls=ComputeNode, functions=behaviours(scenario, compute))
         capacities = link_capacities(scenario.links)
         for arc in capacities:
             if arc not in self.link_ports:
@@ -68,7 +74,15 @@ class ScenarioTopo(Topo):  # type: ignore[misc]
 
     def _next_port(self, switch: str) -> int:
         self._ports_used[switch] += 1
-        return self._ports_used[switch]
+        port = self._ports_used[switch]
+        return self._next_port(switch) if (switch, port) in self._inline_ports else port
+
+    def _add_inline(self, host: ComputeHost, **options: Any) -> None:
+        switch, node = self.switch_nodes[host.at], self.host_nodes[host.name]
+        self.addHost(node, ip=None, cls=InlineNode, **options)
+        self.host_ports[host.name] = host.switch_ports[0]
+        for number, (port, interface) in enumerate(zip(host.switch_ports, INLINE_INTERFACES, strict=True)):
+            self.addLink(switch, node, port, number, cls=Link, intf=Port, intfName2=interface, rate=host.bandwidth)
 
     def _add_host(self, host: Host | ComputeHost, rate: float | None, **options: Any) -> None:
         node = self.host_nodes[host.name]

@@ -1,12 +1,17 @@
 """What a network is made of."""
 
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any
 
-from pydantic import Discriminator, Field, Tag, field_validator, model_validator
+from pydantic import Discriminator, Field, Tag, TypeAdapter, WithJsonSchema, field_validator, model_validator
 
 from rinp.model.fields import Address, Amount, Bandwidth, Latency, Model, Name, Vlan
 
 SwitchPort = Annotated[int, Field(ge=1, le=0xFFFFFF00)]
+PortPair = Annotated[
+    tuple[SwitchPort, SwitchPort],
+    WithJsonSchema(TypeAdapter(Annotated[set[SwitchPort], Field(min_length=2, max_length=2)]).json_schema()),
+]
 
 
 class Switch(Model):
@@ -79,6 +84,9 @@ class ComputeHost(Model):
     """How the controller finds it, unless it runs an agent."""
     port: SwitchPort | None = None
     """The switch port that it is on. If given, no other port can claim its address."""
+    ports: PortPair | None = None
+    """For an inline appliance, in place of `ip` and `port`: packets go in at the first and come out at the second,
+    and the replies of a symmetric class go the other way."""
     capacity: Capacity
     """Work that it can do (the paper's N): one pool, or a pool for each function."""
     functions: tuple[Name, ...] | None = None
@@ -94,6 +102,26 @@ class ComputeHost(Model):
             raise ValueError("'functions' differs from the keys of 'capacity'; leave 'functions' out")
         return self
 
+    @field_validator("ports", mode="before")
+    @classmethod
+    def _are_two(cls, value: Any) -> Any:
+        if value is not None and not (isinstance(value, list | tuple) and len(value) == 2):
+            raise ValueError("an inline appliance has two ports, as in [21, 22]; for a host on one, write 'port'")
+        return value
+
+    @model_validator(mode="after")
+    def _is_of_one_kind(self) -> "ComputeHost":
+        if self.ports and self.ports[0] == self.ports[1]:
+            raise ValueError(f"'ports' has {self.ports[0]} twice; packets must come out at another port")
+        if self.ports and (self.ip or self.port):
+            raise ValueError(f"an inline appliance has only 'ports'; leave {'ip' if self.ip else 'port'!r} out")
+        return self
+
+    @property
+    def switch_ports(self) -> tuple[int, ...]:
+        """Those that are declared."""
+        return self.ports or ((self.port,) if self.port else ())
+
     def pool(self, function: str) -> str | None:
         """The pool that `function` draws on, or None if this host does not offer it."""
         if isinstance(self.capacity, dict):
@@ -104,3 +132,13 @@ class ComputeHost(Model):
         """The usable size of each pool."""
         sizes = self.capacity if isinstance(self.capacity, dict) else {POOLED: self.capacity}
         return {pool: size * self.max_utilization for pool, size in sizes.items()}
+
+
+def port_clashes(machines: Sequence[Host | ComputeHost]) -> Iterator[tuple[ComputeHost, str]]:
+    """Each inline appliance that has a port which another machine has too, and what to say of that."""
+    boxes = [each for each in machines if isinstance(each, ComputeHost) and each.ports]
+    taken = {(each.at, each.port): each.name for each in machines if each.port} if boxes else {}
+    for box in boxes:
+        for port in box.switch_ports:
+            if (other := taken.setdefault((box.at, port), box.name)) != box.name:
+                yield box, f"{box.name} and {other} both have port {port} of {box.at}; an inline appliance shares none"

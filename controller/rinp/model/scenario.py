@@ -11,7 +11,7 @@ from pydantic_core import InitErrorDetails, PydanticCustomError
 
 from rinp.model.errors import suggest
 from rinp.model.fields import Model, Name
-from rinp.model.network import ComputeHost, Function, Host, Link, Switch
+from rinp.model.network import ComputeHost, Function, Host, Link, Switch, port_clashes
 from rinp.model.settings import Settings
 from rinp.model.traffic import Demand, TrafficClass
 
@@ -91,6 +91,8 @@ class Scenario(Model):
         for index, link in enumerate(self.links):
             if link.source == link.target:
                 yield ("links", index), f"the link joins {link.source!r} to itself; remove it"
+        for box, text in port_clashes([*self.hosts, *self.compute]):
+            yield ("compute", self.compute.index(box), "ports"), text
         yield from self._repeats("name", "hosts", "compute")
         yield from self._repeats("ip", "hosts", "compute")
         yield from self._repeats("name", "classes")

@@ -6,6 +6,7 @@ from rinp.model.settings import Settings
 from rinp.pipeline import checks, dscp, neighbours, plain
 from rinp.pipeline.edge import port_entries
 from rinp.pipeline.fabric import Fabric
+from rinp.pipeline.inline import crossings
 from rinp.pipeline.rules import (
     IPV4,
     IPV6,
@@ -58,21 +59,34 @@ def core_stages(fabric: Fabric, settings: Settings) -> Stages:
     for arc, port in fabric.ports.items():
         key = label_key(fabric.labels.get("adjacency", port))
         ports.append((fabric.dpids[arc.source], Rule(key, (("pop", MPLS), *over_link(port)))))
-    for name, (_, place, *_) in fabric.compute.items():
+    for name, (host, place, *_) in fabric.compute.items():
+        label = fabric.labels.get("service", name)
         before: tuple[Action, ...] = ("share", place.port), ("eth_dst", place.mac)
-        pops = _last_pops(fabric.labels.get("service", name), before, (("output", place.port),))
+        pops = _last_pops(label, before, (("output", place.port),))
+        if host.ports:  # Both ways count against one `bandwidth`, and so have one share.
+            _, back = crossings(host.ports)
+            pops += _last_pops(label, before[:1], (("output", back.entry),), priority=4, eth_dst=back.dst)
         ports += [(place.dpid, rule) for rule in pops]
     return [first, groups, ports]
 
 
 def _last_pops(
-    label: int, before: tuple[Action, ...], after: tuple[Action, ...], goto: Table | None = None
+    label: int,
+    before: tuple[Action, ...],
+    after: tuple[Action, ...],
+    goto: Table | None = None,
+    priority: int = 2,
+    **more: int,
 ) -> list[Rule]:
     """Any traffic class but those of IPv6 means IPv4, since release 0.1 did not set it."""
     return [
-        Rule(label_key(label, 2, mpls_bos=1), (*before, ("pop", IPV4), *after), goto),
+        Rule(label_key(label, priority, mpls_bos=1, **more), (*before, ("pop", IPV4), *after), goto),
         *(
-            Rule(label_key(label, 3, mpls_bos=1, mpls_tc=codes[IPV6]), (*before, ("pop", IPV6), *after), goto)
+            Rule(
+                label_key(label, priority + 1, mpls_bos=1, mpls_tc=codes[IPV6], **more),
+                (*before, ("pop", IPV6), *after),
+                goto,
+            )
             for codes in (PAYLOADS, UNRESERVED_PAYLOADS)
         ),
     ]

@@ -7,6 +7,7 @@ from rinp.model.addresses import LINK_LOCAL, V6, is_within
 from rinp.model.settings import Settings
 from rinp.model.traffic import ICMP
 from rinp.pipeline.fabric import Attachment, Fabric
+from rinp.pipeline.inline import RETURN_PRIORITY, closed_port_rule, return_rules
 from rinp.pipeline.macs import FLOODED, TO_STATION
 from rinp.pipeline.neighbours import ADVERTISEMENT, SOLICITATION, compute_requests
 from rinp.pipeline.punts import BUDGETS, ICMP_ERRORS, Budget, PacketIn, budget_rate, probe_fields, punt_rules
@@ -36,7 +37,7 @@ DROPS = {
 }
 """The rules that keep a host from sending what only switches may, by the reason that their frames are counted under."""
 
-_RETURN_PRIORITY, _OWN_PRIORITY = 40, 43
+_OWN_PRIORITY = 43
 _METER_NAMES: dict[Budget, str] = {"packets": "port", "arp": "arp", "answers": "answers", "copies": "copies"}
 """As they are stored."""
 _FIXED = [
@@ -66,12 +67,18 @@ def port_entries(fabric: Fabric, switch: str, settings: Settings) -> Iterator[En
         meters = tuple([meter(port, name) for name in _METER_NAMES.values()])
         if port in node["trunks"]:
             yield from _trunk_entries(port, meters, settings.packet_in_rate)
+        elif port in node["closed"]:
+            yield from _punts(port, ["packet", "lldp", "probe"], meters, settings.packet_in_rate)
         else:
             yield from _edge_entries(port, meters, meter(port, "flood"), settings.packet_in_rate, settings.flood_rate)
             # Other protocols use the agents' ethertype too. Only a compute host's is certain to be an agent's.
             onward = None if (node["dpid"], port) in fabric.compute_ports else Table.FLOOD
             yield from punt_rules(port, "agent", meter(port, "answers"), onward)
+    yield from map(closed_port_rule, node["closed"])
     for attachment in node["compute"]:
+        if attachment.host.ports:
+            yield from return_rules(attachment.host.ports)
+            continue
         port = attachment.place.port
         yield from punt_rules(port, "probe", meter(port, "answers"))
         yield from compute_requests(port, attachment.addresses, meter(port, "copies"))
@@ -127,17 +134,17 @@ def _compute_rules(attachment: Attachment) -> Iterator[Rule]:
         yield Rule(RuleKey(Table.PORTS, _OWN_PRIORITY, also(kind, ("in_port", port, EXACT))), goto=Table.SOURCES)
     for family in IPV4, IPV6:
         yield Rule(RuleKey(Table.PORTS, 42, exact(in_port=port, **probe_fields(family))), goto=Table.PUNT)
-        yield Rule(RuleKey(Table.PORTS, _RETURN_PRIORITY, exact(in_port=port, eth_type=family)), goto=Table.CHECKS)
+        yield Rule(RuleKey(Table.PORTS, RETURN_PRIORITY, exact(in_port=port, eth_type=family)), goto=Table.CHECKS)
 
 
 def is_own_source(ip: int, addresses: Collection[int]) -> bool:
-    """Whether those rules take a packet for the host's own."""
-    return ip in addresses or ip in (0, V6) or is_within(ip, *LINK_LOCAL)
+    """Whether those rules take a packet for the host's own. One with no address sends none."""
+    return bool(addresses) and (ip in addresses or ip in (0, V6) or is_within(ip, *LINK_LOCAL))
 
 
 def is_return_port(key: Key) -> bool:
     """Whether a rule keeps packets that come back from a compute host from being taken for new ones."""
-    return key[:2] == (Table.PORTS, _RETURN_PRIORITY)
+    return key[:2] == (Table.PORTS, RETURN_PRIORITY)
 
 
 def is_compute_port(key: Key) -> bool:

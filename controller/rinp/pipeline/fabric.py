@@ -33,17 +33,23 @@ class Attachment(NamedTuple):
 
     host: ComputeHost
     place: Place
-    ip: int
+    """Of an inline appliance, its first port."""
+    ip: int | None
     addresses: tuple[int, ...]
-    """All that it has, `ip` among them."""
+    """All that it has, `ip` among them. An inline appliance has none."""
+
+    @property
+    def ends(self) -> list[tuple[int, int]]:
+        """The ports through which packets come back from it."""
+        return [(self.place.dpid, port) for port in self.host.ports or (self.place.port,)]
 
 
 class Fabric:
     """One state of the RINP graph, with its shortest paths and label encoder.
 
-    Nodes are switch names, with `dpid`, `ports`, `trunks` (the ports that lead to switches), `meters` (whether it has
-    any) and `compute` (its attachments). Edges are the links that are up, keyed by lane, with `port`, `capacity` and
-    `weight`.
+    Nodes are switch names, with `dpid`, `ports`, `trunks` (the ports that lead to switches), `closed` (those that lead
+    to inline appliances), `meters` (whether it has any) and `compute` (its attachments). Edges are the links that are
+    up, keyed by lane, with `port`, `capacity` and `weight`.
     """
 
     def __init__(
@@ -58,7 +64,9 @@ class Fabric:
         self.compute: dict[str, Attachment] = {
             attachment.host.name: attachment for _, attached in graph.nodes(data="compute") for attachment in attached
         }
-        self.compute_ports = {each.place[:2]: each.addresses for each in self.compute.values()}
+        self.compute_ports: dict[tuple[int, int], tuple[int, ...]] = {
+            (node["dpid"], port): () for _, node in graph.nodes(data=True) for port in node["closed"]
+        } | {each.place[:2]: each.addresses for each in self.compute.values()}
         """The addresses of the compute host on each port that has one."""
         self.layouts: dict[Hashable, object] = {}
         """What `steering` has worked out for routes on this graph."""
@@ -82,6 +90,12 @@ class Fabric:
             arcs = (arc for route in routes for arc in route.arcs())
             return min((self._frames[arc] for arc in arcs if arc in self._frames), default=None)
         return self.always_fits if self.always_fits < _ANY_FRAME and any(each.path[1:] for each in routes) else None
+
+    @cached_property
+    def through(self) -> dict[tuple[int, int], tuple[int, int]]:
+        """For each port of an inline appliance, its other one."""
+        inline = (each.ends for each in self.compute.values() if each.host.ports)
+        return {end: other for ends in inline for end, other in (ends, ends[::-1])}
 
     @property
     def detours(self) -> Ways:

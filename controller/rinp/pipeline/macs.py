@@ -7,6 +7,8 @@ BROADCAST = 2**48 - 1
 CONTROLLER_MAC = 0x02_43_00_00_00_01
 FUNCTION_MAC = 0x0252 << 32
 """The source address of frames for a compute host, less the tags of the functions that are wanted."""
+INLINE_MACS = 0x02_49_00_00_00_01, 0x02_49_00_00_00_02
+"""They stand for the first and the second port of every inline appliance."""
 TAG_MAC = 0x0254 << 32
 """The source address of a labelled packet whose VLAN tag is to be put back, less that tag's 16 bits.
 

@@ -8,8 +8,9 @@ from typing import NamedTuple, cast
 from rinp.model.route import Route
 from rinp.pipeline import dscp
 from rinp.pipeline.checks import size_check
-from rinp.pipeline.cookies import REFUSED
-from rinp.pipeline.fabric import Fabric
+from rinp.pipeline.cookies import REFUSED, Cookie, Direction
+from rinp.pipeline.fabric import Attachment, Fabric, Place
+from rinp.pipeline.inline import crossing
 from rinp.pipeline.macs import CONTROLLER_MAC, FUNCTION_MAC, TAG_MAC
 from rinp.pipeline.marks import UNMARKED, Remainder
 from rinp.pipeline.owners import NO_CHAIN, tag_for
@@ -82,6 +83,10 @@ class Steering(NamedTuple):
     is_unreserved: bool = False
     """Whether its packets must keep to the share of each link that reservations leave."""
 
+    @property
+    def direction(self) -> Direction:
+        return Cookie.parse(self.cookie).direction
+
 
 class Start(NamedTuple):
     """Where a leg begins: at the ingress, or at a compute host's port with a mark."""
@@ -108,7 +113,7 @@ def legs(fabric: Fabric, route: Route, steering: Steering) -> Iterator[tuple[Sta
     if steering.of_class:
         identity = 0, (steering.colour,) if steering.colour else ()
     for (end, name), stops in groupby(route.stops, lambda stop: stop[:2]):
-        place = fabric.compute[name].place
+        place, addressing = _visit(fabric.compute[name], steering.direction)
         tags = 0
         for stop in stops:
             done += 1
@@ -118,7 +123,7 @@ def legs(fabric: Fabric, route: Route, steering: Steering) -> Iterator[tuple[Sta
         mark = fabric.marks.get(name, Remainder(tuple([stop.function for stop in route.stops[done:]]), *identity))
         marking: tuple[Action, ...] = (dscp.SAVE, ("ip_dscp", mark)) if mark else (dscp.SAVE_IF_RESERVED,)
         leg = fabric.encoder.leg(path[hop : end + 1], lanes[hop:end], name)
-        yield start, _treatment(leg, (*first, *marking, ("eth_src", FUNCTION_MAC | tags)), payload), leg
+        yield start, _treatment(leg, (*first, *marking, *addressing, ("eth_src", FUNCTION_MAC | tags)), payload), leg
         start, hop, first = Start(place.dpid, place.port, mark), end, (dscp.RESTORE,)
     leg = fabric.encoder.leg(path[hop:], lanes[hop:], None)
     rewrites: list[Action] = [dscp.RESTORE] if route.stops else []
@@ -130,6 +135,14 @@ def legs(fabric: Fabric, route: Route, steering: Steering) -> Iterator[tuple[Sta
     elif framing.tag:
         rewrites.append(("eth_src", TAG_MAC | framing.tag))
     yield start, _treatment(leg, tuple(rewrites), payload), leg
+
+
+def _visit(attachment: Attachment, direction: Direction) -> tuple[Place, tuple[Action, ...]]:
+    """Where a packet comes back from a compute host, and what chooses its way through an inline appliance."""
+    if attachment.host.ports is None:
+        return attachment.place, ()
+    way = crossing(attachment.host.ports, direction)
+    return attachment.place._replace(port=way.exit), (("eth_dst", way.dst),)
 
 
 @lru_cache(maxsize=1 << 13)
@@ -154,7 +167,7 @@ def _binding_rule(binding: Binding) -> Rule:
 def _layout(fabric: Fabric, steering: Steering) -> _Layout:
     """Flows that move together share routes, so for those this is kept as long as its labels and marks are."""
     shapes = [(route.path, route.stops, route.lanes, route.share) for route in steering.routes]
-    packets = steering.colour, steering.framing, steering.of_class, steering.selector.family
+    packets = steering.colour, steering.framing, steering.of_class, steering.selector.family, steering.direction
     key = steering.ingress, packets, steering.is_unreserved, fabric.labels.freed, fabric.marks.freed, *shapes
     if layout := fabric.layouts.get(key):
         return cast(_Layout, layout)

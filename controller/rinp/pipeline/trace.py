@@ -69,6 +69,8 @@ class Tracer:
     """Each switch's ports, for rules that flood or name a port that is not there."""
     addresses: Mapping[End, tuple[Collection[int], int]] = field(default_factory=dict)
     """The IP and MAC addresses of compute hosts. Without them, a host sends back whatever it is handed."""
+    through: Mapping[End, End] = field(default_factory=dict)
+    """For each port of an inline appliance, its other one. It passes any frame unchanged."""
     _indexed: dict[int, Tables] = field(default_factory=dict)
 
     def trace(self, packet: Selector, at: End, bucket: int = 0, **fields: int) -> Trace:
@@ -125,7 +127,7 @@ class Tracer:
                     hop.compute, returning = self.compute[end], leaving.copy()
                     if end in self.addresses:
                         returning.update(eth_src=self.addresses[end][1], eth_dst=sent["eth_dst"])
-                    waiting.append((hops, end, (), returning))
+                    waiting.append((hops, self.through.get(end, end), (), returning))
         return [*traces, Trace(waiting[-1][0], "dropped", _LOOP, "loop")] if waiting else traces
 
     def _index(self, dpid: int) -> Tables:
@@ -144,6 +146,8 @@ class Tracer:
             return "dropped", f"there is no port {port}"
         if hop.labels_out:
             return "dropped", f"it leaves port {port} with labels, and no switch is there"
+        if end in self.through:
+            return ("dropped", f"port {self.through[end][1]} is down") if self.through[end] in self.down else None
         if end not in self.compute or not hop.rules or hop.rules[-1].key.table in _PLAIN_EXITS:
             return "delivered", ""
         if end in self.addresses:

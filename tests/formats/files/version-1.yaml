@@ -24,6 +24,7 @@ compute:
     max_utilization: 0.9
     bandwidth: 1G
   - {name: box2, at: paris, capacity: {firewall: 20}}
+  - {name: ids, at: lyon, ports: [21, 22], capacity: 40, functions: [firewall]}
 functions:
   firewall: {stateful: true, tag: 4}
 classes:

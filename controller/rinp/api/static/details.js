@@ -105,7 +105,7 @@ function describe(thing, topology) {
       thing.load !== null && html("p", { class: thing.busy ? "warn" : "soft" },
         `Its agent reports a load of ${percent(thing.load)}. ${number(thing.pools.reduce((sum, pool) => sum + pool.unbooked, 0))} of its work is not booked.`,
         thing.busy && " It gets no new flows."),
-      soft(`At ${thing.at}${thing.ip ? `, as ${thing.ip}` : ""}. It offers ${thing.functions?.join(", ") ?? "every function"}.`),
+      soft(`At ${thing.at}${thing.ip ? `, as ${thing.ip}` : ""}${thing.ports ? `, inline: in at port ${thing.ports[0]}, out at port ${thing.ports[1]}` : ""}. It offers ${thing.functions?.join(", ") ?? "every function"}.`),
     ];
   }
   const hosts = topology.hosts.filter((host) => host.at === thing.name).map((host) => (host.name ? `${host.name} (${host.ip})` : host.ip));

@@ -108,7 +108,7 @@ export function draw(scene, frame) {
 
   return svg("g", { class: [dense && "dense", routes.length && "focused"].filter(Boolean).join(" ") },
     svg("g", {}, links.map((link) => group(link, describe(link), drawLink(link, points, scene.failed)))),
-    svg("g", {}, hosts.map((host) => line(points.get(host.at), boxes.get(host.name), "stem"))),
+    svg("g", {}, hosts.map((host) => drawStems(host, points.get(host.at), boxes.get(host.name)))),
     svg("g", {}, others.map((route) => drawRoute(route, frame, boxes, "route other")), routes.map((route) => drawRoute(route, frame, boxes, "route"))),
     svg("g", {}, switches.map((each) => group(each, each.name, svg("circle", { cx: points.get(each.name).x, cy: points.get(each.name).y, r: radius })))),
     svg("g", {}, hosts.map((host) => group(host, captions.get(host.name), drawHost(host, boxes.get(host.name), !dense && captions.get(host.name))))),
@@ -123,6 +123,9 @@ const keysOf = ({ path, stops }) => [
 ];
 
 const describe = (link) => link.arcs.map((arc) => `${arc.from} → ${arc.to}: ${arc.up ? percent(arc.share) : "down"}`).join("\n");
+
+/** An inline appliance has two cables. */
+const drawStems = (host, from, to) => (host.ports ? [-1, 1] : [0]).map((side) => line(...beside(from, to, side * LANE_GAP / 2), "stem"));
 
 /** Each direction colours the half of the line that it leaves by. */
 function drawLink(link, points, failed) {

@@ -12,6 +12,8 @@ ETHERNET = 14
 VLAN_BITS = TAGGED | 0xFFF
 
 _LLDP_GROUP = 0x01_80_C2_00_00_0E
+_BRIDGED_GROUP = 0x03_43_00_00_00_01
+"""A bridge forwards frames for this address, and none for LLDP's."""
 _LLDP_OURS = b"\x02\x43\x00\x01"
 """The start of our TLV: a locally administered identifier, and a subtype."""
 _HEADER = struct.Struct("!HIHIH")
@@ -75,6 +77,15 @@ def lldp(dpid: int, port: int, lifetime: int, token: bytes) -> bytes:
     ]
     payload = b"".join((kind << 9 | len(value)).to_bytes(2, "big") + value for kind, value in values)
     return ethernet(_LLDP_GROUP, CONTROLLER_MAC, LLDP, payload)
+
+
+def bridged(discovery: bytes) -> bytes:
+    """A discovery packet in the form that crosses a bridge."""
+    return _BRIDGED_GROUP.to_bytes(6, "big") + discovery[6:]
+
+
+def is_bridged(discovery: bytes) -> bool:
+    return header(discovery).dst == _BRIDGED_GROUP
 
 
 def lldp_token(frame: bytes) -> bytes | None:

@@ -149,9 +149,9 @@ def udp(dst_mac: int, src_mac: int, packet: Selector, payload: bytes = b"", dscp
     return frames.ethernet(dst_mac, src_mac, family_of(packet.src), whole, packet.vlan or 0)
 
 
-def health_probe(mac: int, target: int, payload: bytes) -> bytes:
+def health_probe(mac: int, target: int, payload: bytes, src_mac: int = FUNCTION_MAC) -> bytes:
     """A datagram that a compute host should forward, as it is from and to another host."""
-    return udp(mac, FUNCTION_MAC, Selector.packet(target, target, _UDP, PROBE_PORT, PROBE_PORT), payload, PROBE_MARK)
+    return udp(mac, src_mac, Selector.packet(target, target, _UDP, PROBE_PORT, PROBE_PORT), payload, PROBE_MARK)
 
 
 def probe_payload(frame: bytes, size: int) -> bytes:

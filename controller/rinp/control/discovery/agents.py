@@ -119,6 +119,8 @@ class Agents:
         if previous and previous.place[:2] != place[:2] and previous.expires > self._clock.uptime:
             return self._ignore(place, f"another agent is called {offer.name}")
         declared = self._config.compute.get(offer.name)
+        if declared and declared.ports:
+            return self._ignore(place, f"the scenario has {offer.name} as an inline appliance")
         if declared and declared.ip not in (None, offer.ip):
             return self._ignore(place, f"the scenario gives {offer.name} the address {declared.ip}")
         now = self._clock.uptime

@@ -41,7 +41,8 @@ class Edges:
     def restore(self) -> None:
         before, self.ports = self.ports, defaultdict(set)
         for dpid, port in self._links.edge_ports(self._links.switches):
-            self.ports[dpid].add(port)
+            if port not in self._links.switches[dpid].looped:
+                self.ports[dpid].add(port)
         for dpid in [dpid for dpid in self._links.switches if before[dpid] != self.ports[dpid]]:
             self._events.publish(EdgeChanged(dpid))
 
@@ -55,8 +56,9 @@ class Edges:
     def warnings(self) -> list[str]:
         return [
             f"ports {one[1]} and {other[1]} of {self._config.name_of(one[0])} are joined, which is a loop; "
-            "nothing is flooded to them until that cable is removed"
+            "nothing is flooded to them until that cable is removed, or they are declared as an inline appliance"
             for one, other in self._loops
+            if not (self._links.is_closed(one) or self._links.is_closed(other))
         ]
 
     def tick(self) -> None:
@@ -87,6 +89,7 @@ class Edges:
 
     def _open(self, end: End) -> None:
         del self._listening[end]
+        self._links.set_looped(end, False)
         self.ports[end[0]].add(end[1])
         self._events.publish(EdgeChanged(end[0]))
         for call in self._held.pop(end, ()):
@@ -104,4 +107,5 @@ class Edges:
             self._clock.uptime + MISSES * self._config.settings.lldp_interval
         )
         for end in event.ends:
+            self._links.set_looped(end, True)
             self._close(end)

@@ -63,10 +63,15 @@ class SwitchState:
     avoided: bool = False
     next_probe: float = 0.0
     eager: int = 0
+    closed: set[int] = field(default_factory=set)
+    """The ports that lead to an inline appliance, or did."""
+    looped: set[int] = field(default_factory=set)
+    """The ports that have heard another of this switch, and have not been found to lead to hosts since."""
 
     def record(self) -> dict[str, Any]:
         wires = [[port, *wire.peer, wire.trunk, wire.up] for port, wire in self.wires.items()]
-        return {"ports": list(self.ports.values()), "meters": self.meters, "present": self.present, "wires": wires}
+        record = {"ports": list(self.ports.values()), "meters": self.meters, "present": self.present, "wires": wires}
+        return record | {name: sorted(getattr(self, name)) for name in ("closed", "looped") if getattr(self, name)}
 
 
 class Links:
@@ -102,6 +107,7 @@ class Links:
         for key, record in self._store.load("switch").items():
             ports = {port[0]: Port(*port) for port in record["ports"]}
             switch = self.switches[int(key)] = SwitchState(ports, record["meters"], present=record["present"])
+            switch.closed, switch.looped = set(record.get("closed", ())), set(record.get("looped", ()))
             switch.leaves = RESTART_GRACE if switch.present else None
             for port, dpid, peer_port, trunk, up in record["wires"]:
                 switch.wires[port] = Wire((dpid, peer_port), trunk, up)
@@ -129,7 +135,21 @@ class Links:
         return any(wire.trunk for _, wire in self._wires_at(end))
 
     def is_edge(self, end: End) -> bool:
-        return self._is_up(end) and not self.is_trunk(end)
+        return self._is_up(end) and not self.is_trunk(end) and not self.is_closed(end)
+
+    def is_closed(self, end: End) -> bool:
+        return end[0] in self.switches and end[1] in self.switches[end[0]].closed
+
+    def set_closed(self, end: End, closed: bool) -> None:
+        ports = self.switches[end[0]].closed
+        (ports.add if closed else ports.discard)(end[1])
+        self._changed(end[0], f"port {end[1]} was {'closed' if closed else 'opened'}")
+
+    def set_looped(self, end: End, looped: bool) -> None:
+        switch = self.switches[end[0]]
+        if looped != (end[1] in switch.looped):
+            switch.looped ^= {end[1]}
+            self._store.put("switch", end[0], switch.record)
 
     def edge_ports(self, dpids: Iterable[int]) -> list[End]:
         ends = ((dpid, port) for dpid in dpids if dpid in self.switches for port in self.switches[dpid].ports)
@@ -184,7 +204,11 @@ class Links:
         if not (self._is_up(origin) and self._is_up(at)):
             return None
         if dpid == at[0]:
-            return self._events.publish(PortLooped((origin, at)))
+            return (
+                None if self.is_closed(origin) or self.is_closed(at) else self._events.publish(PortLooped((origin, at)))
+            )
+        if frames.is_bridged(frame):
+            return None
         wire = self.switches[dpid].wires.get(port)
         if wire is None or wire.peer != at:
             wire = self._plug(origin, at)
@@ -270,12 +294,18 @@ class Links:
         self._answers.stop_expecting(wire.peer, "lldp")
 
     def probe(self, end: End, size: int = 0) -> None:
-        """Send a discovery packet, padded to `size` bytes."""
+        """Send a discovery packet, padded to `size` bytes. Where no link is known, a second one looks for a bridge."""
+        is_trunk = self.is_trunk(end)
+        if self.is_closed(end) and not is_trunk:
+            return
         token = self._signer.sign(b"lldp", _TOKEN.pack(*end, self._clock.uptime))
         lifetime = round(self._config.settings.lldp_interval * MISSES)
-        self._installer.send_frame(*end, frames.lldp(*end, lifetime, token).ljust(size, b"\0"))
+        frame = frames.lldp(*end, lifetime, token)
+        self._installer.send_frame(*end, frame.ljust(size, b"\0"))
         if not size:
             self.on_sent(end)
+        if not is_trunk:
+            self._installer.send_frame(*end, frames.bridged(frame))
 
     def _plug(self, origin: End, at: End) -> Wire:
         """Record a new cable, and forget any other that was on its ports."""

@@ -54,9 +54,9 @@ def build_graph(config: Config, links: Links, compute: Compute) -> nx.MultiDiGra
         if switch.present:
             trunks = {port for port in switch.ports if links.is_trunk((dpid, port))}
             attributes = {"dpid": dpid, "ports": sorted(switch.ports), "trunks": trunks, "meters": switch.meters}
-            graph.add_node(config.name_of(dpid), compute=[], **attributes)
-    for status in compute.on_port.values():
-        if status.place and status.ip is not None:
+            graph.add_node(config.name_of(dpid), compute=[], closed=sorted(switch.closed - trunks), **attributes)
+    for status in compute.attached():
+        if status.place:
             graph.nodes[status.host.at]["compute"].append(
                 Attachment(status.host, status.place, status.ip, status.addresses)
             )

@@ -26,6 +26,7 @@ from rinp.pipeline.edge import is_return_port
 from rinp.pipeline.fabric import Place
 from rinp.pipeline.punts import PROBE_PORT
 from rinp.pipeline.rules import EXACT, Table
+from rinp.pipeline.trace import End
 
 LEAST_PACKETS = 5
 FIRST_TRIAL, LAST_TRIAL = 60.0, 3600.0
@@ -40,6 +41,7 @@ _SLICE = 200
 @dataclass(slots=True)
 class _Record:
     place: Place
+    ends: list[End]
     has_forwarded: bool = False
     taken: int = 0
     """The packets that had been steered into it at the last reading."""
@@ -82,8 +84,11 @@ class Forwarding:
         for name, record in list(self._records.items()):
             if self._is_suspect(name):
                 effect = "flows avoid it for now" if name in avoided else "flows still go to it"
+                mend = "set net.ipv4.ip_forward=1 and rp_filter=0 on it"
+                if ports := self._router.hosts[name].ports:
+                    mend = f"make it bridge the cables from ports {ports[0]} and {ports[1]}"
                 yield (
-                    f"{_finding(name, record)}; {effect}; set net.ipv4.ip_forward=1 and rp_filter=0 on it, or, if it "
+                    f"{_finding(name, record)}; {effect}; {mend}, or, if it "
                     f"is a firewall that drops all this on purpose, let UDP port {PROBE_PORT} through"
                 )
 
@@ -93,9 +98,9 @@ class Forwarding:
         self._next_tick, records = self._clock.uptime + _INTERVAL, {}
         for name, status in self._compute.by_name.items():
             record = self._records.get(name)
-            if status.place and (record is None or record.place != status.place):
+            if status.place and (record is None or (record.place, record.ends) != (status.place, status.ends)):
                 # The rule that leads into a host that has moved may have kept its count from the other port.
-                record = _Record(status.place, judged=sys.maxsize if record else 0)
+                record = _Record(status.place, status.ends, judged=sys.maxsize if record else 0)
             if record:
                 record.has_forwarded |= status.probe_target is not None
                 records[name] = record
@@ -122,8 +127,9 @@ class Forwarding:
         now, labels = self._clock.uptime, self._compiled.labels.numbers["service"]
         counted = [(key, packets) for key, (packets, _) in reading.rules.items() if packets]
         for name, record in records.items():
-            back, into = ("in_port", record.place.port, EXACT), ("mpls_label", labels.get((name,)), EXACT)
-            record.has_forwarded |= any(is_return_port(key) and back in key.match for key, _ in counted)
+            back = {("in_port", port, EXACT) for _, port in record.ends}
+            into = "mpls_label", labels.get((name,)), EXACT
+            record.has_forwarded |= any(is_return_port(key) and not back.isdisjoint(key.match) for key, _ in counted)
             taken = sum(packets for key, packets in counted if into in key.match)
             is_lost = min(record.taken, taken) - record.judged >= LEAST_PACKETS and now - record.read >= _CONFIRMATION
             record.taken, record.judged, record.read = taken, min(record.judged, taken), now

@@ -56,7 +56,7 @@ class Rejections:
         for each in self._flows.colours.variants(answered):
             flow = self._flows.by_selector.get(each)
             hosts = (compute.get(stop.compute) for route in (flow.routes if flow else ()) for stop in route.stops)
-            if flow and any(host and host.place[:2] == at for host in hosts):
+            if flow and any(host and at in host.ends for host in hosts):
                 macs = flow.spec.macs if each != flow.spec.selector else flow.spec.macs and flow.spec.macs.reversed()
                 if place := receiver(self._hosts, each.reversed(), macs):
                     yield each.vlan or 0, place, flow

@@ -71,7 +71,7 @@ class Router:
         config, up = self._config, [link for link in links if link.up]
         self.hosts = {host.name: host for host in hosts}
         self._stateful = {name for name, function in config.scenario.functions.items() if function.stateful}
-        self._by_address = {each.ip: name for name, each in self._compiled.fabric.compute.items()}
+        self._by_address = {each.ip: name for name, each in self._compiled.fabric.compute.items() if each.ip}
         self.no_transit = {drain.name for drain in config.drains if drain.kind == "switch"}
         self.avoided = {drain.name for drain in config.drains if drain.kind == "compute"}
         self.avoided |= {name for name, host in self.hosts.items() if host.at in self.no_transit}

@@ -96,7 +96,7 @@ def findings(scenario: Scenario) -> Iterator[Finding]:
         if demand.match is not None:
             functions = tuple(step.function for step in demand.chain)
             yield from _add(policy, Standing(demand.name, Selector.of(demand.match), functions, demand.source), places)
-    yield from map(Finding, _own_packets(policy, scenario.compute))
+    yield from map(Finding, _own_packets(policy, (host for host in scenario.compute if not host.ports)))
 
 
 def _add(policy: Policy, standing: Standing, places: dict[int, str]) -> Iterator[Finding]:

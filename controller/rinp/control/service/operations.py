@@ -19,7 +19,7 @@ from rinp.control.state.config import Drain
 from rinp.control.state.store import StoreError
 from rinp.model.addresses import is_single
 from rinp.model.errors import InputError, suggest
-from rinp.model.network import ComputeHost, Host
+from rinp.model.network import ComputeHost, Host, port_clashes
 from rinp.model.traffic import Demand, Match, Step
 from rinp.online import Refusal
 from rinp.pipeline.macs import CONTROLLER_MAC
@@ -122,6 +122,9 @@ class Operations:
                 raise ConflictError(f"{host.name} is already the name of a host")
             if host.ip and other.ip == host.ip and other.name != host.name:
                 raise ConflictError(f"{host.ip} is already the address of {other.name}")
+        for box, text in port_clashes([*(other for other in others if other.name != host.name), host]):
+            if box is host or host.port in box.switch_ports:
+                raise ConflictError(text)
         with self.storing():
             self._config.edit("compute", host.name, host)
         self._reconfigure(f"compute host {host.name} was set")
@@ -218,10 +221,10 @@ class Operations:
             (dpid, port): wire for dpid, each in controller.links.switches.items() for port, wire in each.wires.items()
         }
         peers = {end: wire.peer for end, wire in wires.items()}
-        compute = {end: status.host.name for end, status in controller.compute.on_port.items()}
+        compute = {end: name for name, each in controller.compiled.fabric.compute.items() for end in each.ends}
         down = {end for end, wire in wires.items() if not wire.up}
         tables = tables_for(packet, controller.installer.mirrors, pace)
-        return Tracer(tables, peers, compute, down).trace(
+        return Tracer(tables, peers, compute, down, through=controller.compiled.fabric.through).trace(
             packet, at, bucket, eth_src=place.mac if place else 0, eth_dst=mac or CONTROLLER_MAC
         )
 

@@ -83,6 +83,8 @@ class ComputeState(Answer):
     name: str
     at: str
     ip: str | None
+    ports: tuple[int, int] | None
+    """Those of an inline appliance: where packets go in, and where they come out."""
     capacity: float
     """The usable work of all its pools."""
     reserved: float
@@ -227,6 +229,7 @@ def _compute(controller: Controller, status: ComputeStatus, prices: PriceList) -
         name=host.name,
         at=host.at,
         ip=host.ip,
+        ports=host.ports,
         capacity=sum(pool.capacity for pool in pools),
         reserved=sum(pool.reserved for pool in pools),
         load=estimate.load if estimate else None,

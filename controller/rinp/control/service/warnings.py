@@ -29,6 +29,7 @@ def warnings(controller: Controller, waiting: Waiting) -> list[str]:
         *_some(controller.forwarding.warnings(), "compute hosts have never forwarded"),
         *_some(controller.loads.warnings(), "compute hosts are busy, or their load is not known"),
         *_some(controller.edges.warnings(), "cables join a switch to itself"),
+        *_some(controller.closed.warnings(), "ports stay closed"),
         *_some(controller.sizes.warnings(bool(policy.classes.regions or policy.standing)), "links have a small MTU"),
         *_some(controller.counters.port_drops.warnings(), "links fail to send packets"),
         *_dropped_groups(controller),

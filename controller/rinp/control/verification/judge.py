@@ -13,7 +13,7 @@ from rinp.online import Refusal
 from rinp.pipeline.edge import is_own_source
 from rinp.pipeline.fabric import Place
 from rinp.pipeline.lookup import Headers
-from rinp.pipeline.macs import CONTROLLER_MAC, function_tags
+from rinp.pipeline.macs import BROADCAST, CONTROLLER_MAC, function_tags
 from rinp.pipeline.rules import Group, Key, Rule
 from rinp.pipeline.selector import vlan_of
 from rinp.pipeline.trace import Hop, Trace, Tracer, headers_of
@@ -47,22 +47,24 @@ class Verdict(NamedTuple):
 class Judge:
     def __init__(self, intent: Intent, survey: Survey) -> None:
         self._intent, self._survey, compute = intent, survey, intent.fabric.compute
-        self._compute = {each.place[:2]: name for name, each in compute.items()}
-        addresses = {each.place[:2]: (each.addresses, each.place.mac) for each in compute.values()}
+        self._compute = {end: name for name, each in compute.items() for end in each.ends}
+        addresses = {each.place[:2]: (each.addresses, each.place.mac) for each in compute.values() if each.ip}
         self._routers = {
             vlan_of(key): place.mac for key, place in intent.hosts.items() if place[:2] not in self._compute
         }
         self._suspects = {dpid for dpid, _ in survey.unexpected}
-        self._tracer = Tracer(survey.tables, intent.links, self._compute, intent.down, intent.ports, addresses)
+        self._tracer = Tracer(
+            survey.tables, intent.links, self._compute, intent.down, intent.ports, addresses, intent.fabric.through
+        )
 
     def check(self, sample: Sample) -> Verdict:
         intent, packet, at = self._intent, sample.packet, sample.at
-        is_there = at in (intent.links if sample.label else intent.senders)
+        is_there = at in (intent.links if sample.label else intent.senders) or at in intent.fabric.through
         if not is_there or at[0] not in self._survey.tables:
             return Verdict(None)
         # What a compute host sends under another's address is a packet that comes back, and only that is.
         own = intent.fabric.compute_ports.get(at)
-        if own and is_own_source(packet.src, own) == bool(sample.done):
+        if own is not None and is_own_source(packet.src, own) == bool(sample.done):
             return Verdict(None)
         sender = intent.place(packet.src, packet) if sample.is_under_way else None
         owner = intent.policy.owner(packet, intent.fabric.names[sender.dpid if sender else at[0]])
@@ -158,7 +160,12 @@ class Judge:
     def _should_arrive(self, sample: Sample, owner: Owner, flow: Carried | None) -> bool:
         intent, at = self._intent, sample.at
         sender, receiver = intent.place(sample.packet.src, sample.packet), self._receiver(sample, flow)
-        if receiver is None or receiver[:2] == at or isinstance(owner, Refusal) or "eth_dst" in dict(sample.fields):
+        if (
+            receiver is None
+            or receiver[:2] == at
+            or isinstance(owner, Refusal)
+            or ("eth_dst", BROADCAST) in sample.fields
+        ):
             return False
         if not intent.are_joined(at[0], receiver.dpid):
             return False

@@ -10,6 +10,8 @@ from rinp.control.policy.standing import Standing
 from rinp.control.verification.intent import Intent
 from rinp.model.addresses import is_single, is_within, parse
 from rinp.model.traffic import WITH_PORTS
+from rinp.pipeline.cookies import FORWARD, REPLY
+from rinp.pipeline.inline import crossing
 from rinp.pipeline.macs import BROADCAST, FUNCTION_MAC
 from rinp.pipeline.marks import MARKS, UNMARKED, Remainder
 from rinp.pipeline.rules import IPV4, IPV6
@@ -77,14 +79,14 @@ class Sampler:
         for region, at in product(chained, senders):
             for packet in self._packets(region, at):
                 owner = intent.policy.owner(packet, fabric.names[at[0]])
-                functions = owner.functions if isinstance(owner, Region) else ()
-                for step in range(len(functions)) if not packet.vlan else ():
-                    yield from self._around_step(packet, functions, step, dpid, self._some(trunks))
+                if isinstance(owner, Region) and not packet.vlan:
+                    for step in range(len(owner.functions)):
+                        yield from self._around_step(packet, owner, step, dpid, self._some(trunks))
 
     def _around_step(
-        self, packet: Selector, functions: tuple[str, ...], step: int, dpid: int, trunks: list[End]
+        self, packet: Selector, owner: Region, step: int, dpid: int, trunks: list[End]
     ) -> Iterator[Sample]:
-        fabric, due = self._intent.fabric, functions[step + 1 :]
+        fabric, functions, due = self._intent.fabric, owner.functions, owner.functions[step + 1 :]
         function = fabric.functions.get(functions[step])
         source = FUNCTION_MAC | (0 if function is None or function.tag is None else 1 << function.tag)
         for name, (host, place, _, own) in fabric.compute.items():
@@ -93,11 +95,13 @@ class Sampler:
             mark = marks.get(Remainder(due), unused) if due else UNMARKED
             if host.pool(functions[step]) is None or mark is None or packet.src in own or packet.dst in own:
                 continue
+            way = host.ports and crossing(host.ports, REPLY if owner.is_reply else FORWARD)
+            fields = (*([("eth_dst", way.dst)] if way else []), ("eth_src", source), ("ip_dscp", mark))
             if place.dpid == dpid:
-                yield Sample(packet, place[:2], (("ip_dscp", mark),), step + 1)
+                yield Sample(packet, (dpid, way.exit if way else place.port), fields if way else fields[-1:], step + 1)
             if label := fabric.labels.numbers["service"].get((name,)):
                 for at in trunks:
-                    yield Sample(packet, at, (("eth_src", source), ("ip_dscp", mark)), step, label)
+                    yield Sample(packet, at, fields, step, label)
 
     def _of_flows(self) -> Iterator[Sample]:
         intent, marked = self._intent, set[object]()
