@@ -89,6 +89,17 @@ def test_a_host_that_has_never_returned_a_probe_is_judged_by_arp(lab):
     wait_for(lambda: "compute host far is down: it does not answer ARP" in log(lab), "the host to be judged down")
 
 
+def test_an_agent_on_a_host_with_only_ipv6_addresses_brings_it_into_service_for_both_versions(lab):
+    lab.run("north", "sh", "-ec", "ip -4 address flush dev eth0; ip -4 route replace default dev eth0")
+    lab.start_agent("north")
+    address = lab.address("north", ipv6=True)
+    wait_for(lambda: (compute(lab, "north").get("ip"), compute(lab, "north").get("up")) == (address, True), "the agent")
+    before = lab.counts("north").functions["inspect"]
+    for ipv6 in True, False:
+        assert lab.traffic.stream("alice", "bob", 5000, count=20, ipv6=ipv6).finish().lost == 0
+    assert lab.counts("north").functions["inspect"] == before + 40
+
+
 def test_a_damaged_store_stops_the_controller_and_is_left_as_it_is():
     with Lab(network("diamond"), start_controller=False) as lab:
         lab.controller.state.write_bytes(b"not a database" * 100)

@@ -1,8 +1,6 @@
 """Announces a compute host on one of its interfaces."""
 
-import fcntl
 import socket
-import struct
 import time
 from collections.abc import Callable, Iterator
 
@@ -10,7 +8,6 @@ from rinp.agent.protocol import CHALLENGE_SIZE, INTERVAL, Announcement, Message,
 from rinp.model.errors import InputError, suggest
 from rinp.pipeline.punts import AGENT
 
-_SIOCGIFADDR = 0x8915
 _BROADCAST = b"\xff" * 6
 
 
@@ -24,15 +21,6 @@ def open_interface(interface: str) -> socket.socket:
         raise InputError("the agent sends Ethernet frames; run it with sudo, or give it CAP_NET_RAW") from None
     link.bind((interface, AGENT))
     return link
-
-
-def address_of(interface: str) -> str:
-    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as handle:
-        try:
-            answer = fcntl.ioctl(handle, _SIOCGIFADDR, struct.pack("256s", interface.encode()))
-        except OSError:
-            raise InputError(f"{interface} has no IPv4 address; add one with `ip address add`") from None
-    return socket.inet_ntoa(answer[20:24])
 
 
 def announce(

@@ -10,7 +10,8 @@ from typing import Annotated
 import typer
 from pydantic import ValidationError
 
-from rinp.agent.announcer import address_of, announce, open_interface
+from rinp.agent.announcer import announce, open_interface
+from rinp.agent.interface import address_of
 from rinp.agent.protocol import CHALLENGE_SIZE, LONGEST, Announcement, Message, pack, sign
 from rinp.agent.sampler import Sampler
 from rinp.agent.sources import Command, Cpu, Prometheus, Source
@@ -45,6 +46,13 @@ def command(
         typer.Option(metavar="NUMBER", help="What the command or metric gives at full load. By default, the capacity."),
     ] = None,
     no_load: Annotated[bool, typer.Option("--no-load", help="Measure nothing: only declared work counts.")] = False,
+    ip: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ADDRESS",
+            help="The address to announce. By default, the interface's IPv4 one, or else an IPv6 one.",
+        ),
+    ] = None,
 ) -> None:
     """Announce this machine as a compute host and report its load, until interrupted.
 
@@ -58,7 +66,7 @@ def command(
         raise InputError("give either --capacity, or a capacity for each function as in --function firewall=20")
     _check_load_flags(load_command, load_url, load_metric, load_full, no_load)
     with open_interface(interface) as link:
-        fields = {"name": name or socket.gethostname(), "ip": address_of(interface), "bandwidth": bandwidth}
+        fields = {"name": name or socket.gethostname(), "ip": ip or address_of(interface), "bandwidth": bandwidth}
         try:
             offer = Announcement.model_validate(
                 {**fields, "capacity": pools or capacity, "functions": None if pools else function or None}
