@@ -4,7 +4,10 @@ import random
 import pytest
 
 from rinp.agent.protocol import Report
+from rinp.control.service.operations import Reservation
+from rinp.control.state.config import Drain
 from rinp.model.resources import Pool
+from rinp.model.traffic import Demand, Match, Step
 from tests.control.agents import announce, report
 from tests.control.network import Network, ring, video, visited
 
@@ -51,6 +54,50 @@ def test_a_busy_host_keeps_its_flows_gets_no_more_and_opens_no_chain():
     assert "compute host north is busy" in warnings(network)[0]
     report(network, 5, north=0.1)
     assert (hosts_of_new_flows(network, 1, 41000), warnings(network)) == (["north"], [])
+
+
+def three_hosts(**changes):
+    """`near` is on the shortest way from alice to carol, and so is preferred to `far`."""
+    places = {"first": "a", "near": "c", "far": "e"}
+    compute = [{"name": name, "at": at, "ip": f"10.0.0.{ord(at)}", "capacity": 2000} for name, at in places.items()]
+    links = [*ring().links, {"from": "c", "to": "e", "capacity": 1000}]
+    return Network(ring(switches=list("abcde"), links=links, compute=compute, **{"controller": FIT} | changes))
+
+
+@pytest.mark.parametrize("policy", ["fit", "primal-dual", "adaptive"])
+def test_a_flow_that_loses_its_host_takes_a_busy_one_only_if_there_is_no_other(policy):
+    network = three_hosts(controller={"admission": policy}, classes=[video(rate=0.01)])
+    network.operations.drain(Drain("compute", "far"))
+    report(network, 8, near=1.0)
+    assert hosts_of_new_flows(network, 3) == ["first"] * 3
+    network.operations.undrain(Drain("compute", "far"))
+    for dead, chosen in ("first", "far"), ("far", "near"):
+        network.machines[dead].alive = False
+        report(network, 4, near=1.0)
+        assert hosts_of_new_flows(network, 3) == [chosen] * 3
+
+
+def test_a_standing_demand_avoids_busy_hosts_even_if_unreserved_traffic_fills_the_links():
+    network = three_hosts()
+    report(network, 8, first=1.0, near=1.0)
+    ledger, asked = network.controller.router.ledger, video()
+    ledger.set_background("test", dict.fromkeys(network.controller.compiled.fabric.ports, 1000.0))
+    network.operations.put_demand(Demand.model_validate(asked | {"from": "a", "to": "c"}))
+    network.run(0.5)
+    assert hosts_of_new_flows(network, 1) == ["far"]
+
+
+def test_a_flow_that_a_higher_priority_displaces_avoids_a_busy_host():
+    network = three_hosts(classes=[video(chain=[{"function": "firewall", "work": 1500}])])
+    network.operations.drain(Drain("compute", "far"))
+    report(network, 8, near=1.0)
+    assert hosts_of_new_flows(network, 1) == ["first"]
+    network.operations.undrain(Drain("compute", "far"))
+    report(network, 20, near=1.0, far=0.2)
+    urgent = Reservation(Match(protocol="tcp"), 1, 60, [Step(function="firewall", work=1900)], "a", "c", priority=5)
+    assert network.operations.reserve(urgent).routes[0].stops[0].compute == "first"
+    network.run(0.5)
+    assert hosts_of_new_flows(network, 1) == ["far"]
 
 
 def test_a_spike_or_a_noisy_load_does_not_switch_a_host_off_and_on():

@@ -1,6 +1,7 @@
 """Decides on flows one at a time, by one of the policies."""
 
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
+from functools import partial
 from statistics import fmean
 
 import numpy as np
@@ -116,31 +117,51 @@ class Admission:
     ) -> Offer | Refusal:
         """A route for a flow, with what must make room for it, or why it is refused.
 
-        With `readmit`, as for a flow that was admitted before, only reservations can keep it out. Without `protect`,
-        it may take the room that is kept for cuts. Without `displacing`, its priority counts for nothing.
+        With `readmit`, as for a flow that was admitted before, only reservations can keep it out, and it keeps clear
+        of the background where it can. Without `protect`, it may take the room that is kept for cuts. Without
+        `displacing`, its priority counts for nothing.
         """
         finder = self._finder
         for end in request.source, request.target:
             if end not in self.graph.switches:
                 return Refusal("no-path", f"switch {end} is not connected")
         terms = self._terms(request, now, readmit, protect)
-        if self._plugin:
-            answer = self._ask_plugin(self._plugin, request, terms, now, readmit)
-        else:
-            answer = self._choose(request, terms, now, readmit)
+        ask = partial(self._ask_plugin, self._plugin) if self._plugin else self._choose
+        answer = ask(request, terms, now, readmit)
+        if readmit and isinstance(answer, Offer) and self.policy != "primal-dual-overbook":
+            for background in self.ledger.background, self.host_background():
+                if self._fits_beside(answer.claim, background):
+                    break
+                if isinstance(clear := ask(request, terms._replace(background=background), now, readmit), Offer):
+                    return clear
         if isinstance(answer, Offer) or (answer and answer.cause != "price"):
             return answer
         if displacing and (request.priority > 0 or request.priority > min(self._holders.priorities(), default=0)):
             # A busy host would not do its work, but unreserved traffic on a link has no claim against it.
-            on_hosts = self.ledger.background * (finder.pools & (not readmit))
-            reserved_only = terms._replace(room=self.ledger.room(), background=on_hosts)
-            if offer := finder.offer(request, reserved_only):
-                return offer
-            if offer := displace(finder, self._holders, request, reserved_only, self.may_displace):
-                resources, amounts = offer.claim
-                price = float((terms.price * self._units)[resources] @ amounts) / (request.rate or 1.0)
-                return offer._replace(price=price)
+            on_hosts = self.host_background()
+            for taken in (on_hosts, None) if readmit and on_hosts.any() else (on_hosts,):
+                if offer := self._displace(request, terms._replace(room=self.ledger.room(), background=taken)):
+                    return offer
         return answer or explain(finder, request, terms)
+
+    def host_background(self) -> Floats:
+        """The ledger's background, without that of links."""
+        return np.where(self._finder.pools, self.ledger.background, 0.0)
+
+    def _fits_beside(self, claim: Claim, background: Floats) -> bool:
+        taken = background[claim.resources]
+        return not taken.any() or bool(
+            (claim.amounts <= np.maximum(self.ledger.room()[claim.resources] - taken, 0)).all()
+        )
+
+    def _displace(self, request: Request, terms: Terms) -> Offer | None:
+        if offer := self._finder.offer(request, terms):
+            return offer
+        if offer := displace(self._finder, self._holders, request, terms, self.may_displace):
+            resources, amounts = offer.claim
+            price = float((terms.price * self._units)[resources] @ amounts) / (request.rate or 1.0)
+            return offer._replace(price=price)
+        return None
 
     def admitted(self, rate: float, duration: float, moves: int = 0) -> None:
         """Count a new flow that was given its offer. `adaptive` learns from these what a typical flow is."""

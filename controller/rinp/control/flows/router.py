@@ -234,6 +234,7 @@ class Router:
             *request.exclude,
             request.symmetric,
             request.max_latency,
+            self.admission.host_background().tobytes(),
         )
         if kept := self._recent.take(question, now):
             route, reply, price, claim, *_ = kept[0]
