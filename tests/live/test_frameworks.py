@@ -4,7 +4,7 @@ import pytest
 
 from rinp.lab import Lab, LabError, wait_for
 from rinp.lab.system import run
-from tests.live.support import compute, flow_of, log, network, next_frame, stops, wire
+from tests.live.support import compute, flow_of, log, mac, network, next_frame, stops, wire
 
 pytestmark = pytest.mark.live
 
@@ -53,7 +53,7 @@ def test_an_agent_needs_the_secret_and_its_announcements_cannot_be_replayed(lab)
     with wire(lab, "north") as raw:
         agent = lab.start_agent("north")
         raw.settimeout(60)
-        recorded = next_frame(raw, lambda frame: frame[12:].startswith(AGENT_ANNOUNCES))
+        recorded = next_frame(raw, lambda frame: frame[6:].startswith(mac(lab, "north") + AGENT_ANNOUNCES))
         wait_for(lambda: compute(lab, "north").get("up"), "the agent to be heard")
         wait_for(lambda: "not signed with the secret" in log(lab), "the impostor to be heard")
         assert (compute(lab, "north")["at"], compute(lab, "north")["capacity"], compute(lab, "south")) == (
