@@ -15,7 +15,8 @@ def installed_detour(network, end):
     way, label = [(end[0], actions["output"])], actions.get("push")
     while label:
         dpid = network.cables[way[-1]][0]
-        actions = dict(network.switches[dpid].entries[label_key(label)].actions)
+        entries = network.switches[dpid].entries
+        actions = dict((entries.get(label_key(label, 2, mpls_bos=0)) or entries[label_key(label)]).actions)
         assert (dpid, actions["output"]) not in way
         way.append((dpid, actions["output"]))
         label = None if actions.get("pop") == MPLS else label

@@ -89,6 +89,18 @@ def test_a_demand_gets_rules_for_each_vlan_that_it_meets_and_keeps_them(tmp_path
     assert len(network.controller.flows.by_id[1].framings) == (MOST_FRAMINGS if functions else 1)
 
 
+def test_a_demand_that_is_given_a_chain_keeps_its_packets_in_their_vlan():
+    network = Network(square([], [demand("all", "w", udp())]))
+    network.add_address("a", A, 10)
+    network.add_address("b", B, 10)
+    network.exchange()
+    assert reached(network, vlan=10) == ([], [("b", 10)])
+    network.scenario = square([], [demand("all", "w", udp(), "firewall")])
+    network.controller.reload(network.scenario)
+    network.run(1)
+    assert reached(network, vlan=10) == (["firewall"], [("b", 10)])
+
+
 @each_kind
 def test_a_far_address_is_reached_through_the_router_that_the_sender_chose(kind):
     network = network_of(kind)

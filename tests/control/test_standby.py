@@ -56,6 +56,15 @@ def test_a_takeover_writes_nothing_to_switches_that_are_right(network):
     assert [switch.writes for switch in network.switches.values()] == writes
 
 
+def test_a_link_may_return_while_the_switches_still_have_the_last_leaders_groups_for_it(network):
+    network.set_link("a", "b", False)
+    network.run(0.5)
+    network.restart()
+    network.set_link("a", "b", True)
+    network.run(3)
+    assert (len(network.controller.compiled.fabric.ports), network.messages("switch-error")) == (8, [])
+
+
 def test_new_flows_do_not_wait_for_the_rules_of_the_others_to_be_read(network):
     network.restart()
     network.exchange()

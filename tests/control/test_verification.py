@@ -111,10 +111,10 @@ def test_a_narrow_bypass_is_found_and_left_in_place(network, match, packet, fiel
 
 
 def test_a_bypass_that_takes_two_rules_is_found(network):
-    add(network, "a", Table.PORTS, [("resubmit", IN_PORT << 8 | 50)], eth_type=IPV4, ip_dscp=10, in_port=3)
-    add(network, "a", 50, [("resubmit", IN_PORT << 8 | Table.CLASSES)], priority=0)
+    add(network, "a", Table.PORTS, [("resubmit", IN_PORT << 8 | 99)], eth_type=IPV4, ip_dscp=10, in_port=3)
+    add(network, "a", 99, [("resubmit", IN_PORT << 8 | Table.CLASSES)], priority=0)
     assert verified(network).clean
-    add(network, "a", 50, [("resubmit", IN_PORT << 8 | Table.HOSTS)], eth_type=IPV4, ip_proto=17, udp_src=777)
+    add(network, "a", 99, [("resubmit", IN_PORT << 8 | Table.HOSTS)], eth_type=IPV4, ip_proto=17, udp_src=777)
     finding = only(verified(network), "skipped-step")
     assert (finding.packet["src_port"], finding.fields) == (777, {"ip_dscp": "10"})
     assert finding.rule.endswith(f"actions=resubmit(,{Table.HOSTS:d})")

@@ -128,8 +128,9 @@ def _protection(fabric: Fabric) -> tuple[list[Placed], list[Placed]]:
                 there = fabric.dpids[hop.source]
                 leave: Action = "output", fabric.ports[hop]
                 if hop == detour[-1]:
-                    rules.append((there, Rule(label_key(label), (("pop", MPLS), leave))))
-                    rules.append((there, Rule(label_key(label, 2, mpls_bos=1), (("swap", END_OF_DETOUR), leave))))
+                    # If the switch refuses one of these, the other must not pop the last label.
+                    rules.append((there, Rule(label_key(label, 2, mpls_bos=0), (("pop", MPLS), leave))))
+                    rules.append((there, Rule(label_key(label), (("swap", END_OF_DETOUR), leave))))
                 else:
                     rules.append((there, Rule(label_key(label), (("decrement", 0), leave))))
             spare = fabric.ports[detour[0]]

@@ -25,6 +25,8 @@ class Inherited:
     def __init__(self) -> None:
         self.step = 0
         self.is_auditing = self._is_unfinished = False
+        self.left_over: set[Key] = set()
+        """Groups and meters that the switch has, and the mirror does not. To add one of them again is an error."""
 
     def postpone(self, differences: Differences, found: Container[Key]) -> None:
         """Take out of an audit's differences what must wait for a later one."""

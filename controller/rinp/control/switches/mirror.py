@@ -270,6 +270,8 @@ class Mirror:
                 if number % _SLICE == 0:
                     yield
             keys, self._unsent = list(self._unsent), {}
+        if inherited:
+            inherited.left_over = {key for key in held if not isinstance(key, RuleKey) and key not in self.entries}
         for rule in bridging_rules() if self.in_first_layout else ():
             channel.apply(rule)
         self.ready, self._unsent = channel, None
@@ -294,6 +296,8 @@ class Mirror:
             if key not in self.entries and key not in self._wanted:
                 channel.delete(key)
                 alien += 1
+                if self.inherited:
+                    self.inherited.left_over.discard(key)
             if number % _SLICE == 0:
                 yield
         if (missing or alien) and report:
@@ -316,6 +320,9 @@ class Mirror:
     def _change(self, entry: Entry, previous: Entry | None, replace: bool) -> None:
         self.entries[entry.key] = entry
         if self.ready:
+            if self.inherited and entry.key in self.inherited.left_over:
+                self.inherited.left_over.remove(entry.key)
+                replace = True
             self._send(self.ready, entry, previous, replace)
         elif self._unsent is not None:
             self._unsent[entry.key] = None
