@@ -206,3 +206,16 @@ def test_warnings_are_listed_until_they_are_mended(page, api):
     picture(page, "warnings")
     api.call("DELETE", "demands/d")
     expect(page.locator("#warnings")).to_be_hidden()
+
+
+def test_a_service_and_its_hosts(page, serve):
+    ask = {"name": "ask", "match": {"protocol": "udp"}, "rate": 1, "chain": [{"function": "infer", "work": 1}]}
+    api = serve(ring(functions={"infer": {"address": "10.0.0.200"}}, classes=[ask]))
+    page.goto(api.url)
+    expect(page.locator("#summary")).to_contain_text("1 service")
+    expect(page.locator("text.service")).to_have_text(["infer 10.0.0.200"] * 2)
+    api.do(lambda net: setattr(net.machines["south"], "alive", False))
+    expect(page.locator("text.service.down")).to_have_text("infer down")
+    choose(page, "Service infer at 10.0.0.200up on 1 of 2")
+    expect(page.locator("#details")).to_contain_text("The service infer at 10.0.0.200 is down here")
+    picture(page, "service")

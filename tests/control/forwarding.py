@@ -21,6 +21,8 @@ class Walk:
         """What it was delivered with; and the actions of a packet-out, in place of the first table."""
         self.reached, self.flooded = [], []
         """The ports where copies were delivered, each with its VLAN; and the switches that have copied it."""
+        self.ended_at = None
+        """The compute host that has kept it, as a service or to rewrite it."""
         src, dst = ip_address(sample.src), ip_address(sample.dst)
         is_hidden = sample.fragment == "later" and src.version == 6
         self.ends = {end: int(address) | (address.version == 6) << 128 for end, address in [("src", src), ("dst", dst)]}
@@ -122,7 +124,13 @@ class Forwarding:
             walk.reached.append((end, headers["vlan_vid"] & 0xFFF))
         elif machine.alive and headers["eth_src"] >> 32 == FOR_FUNCTIONS and not headers["vlan_vid"]:
             capacity = next(host.capacity for host in self.network.scenario.compute if host.name == name)
-            walk.passed += self.functions_run(capacity, headers["eth_src"])
+            run = self.functions_run(capacity, headers["eth_src"])
+            if (kept_by := self.kept_by(capacity, run, walk)) is not None:
+                walk.passed += kept_by
+                walk.outcome, walk.ended_at, walk.dscp = "delivered", machine, headers["ip_dscp"]
+                walk.reached.append((end, walk.sample.vlan))
+                return None
+            walk.passed += run
             walk.at, walk.labels, walk.outcome = end, [], "in a function"
             walk.headers = headers | {"eth_src": machine.mac, "eth_dst": 0, "nw_ttl": headers["nw_ttl"] - 1}
         return None
@@ -135,6 +143,14 @@ class Forwarding:
             dpid, port = box.other(end)
             if self.network.switches[dpid].ports[port]:
                 walk.at, walk.labels, walk.headers, walk.outcome = (dpid, port), [], dict(headers), "in a function"
+
+    def kept_by(self, capacity, run, walk):
+        """None if the host returns the packet. Otherwise, its program gets the packet before any other function."""
+        for each, function in self.network.scenario.functions.items():
+            is_held = function.address == walk.sample.dst and (not isinstance(capacity, dict) or each in capacity)
+            if is_held or (function.rewrites and each in run):
+                return [each] * (each in run)
+        return None
 
     def functions_run(self, capacity, mac):
         """A host runs a visit's functions in its own order, so they count as passed in any."""

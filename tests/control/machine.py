@@ -3,6 +3,8 @@
 import random
 from contextlib import contextmanager, suppress
 
+from pydantic import ValidationError
+
 from rinp.control.service.operations import ConflictError, Reservation
 from rinp.control.state.config import Drain
 from rinp.control.state.store import StoreError
@@ -15,7 +17,7 @@ from rinp.pipeline.selector import Selector
 from tests.control.cuts import overloads
 from tests.control.forwarding import Walk
 from tests.control.network import Network
-from tests.control.oracle import Oracle, Sample, inside, version
+from tests.control.oracle import Oracle, Sample, inside, version, with_endings
 from tests.control.standby import StandbyNetwork
 
 LINKS = ["ab", "bc", "cd", "de", "ef", "fa", "be", "cf", "ab"]
@@ -52,16 +54,33 @@ NETWORK = {
 }
 BOX = {"name": "box", "at": "c", "ports": [21, 22], "capacity": {"firewall": 12, "inspect": 10}}
 DRAINS = [Drain.link("b", "c"), Drain("switch", "f"), Drain("compute", "one")]
+SERVICE = "10.0.0.200"
+INFER, NAT = {"function": "infer", "work": 2}, {"function": "nat", "work": 1, "scale": 0.5}
+ENDING_CHAINS = [[INFER], [FIREWALL, INFER], [NAT], [NAT, FIREWALL], [INSPECT, NAT, FIREWALL], [NAT, INFER]]
+WITH_ENDINGS = NETWORK | {
+    "compute": [
+        NETWORK["compute"][0] | {"capacity": {"transcode": 25, "inspect": 15, "infer": 20, "nat": 9}},
+        NETWORK["compute"][1],
+        NETWORK["compute"][2] | {"capacity": {"firewall": 30, "nat": 9}},
+    ],
+    "functions": NETWORK["functions"]
+    | {"infer": {"tag": 3, "address": SERVICE}, "nat": {"tag": 4, "rewrites": "source"}},
+}
 SAMPLES = 40
 THIN = {"be": 6, "cf": 12}
 """With `protect`, these links are too small for some detours."""
 
 
 class Machine:
-    def __init__(self, seed, state, protect=False, standby=False, crowded=False):
-        """With `crowded`, flows are large and have priorities, and the policy is `adaptive`."""
+    def __init__(self, seed, state, protect=False, standby=False, crowded=False, endings=False):
+        """With `crowded`, flows are large and have priorities, and the policy is `adaptive`.
+
+        With `endings`, some classes have a service or a function that rewrites the source.
+        """
+        self.endings, self.described = endings, WITH_ENDINGS if endings else NETWORK
         self.random, self.protect, self.crowded = random.Random(seed), protect, crowded
         self.classes = [self.draw_class(name) for name in "pqr"]
+        self.keep_valid_classes()
         self.demands = {name: self.draw_demand(name) for name in "xy"}
         self.inline = [BOX]
         self.edits, self.reservations, self.unconfirmed = {}, {}, set()
@@ -82,8 +101,8 @@ class Machine:
         self.tell_oracle()
 
     def scenario(self):
-        scenario = NETWORK | {"classes": self.classes, "demands": list(self.demands.values())}
-        scenario["compute"] = NETWORK["compute"] + self.inline
+        scenario = self.described | {"classes": self.classes, "demands": list(self.demands.values())}
+        scenario["compute"] = self.described["compute"] + self.inline
         if self.protect:
             scenario["controller"] = NETWORK["controller"] | {"protect": True}
             scenario["links"] = [
@@ -92,6 +111,14 @@ class Machine:
         if self.crowded:
             scenario["controller"] = scenario["controller"] | {"admission": "adaptive"}
         return Scenario.model_validate(scenario)
+
+    def keep_valid_classes(self):
+        """Those that `rinp check` refuses are left out."""
+        drawn, self.classes = self.classes, []
+        for each in drawn:
+            with suppress(ValidationError):
+                Scenario.model_validate(self.described | {"classes": [*self.classes, each]})
+                self.classes.append(each)
 
     def draw_rank(self):
         return {"priority": self.random.choice([-1, 0, 0, 0, 2]), "rate": 13} if self.crowded else {}
@@ -116,7 +143,7 @@ class Machine:
         return [*filter(None, (self.demands | self.edits).values()), *self.reservations.values()]
 
     def tell_oracle(self):
-        self.oracle.change(list(self.classes), self.requests())
+        self.oracle.change(with_endings(self.classes, self.described), self.requests())
 
     def draw_match(self):
         pick, addresses = self.random.choice, [*HOSTS.values(), "10.0.0.0/30", "10.0.0.2/31", FAR]
@@ -133,6 +160,8 @@ class Machine:
         traffic |= self.draw_limit() | self.draw_rank()
         if self.crowded and name == "r":
             traffic |= {"match": {"protocol": "udp"}, "priority": 0}
+        if self.endings and self.random.random() < 0.6:
+            return traffic | {"chain": self.random.choice(ENDING_CHAINS)}
         return traffic | {flag: self.random.random() < 0.25 for flag in ("symmetric", "fail_open", "police")}
 
     def draw_demand(self, name):
@@ -149,11 +178,12 @@ class Machine:
     def draw_sample(self):
         """Most match something, and enter where their source is."""
         pick, machines = self.random.choice, self.network.machines
-        aim = pick([*self.classes, *self.requests(), {"match": {}}])["match"]
+        aim = pick([*with_endings(self.classes, self.described), *self.requests(), {"match": {}}])["match"]
         for _ in range(40):
             sender, receiver = pick([*HOSTS] * 3 + [*COMPUTE]), pick([*HOSTS])
             vlan, ips = pick([(0, HOSTS)] * 4 + [(0, IPV6), *VLANS.items()] if sender in HOSTS else [(0, HOSTS)])
             src, dst = (ips | COMPUTE)[sender], pick([ips[receiver]] * 8 + [FAR] * (ips is not IPV6))
+            dst = SERVICE if self.endings and ips is not IPV6 and self.random.random() < 0.3 else dst
             packet = {"src": src, "dst": dst, "protocol": pick(["udp"] * 4 + ["tcp"]), "vlan": vlan}
             packet |= {"src_port": pick([1, 1000]), "dst_port": pick([*PORTS, 1000])}
             if sender != receiver and inside(packet, aim):
@@ -256,6 +286,7 @@ class Machine:
                 elif chance() < 0.15:
                     items.pop(name, None)
         self.classes = list(classes.values())
+        self.keep_valid_classes()
         if chance() < 0.3:
             self.random.shuffle(self.classes)
         if chance() < 0.3:  # The box stays plugged in.
@@ -369,7 +400,7 @@ class Machine:
         for _ in range(6):
             self.arrive()
         self.network.exchange()
-        if self.crowded:
+        if self.crowded or self.endings:
             self.act(self.crowd)
         self.flip_excess()
         if self.protect:

@@ -77,6 +77,27 @@ def functions(item):
     return tuple(step["function"] for step in item.get("chain", ()))
 
 
+def with_endings(classes, network):
+    """The classes as they hold where some functions are services, or rewrite the source."""
+    described, first, others = network["functions"], [], []
+    for each in classes:
+        for name in functions(each):
+            if address := described[name].get("address"):
+                each = each | {"symmetric": True, "match": each["match"] | {"dst": address}}
+        for count, name in enumerate(functions(each), 1):
+            if described[name].get("rewrites"):
+                kept = {key: value for key, value in each["match"].items() if key not in ("src", "src_port")}
+                hosts = [
+                    it for it in network["compute"] if not isinstance(it["capacity"], dict) or name in it["capacity"]
+                ]
+                for host in hosts if version(each["match"]) != 6 else ():
+                    match = kept | {"src": host["ip"], "vlan": 0}
+                    first.append({"match": match, "chain": each["chain"][count:], "symmetric": True})
+                each = each | {"symmetric": True, "chain": each["chain"][:count]}
+        others.append(each)
+    return first + others
+
+
 def may_be_refused(request, requests):
     """A demand in a file is not answered, and is not carried if it conflicts."""
     match = request["match"]
@@ -127,7 +148,7 @@ class Oracle:
         """Packets that are inside a function while the tables change, each with the chains that it may pass."""
         self.sent = {}
         """The same for packets that the controller has been given, by the number that each ends in."""
-        self.delivered_by_chain = 0
+        self.delivered_by_chain = self.replies = 0
         self.floods_once = True
 
     def watch(self, samples):
@@ -164,7 +185,21 @@ class Oracle:
             if len(self.paused) < 20 and self.random.random() < 0.2:
                 self.paused.append((walk.copy(), set(self.allowed[sample])))
         self.judge(walk, self.allowed[sample])
+        if walk.ended_at and walk.passed:
+            self.check_reply(walk)
         return walk
+
+    def check_reply(self, asked):
+        """The host that has kept a packet answers it, untagged. That is owed the chain in reverse."""
+        sample, host = asked.sample, asked.ended_at
+        turned = {OPPOSITE[name]: getattr(sample, name) for name in OPPOSITE} | {"vlan": 0}
+        walk = Walk(sample._replace(**turned, at=host.at, from_mac=host.mac, to_mac=sample.from_mac))
+        walk.sample, walk.passed = walk.sample._replace(vlan=sample.vlan), asked.passed[-1:]
+        while self.forwarding.advance(walk) == "in a function":
+            pass
+        self.judge(walk, {chain[::-1] for chain in self.allowed[sample]})
+        self.replies += walk.outcome == "delivered"
+        asked.looked_at |= walk.looked_at
 
     def send(self, sample):
         """A host sends it, and the controller gets what the switches send up. A later fragment brings its first."""

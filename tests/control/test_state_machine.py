@@ -9,6 +9,7 @@ import pytest
 
 from rinp.control.flows.stages import flow_stages
 from rinp.control.service.warnings import warnings
+from rinp.control.switches.installer import ENDINGS
 from rinp.online import Refusal
 from rinp.pipeline.checks import direct_rule
 from rinp.pipeline.cookies import FORWARD
@@ -19,7 +20,7 @@ from rinp.pipeline.rules import BUCKETS
 from rinp.pipeline.selector import ip_of, key_of, vlan_of
 from rinp.pipeline.steering import Framing
 from tests.control.cuts import installed_detours, overloads
-from tests.control.machine import Machine, selector_of
+from tests.control.machine import SERVICE, Machine, selector_of
 from tests.control.network import visited
 from tests.pipeline.fresh import fresh_stages
 
@@ -64,6 +65,7 @@ def check_tables(network):
         stages.append([(dpid, direct_rule(ip_of(key), vlan_of(key), known.place.mac)) for dpid in starts])
     for dpid in fabric.names:
         stages += controller.installer.owned(("flood", dpid))
+    stages += controller.installer.owned(ENDINGS)
     for flow in controller.flows.by_id.values():
         stages += flow_stages(fabric, flow, settings.idle_timeout)
     for arc, port in fabric.ports.items():
@@ -110,7 +112,10 @@ def check_flows(network, samples):
         assert flow.state == "active" or (flow.state == "failed" and flow.reason)
         selector, macs = flow.spec.selector, flow.spec.macs
         ends = [(selector.src, flow.spec.source)] * (not macs or not macs.from_router)
-        for address, end in ends + [(selector.dst, flow.spec.target)] * (not macs or not macs.to_router):
+        ends += [(selector.dst, flow.spec.target)] * (not flow.spec.ending and (not macs or not macs.to_router))
+        if flow.end_host:
+            check_ending(network, flow)
+        for address, end in ends:
             if flow.spec.follows_hosts and (place := controller.hosts.place(key_of(address, selector.vlan or 0))):
                 assert place.dpid == network.dpids[end]
         for route in flow.routes:
@@ -123,7 +128,7 @@ def check_flows(network, samples):
         owner = controller.enforcer.policy.owner(packet, sample.switch)
         flow = controller.flows.standing.get(getattr(owner, "label", None)) or controller.flows.by_selector.get(packet)
         receiver = controller.hosts.stations.places.get((packet.vlan, sample.to_mac))
-        if not (flow and receiver):
+        if not (flow and receiver) or flow.spec.ending or SERVICE in (sample.src, sample.dst):
             continue
         direction = FORWARD if flow.spec.selector.contains(packet) else 1 - FORWARD
         is_direct = controller.hosts.place(key_of(packet.dst, packet.vlan)) == receiver
@@ -140,6 +145,22 @@ def check_flows(network, samples):
             ends = [network.dpids[routes[0].path[end]] for end in (0, -1)]
             if ends == [sample.at[0], receiver.dpid] and sample.at != receiver[:2]:
                 check_route(network, packet, sample, routes)
+
+
+def check_ending(network, flow):
+    """Its packets reach the host by its route, and the replies take that of the replies."""
+    spec, host = flow.spec, network.machines[flow.end_host]
+    assert network.dpids[spec.target] == host.at[0]
+    hosts = [name for _, name in dict.fromkeys(stop[:2] for stop in flow.routes[0].stops)]
+    sender = network.controller.hosts.stations.places.get((spec.selector.vlan, spec.macs.src))
+    if not sender or sender.dpid != network.dpids[spec.source] or flow.idle_direction is not None:
+        return
+    there = network.trace(spec.selector, at=sender[:2], eth_src=spec.macs.src, eth_dst=spec.macs.dst)
+    if len(there.hops) > 1:
+        assert visited(there.ending_at([flow.end_host])) == hosts
+    if len(flow.directions) == 2 and network.owner(spec.selector.src, spec.selector.vlan):
+        back = network.trace(spec.selector.reversed()._replace(vlan=0), at=host.at, eth_src=host.mac, eth_dst=2)
+        assert [hop.compute for hop in back.hops if hop.compute] == hosts[-2::-1]
 
 
 def check_route(network, packet, sample, routes):
@@ -186,6 +207,11 @@ def test_the_same_holds_through_takeovers(seed):
     machine = Machine(seed, None, protect=seed % 4 == 1, standby=True, crowded=seed % 4 == 3)
     run(machine)
     assert machine.network.takeovers
+
+
+@pytest.mark.parametrize("seed", range(SEEDS // 4))
+def test_the_same_holds_with_services_and_rewriting(seed, tmp_path):
+    run(Machine(seed, tmp_path / "state.db", standby=seed % 4 == 3, endings=True))
 
 
 def run(machine):

@@ -54,6 +54,7 @@ def test_on_a_terminal_the_demo_passes_and_stays_up_for_the_users_own_shell(envi
         assert demo.wait(60) == 0
     os.close(keyboard)
     assert "The demo passed." in screen
+    assert "the stream took" in screen
 
 
 @pytest.mark.parametrize(("number", "cue"), [(signal.SIGINT, "*/*.db"), (signal.SIGTERM, "*/state.sqlite")])

@@ -11,6 +11,7 @@ from rinp.cli.lab import DatapathOption, RestPort, running
 from rinp.formats import load
 from rinp.lab import LabError
 from rinp.lab.demo import Demo
+from rinp.lab.film import with_film
 from rinp.lab.prompt import explore
 
 
@@ -22,14 +23,14 @@ def command(
     ] = None,
     datapath: DatapathOption = "auto",
 ) -> None:
-    """Send TCP and UDP across Abilene in Mininet, and check what the compute hosts measure. Needs root.
+    """Send TCP, UDP and video across Abilene in Mininet, and check what the compute hosts measure. Needs root.
 
     The exit status is 1 if anything did not happen as it should.
     """
     # By path, so that a file called abilene in the working directory cannot stand in for it.
     scenario = load(str(files("rinp.topologies") / "abilene.yaml"))
     # Its demands are for `rinp plan`. Plans and what-ifs here should be of the traffic that really flows.
-    with running(scenario.model_copy(update={"demands": ()}), port, datapath=datapath) as lab:
+    with running(with_film(scenario.model_copy(update={"demands": ()})), port, datapath=datapath) as lab:
         demo = Demo(lab, partial(print, flush=True))
         try:
             demo.run()

@@ -20,11 +20,13 @@ from rinp.control.discovery.hosts import Hosts
 from rinp.control.discovery.latencies import Latencies
 from rinp.control.discovery.links import Links
 from rinp.control.discovery.resolution import Resolution
+from rinp.control.discovery.services import Services
 from rinp.control.discovery.sizes import Sizes
 from rinp.control.discovery.stations import Stations
 from rinp.control.flows.counters import Counters
 from rinp.control.flows.demands import Demands
 from rinp.control.flows.direct import DirectRules
+from rinp.control.flows.endings import Endings
 from rinp.control.flows.flows import Flows
 from rinp.control.flows.forwarding import Forwarding
 from rinp.control.flows.intake import Intake
@@ -92,7 +94,7 @@ class Controller:
         self.sizes = Sizes(time, events, store, journal, config, compiled, installer, links)
         self._stations = stations = Stations(time, events, store, journal, config, compiled, installer, edges)
         self.hosts = hosts = Hosts(time, events, store, journal, config, compiled, installer, answers, links, stations)
-        resolution = Resolution(journal, compiled, installer, edges, hosts, enforcer.policy.is_steered)
+        resolution = Resolution(journal, config, compiled, installer, edges, hosts, enforcer.policy.is_steered)
         DirectRules(events, compiled, installer, enforcer.policy, hosts)
         self.agents = Agents(time, events, signer, store, journal, config, installer, answers, links, hosts, secret)
         self.closed = closed = ClosedPorts(events, config, compiled, links)
@@ -102,6 +104,10 @@ class Controller:
         self.latencies = Latencies(time, events, store, config, compiled, installer, links)
         self.router = router = Router(time, journal, config, compiled, self.latencies)
         self.flows = flows = Flows(time, store, journal, config, compiled, installer, enforcer, router)
+        self.services = services = Services(time, journal, config, installer, self.compute)
+        self._endings = Endings(
+            time, events, tasks, config, compiled, installer, enforcer, hosts, self.compute, services, router, flows
+        )
         self.demands = Demands(time, events, tasks, journal, config, enforcer, flows)
         self.reconciler = Reconciler(time, events, tasks, config, compiled, installer, router, flows, hosts)
         self.intake = Intake(time, journal, config, compiled, installer, enforcer, flows, hosts, resolution)
@@ -138,12 +144,13 @@ class Controller:
             "copy": resolution.copied,
             "lldp": links.heard,
             "probe": self.compute.probe_returned,
+            "check": services.heard,
             "agent": self.agents.heard,
         }
         self._inbox = Inbox(time, tasks, journal, config, installer, answers, handlers)
         self._periodic = PeriodicTasks(time, config, compiled, installer, self.counters)
         self._takeover, self._handover = Takeover(time), Handover(time)
-        self.enforcer.set_classes(scenario.classes)
+        self._endings.set_classes()
         if restore:
             self._restore()
 
@@ -217,7 +224,7 @@ class Controller:
 
     def reload(self, scenario: Scenario) -> None:
         renamed = self.config.use(scenario)
-        self.enforcer.set_classes(scenario.classes)
+        self._endings.set_classes()
         self.demands.suspend()
         if renamed:  # Until the graph has the new names, a name would mean two switches.
             self.compiler.finish()
@@ -234,7 +241,7 @@ class Controller:
             part.tick()
         for later in self.demands, self.reconciler, self.enforcer, self.counters, self.plans, self.latencies:
             later.tick()
-        for of_hosts in self.loads, self.forwarding, self.provisioning:
+        for of_hosts in self.loads, self.forwarding, self.provisioning, self.services, self._endings:
             of_hosts.tick()
         self.shares.tick()
         self._excess.tick()

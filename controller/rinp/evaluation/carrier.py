@@ -25,7 +25,7 @@ class Carrier:
         self.admission = Admission.for_scenario(scenario, policy, scenario.controller.price_slot)
         self.admission.movable = self._request
         self._arrivals = arrivals
-        self._stateful = {name for name, function in scenario.functions.items() if function.stateful}
+        self._stateful = {name for name, function in scenario.functions.items() if function.stateful or function.ending}
         self.routes: dict[int, Route] = {}
         """The last route of each flow in progress."""
         self.waiting: dict[int, float] = {}

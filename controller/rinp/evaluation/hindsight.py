@@ -19,6 +19,7 @@ from rinp.model.resources import Access, Pool, Resource, compute_capacities, lin
 from rinp.model.route import Arc
 from rinp.model.scenario import Scenario
 from rinp.online import Admission, Request
+from rinp.online.request import ANYWHERE
 
 MIP_VARIABLES = 10_000
 """The most variables with which the MIP is tried: flows, times legs, times links and hosts."""
@@ -80,7 +81,7 @@ class _Relaxation:
         self.graph, self.room = admission.graph, admission.ledger.capacity * (1 + 1e-9)
         self.capacity = np.where(self.room > 0, admission.ledger.capacity, 1.0)
         self.requests, self.spans = [arrival.request for arrival in arrivals], spans
-        self.shapes = [self.graph.shape(request.rate, request.chain, None) for request in self.requests]
+        self.shapes = [self.graph.shape(request.rate, request.chain, None, request.barred) for request in self.requests]
         self.unit = sum(arrival.volume for arrival in arrivals) / len(arrivals) or 1.0
         self.values = [arrival.volume / self.unit for arrival in arrivals]
         self.size = len(self.room), max(span.stop for span in spans)
@@ -221,9 +222,10 @@ def _moves(
         if step is None:
             return
         for host in scenario.compute:
-            if (pool := host.pool(step.function)) is not None:
+            if (pool := host.pool(step.function)) is not None and (host.name, step.function) not in request.barred:
                 uses: list[tuple[Resource, float]] = [(Pool(host.name, pool), step.work)]
                 if host.bandwidth is not None:
                     uses += [(Access(host.name, "in"), rate), (Access(host.name, "out"), rate * step.scale)]
-                yield (leg, host.at), (leg + 1, host.at), uses
+                is_end = request.target == ANYWHERE and leg + 1 == len(request.chain)
+                yield (leg, host.at), (leg + 1, ANYWHERE if is_end else host.at), uses
         rate *= step.scale

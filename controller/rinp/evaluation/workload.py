@@ -11,11 +11,13 @@ from rinp.formats import text
 from rinp.formats.draft import chain_of, distinct
 from rinp.formats.sheets import ENDS, RATES
 from rinp.formats.table import Table, has_columns
+from rinp.model.endings import apart_from_service, service_of
 from rinp.model.errors import InputError
 from rinp.model.fields import LARGEST
 from rinp.model.scenario import Scenario
 from rinp.model.traffic import Demand, Step, TrafficClass
 from rinp.online import Request
+from rinp.online.request import ANYWHERE
 
 MAX_FLOWS = 1_000_000
 _PER_DEMAND = 2.0
@@ -103,9 +105,16 @@ class Workload:
             demand = demands[index % len(demands)]
             rate = factor * (self.mean_rate or demand.rate / at_once)
             name = f"{demand.name}#{index // len(demands)}"
-            request = Request(name, demand.source, demand.target, rate, duration, _at(rate, demand))
+            request = _ending(scenario, Request(name, demand.source, demand.target, rate, duration, _at(rate, demand)))
             arrivals.append(Arrival(time, request._replace(max_latency=demand.max_latency, priority=demand.priority)))
         return arrivals
+
+
+def _ending(scenario: Scenario, request: Request) -> Request:
+    """A flow whose last step is a service ends at that step's host."""
+    if service := service_of(request.chain, scenario.functions):
+        return request._replace(target=ANYWHERE, barred=apart_from_service(service, request.chain, scenario.compute))
+    return request
 
 
 def _at(rate: float, traffic: Demand | TrafficClass) -> tuple[Step, ...]:
@@ -149,7 +158,7 @@ def read_trace(
             document.report("'function' needs a name of at most 256 characters, and 'work' beside it", row.line)
         elif not document.problems:
             chain = _at(rate, kind) if kind and work is None else chain_of(work, function)
-            request = Request(name, places[ends[0]], places[ends[1]], rate, duration, chain)
+            request = _ending(scenario, Request(name, places[ends[0]], places[ends[1]], rate, duration, chain))
             if kind:
                 request = request._replace(
                     max_latency=kind.max_latency, symmetric=kind.symmetric, priority=kind.priority

@@ -1,11 +1,14 @@
 """The demo: real traffic across the Abilene scenario, with every claim checked against what the hosts measured."""
 
+import shutil
 import subprocess
 import sys
+import time
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
+from rinp.lab.film import LARGE, SCALE, SMALL, Film
 from rinp.lab.functions import BLOCKED_PORT
 from rinp.lab.network import Lab
 from rinp.lab.system import wait_for
@@ -13,6 +16,7 @@ from rinp.lab.traffic import Stream, Tally
 
 WEB, VIDEO, ANALYTICS = 80, 5004, 7000
 """The ports of the scenario's classes."""
+FILM_ENDS = "seattle", "newyork"
 ECHO_BYTES, DATAGRAMS = 2_000_000, 200
 
 Flow = dict[str, Any]
@@ -33,6 +37,7 @@ class Demo:
         self._telnet()
         self._video()
         self._analytics()
+        self._transcode()
         self._verify()
 
     def keep_busy(self) -> None:
@@ -116,8 +121,36 @@ class Demo:
         self._line("reason", refusals[0]["detail"] if refusals else "none was kept")
         self._check(bool(refusals) and not refused.received, f"{refused.received} of {refused.sent} datagrams arrived")
 
+    def _transcode(self) -> None:
+        self._say(f"\n7. ffmpeg sends RTP video from {FILM_ENDS[0]} to {FILM_ENDS[1]}, and another ffmpeg shrinks it.")
+        if not shutil.which("ffmpeg"):
+            return self._line("skipped", "this and the next need ffmpeg; run: sudo apt-get install ffmpeg")
+        with Film(self._lab, *FILM_ENDS) as film:
+            first = self._watch(film)
+            self._say(f"\n8. {first} is stopped, and the stream resumes on another host.")
+            stopped = time.monotonic()
+            film.stop(first)
+            wait_for(lambda: film.host() not in (None, first), "the stream to move")
+            film.wait_for_frames(10)
+            self._line("pause", f"{time.monotonic() - stopped:.1f} s, until {FILM_ENDS[1]} decoded frames again")
+            second = self._watch(film)
+            self._check(second != first, f"the stream took {first}, and then {second}")
+        self._lab.set_host(first, up=True)
+        return self._lab.wait_until_ready()
+
+    def _watch(self, film: Film) -> str:
+        """Returns the host that transcodes."""
+        film.wait_for_frames(10)
+        sent, arrived = film.rates(frames=50)
+        there, onward = (flow["routes"][0]["path"] for flow in film.flows())
+        self._line("path", " > ".join([*there[:-1], f"{there[-1]} [{film.host()}]", *onward[1:]]))
+        self._line("counted", f"{sent:.2f} Mbit/s were sent, and {arrived:.2f} Mbit/s arrived")
+        self._check(abs(arrived / sent - SCALE) < SCALE / 3, f"the rate fell to about the {SCALE:.0%} that is reserved")
+        self._check(film.size() == SMALL, f"{FILM_ENDS[1]} decoded the picture at {film.size()}, down from {LARGE}")
+        return film.host() or ""
+
     def _verify(self) -> None:
-        self._say("\n7. `rinp verify` checks the switches' real tables against the policy.")
+        self._say("\n9. `rinp verify` checks the switches' real tables against the policy.")
         command = [sys.executable, "-m", "rinp", "verify", "--url", self._lab.controller.url]
         done = subprocess.run(
             command, env=self._lab.controller.environment, capture_output=True, text=True, check=False

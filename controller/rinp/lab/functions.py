@@ -48,7 +48,7 @@ def behaviours(scenario: Scenario, host: ComputeHost) -> dict[str, Behaviour]:
         firewall = "firewall" in name.casefold()
         # Tracking would break every connection whose replies go another way.
         sees_replies = bool(uses) and all(isinstance(flow, TrafficClass) and flow.symmetric for flow, _ in uses)
-        scale = next((step.scale for _, step in uses if step.scale != 1), 1.0)
+        scale = next((step.scale for _, step in uses if step.scale != 1 and not function.ending), 1.0)
         if host.ports:  # A bridge only counts and filters.
             sees_replies, scale = False, 1.0
         found[name] = Behaviour(function.tag, firewall, firewall and sees_replies, scale)

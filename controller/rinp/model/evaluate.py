@@ -5,9 +5,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import compress, repeat
 from operator import attrgetter
+from types import MappingProxyType
 
 import numpy as np
 
+from rinp.model.endings import Functions, service_of
 from rinp.model.network import ComputeHost
 from rinp.model.resources import Resource, compute_capacities
 from rinp.model.route import Arc, Route
@@ -82,9 +84,11 @@ def _valid_routes(scenario: Scenario, tables: Tables, routes: list[Route], fault
         routes, served = list(compress(routes, served >= 0)), served[served >= 0]
     tally, hosts = Tally(routes, served, tables, scenario.compute), {host.name: host for host in scenario.compute}
     valid = tally.plainly_valid(SLACK)
+    if any(function.address for function in scenario.functions.values()):
+        valid &= np.array([not service_of(each.chain, scenario.functions) for each in scenario.demands], bool)[served]
     doubtful = np.flatnonzero(~valid).tolist()
     for at in doubtful:
-        if fault := route_fault(routes[at], scenario.demands[served[at]], hosts, tables.latencies):
+        if fault := route_fault(routes[at], scenario.demands[served[at]], hosts, tables.latencies, scenario.functions):
             faults.append(f"demand {routes[at].demand}: {fault}")
         valid[at] = not fault
     if not valid.all():
@@ -102,13 +106,24 @@ def latency_fault(route: Route, limit: float, latencies: Mapping[Arc, float]) ->
 
 
 def route_fault(
-    route: Route, demand: Demand, hosts: Mapping[str, ComputeHost], latencies: Mapping[Arc, float]
+    route: Route,
+    demand: Demand,
+    hosts: Mapping[str, ComputeHost],
+    latencies: Mapping[Arc, float],
+    functions: Functions = MappingProxyType({}),
 ) -> str | None:
     """Why a route does not serve its demand, links and capacities aside; None if it does."""
     path, stops = route.path, route.stops
     if not route.share > 0:
         return "a route has no share"
-    if not path or path[0] != demand.source or path[-1] != demand.target:
+    if service := service_of(demand.chain, functions):
+        if not (path and stops) or path[0] != demand.source or stops[-1].hop != len(path) - 1:
+            return f"a route does not lead from {demand.source} to a host of {service}"
+        if holder := next(
+            (each for each in stops[:-1] if each.compute in hosts and hosts[each.compute].can_end(service)), None
+        ):
+            return f"compute host {holder.compute} holds the address of {service}, so it cannot do {holder.function}"
+    elif not path or path[0] != demand.source or path[-1] != demand.target:
         return f"a route does not lead from {demand.source} to {demand.target}"
     if route.lanes and len(route.lanes) != len(path) - 1:
         return "a route has not one lane for each hop"

@@ -1,13 +1,16 @@
 """What a network is made of."""
 
 from collections.abc import Iterator, Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import Discriminator, Field, Tag, TypeAdapter, WithJsonSchema, field_validator, model_validator
 
+from rinp.model.addresses import LINK_LOCAL, is_unicast, is_within, parse
 from rinp.model.fields import Address, Amount, Bandwidth, Latency, Model, Name, Vlan
 
 SwitchPort = Annotated[int, Field(ge=1, le=0xFFFFFF00)]
+Ending = Literal["service", "rewrites"]
+"""How a function ends a flow at its host."""
 PortPair = Annotated[
     tuple[SwitchPort, SwitchPort],
     WithJsonSchema(TypeAdapter(Annotated[set[SwitchPort], Field(min_length=2, max_length=2)]).json_schema()),
@@ -64,6 +67,22 @@ class Function(Model):
     """Whether a connection must keep its compute host."""
     tag: Annotated[int, Field(ge=0, le=31)] | None = None
     """The bit that is set in the source MAC of frames sent to a compute host for this function."""
+    address: Address | None = None
+    """Makes it a service: each of its hosts holds this address on loopback, and a flow ends at one of them."""
+    rewrites: Literal["source"] | None = None
+    """With `source`, packets leave its host with that host's address, and from any port."""
+
+    @model_validator(mode="after")
+    def _is_one_kind(self) -> "Function":
+        if self.address and self.rewrites:
+            raise ValueError("a service ends the flow, so it rewrites nothing; remove 'address' or 'rewrites'")
+        if self.address and (not is_unicast(ip := parse(self.address)) or is_within(ip, *LINK_LOCAL)):
+            raise ValueError(f"clients cannot reach a service at {self.address}; give it an ordinary unicast address")
+        return self
+
+    @property
+    def ending(self) -> Ending | None:
+        return "service" if self.address else "rewrites" if self.rewrites else None
 
 
 POOLED = "*"
@@ -127,6 +146,10 @@ class ComputeHost(Model):
         if isinstance(self.capacity, dict):
             return function if function in self.capacity else None
         return POOLED if self.functions is None or function in self.functions else None
+
+    def can_end(self, function: str) -> bool:
+        """Whether it offers a function that needs an address, which an inline appliance lacks."""
+        return self.ports is None and self.pool(function) is not None
 
     def pools(self) -> dict[str, float]:
         """The usable size of each pool."""

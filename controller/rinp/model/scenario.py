@@ -9,14 +9,13 @@ from typing import Any, Literal
 from pydantic import ValidationError, field_validator, model_validator
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
+from rinp.model import endings
+from rinp.model.endings import Problem
 from rinp.model.errors import suggest
 from rinp.model.fields import Model, Name
 from rinp.model.network import ComputeHost, Function, Host, Link, Switch, port_clashes
 from rinp.model.settings import Settings
 from rinp.model.traffic import Demand, TrafficClass
-
-Problem = tuple[tuple[str | int, ...], str]
-"""Where in the scenario something is wrong, and what."""
 
 _SWITCH_FIELDS = {"links": ("from", "to"), "hosts": ("at",), "compute": ("at",), "demands": ("from", "to")}
 _ATTRIBUTES = {"from": "source", "to": "target", "at": "at"}
@@ -63,6 +62,7 @@ class Scenario(Model):
         ]
         if errors:
             raise ValidationError.from_exception_data("Scenario", errors)
+        vars(self)["classes"] = tuple(endings.completed(traffic, self.functions) for traffic in self.classes)
         return self
 
     def dpids(self) -> dict[str, int]:
@@ -99,6 +99,10 @@ class Scenario(Model):
         yield from self._repeats("name", "demands")
         yield from self._repeats("dpid", "switches")
         yield from self._repeats("tag", "functions")
+        yield from self._repeats("address", "functions")
+        machines: tuple[Host | ComputeHost, ...] = (*self.hosts, *self.compute)
+        taken = {host.ip: host.name for host in machines if host.ip}
+        yield from endings.problems(self.functions, self.classes, self.demands, taken)
 
     def _repeats(self, field: str, *sections: str) -> Iterator[Problem]:
         first: dict[object, tuple[str, str | int]] = {}

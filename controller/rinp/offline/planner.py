@@ -1,8 +1,9 @@
 """From a scenario to a judged plan, whatever the algorithm."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import repeat
 from threading import Event
 
@@ -17,7 +18,7 @@ from rinp.model.protection import irreplaceable_hosts, judge_cuts
 from rinp.model.resources import Pool
 from rinp.model.route import Route
 from rinp.model.scenario import Scenario
-from rinp.offline import protect
+from rinp.offline import protect, services
 from rinp.offline.detours import named_detours
 from rinp.offline.explain import explain, frozen_overloads, obstacles
 from rinp.offline.kernels.arrays import Walks
@@ -25,7 +26,7 @@ from rinp.offline.kernels.dispatch import interpreting, load
 from rinp.offline.margins import Margins
 from rinp.offline.options import K_SPLIT, LARGEST_K, Options, Progress
 from rinp.offline.placement.search import place
-from rinp.offline.problem import Flow, Problem
+from rinp.offline.problem import Flow, Pins, Problem
 from rinp.offline.routes import to_routes
 from rinp.offline.run import NoPlanError, Outcome, Run
 from rinp.offline.start import Start
@@ -45,11 +46,24 @@ def solve(
     stop: Event | None,
     workers: Workers | None,
 ) -> Plan:
+    if served := services.served(scenario):
+        return services.solve(scenario, served, options, partial(_solve, progress=progress, stop=stop, workers=workers))
+    return _solve(scenario, options, {}, progress, stop, workers)
+
+
+def _solve(
+    scenario: Scenario,
+    options: Options,
+    allowed: Mapping[str, Pins],
+    progress: Callable[[Progress], None] | None,
+    stop: Event | None,
+    workers: Workers | None,
+) -> Plan:
     run, size = Run(options, progress, stop), 2 * len(scenario.links) * (len(scenario.demands) + len(scenario.compute))
     if options.place is not None:
         return _placed(scenario, options.place, run, workers if workers and workers.parallel else Workers())
     with interpreting(size <= _TINY and options.algorithm in _SPLITTING):
-        return _planned(scenario, run, _budget(scenario, options))
+        return _planned(scenario, run, _budget(scenario, options), allowed)
 
 
 def _algorithm(name: str) -> protect.Algorithm:
@@ -68,7 +82,7 @@ def _placed(scenario: Scenario, count: int, run: Run, workers: Workers) -> Plan:
     if run.interrupted:
         # A stop ends the search, and the best choice so far still needs its routes.
         final = Run(replace(run.options, gap=max(run.gap, 0.05), time_limit=max(run.elapsed, 5)), None, None)
-    plan = replace(_planned(with_hosts_at(scenario, placement.switches), final, budget), seconds=run.elapsed)
+    plan = replace(_planned(with_hosts_at(scenario, placement.switches), final, budget, {}), seconds=run.elapsed)
     if plan.value is None:
         proved = placement.bound == math.inf or budget < total_work(scenario)
         verdict = "no choice of switches has a plan" if proved else "no choice of switches with a plan was found"
@@ -78,12 +92,14 @@ def _placed(scenario: Scenario, count: int, run: Run, workers: Workers) -> Plan:
     return replace(plan, status="optimal" if plan.gap is not None and plan.gap <= run.gap else "feasible")
 
 
-def _planned(scenario: Scenario, run: Run, budget: float | None) -> Plan:
+def _planned(scenario: Scenario, run: Run, budget: float | None, allowed: Mapping[str, Pins]) -> Plan:
     options, algorithm = run.options, _algorithm(run.options.algorithm)
     began, start = run.elapsed, Start(scenario, options)
     margins = Margins(spare_host=options.spare_host, overload=options.overload)
     with without_collector():
-        problem = Problem(scenario, _flows(scenario, options, start), start.frozen_load, budget, start.routes, margins)
+        problem = Problem(
+            scenario, _flows(scenario, options, start, allowed), start.frozen_load, budget, start.routes, margins
+        )
     if problem.limits_latency:
         options.check_latency_limits()
     whole = options.algorithm not in _SPLITTING
@@ -121,8 +137,9 @@ def _planned(scenario: Scenario, run: Run, budget: float | None) -> Plan:
     return replace(plan, seconds=run.elapsed)
 
 
-def _flows(scenario: Scenario, options: Options, start: Start) -> list[Flow]:
-    if options.algorithm not in K_SPLIT and not (options.frozen or start.pins):
+def _flows(scenario: Scenario, options: Options, start: Start, allowed: Mapping[str, Pins]) -> list[Flow]:
+    pins = start.pins | {name: {**each, **start.pins.get(name, {})} for name, each in allowed.items()}
+    if options.algorithm not in K_SPLIT and not (options.frozen or pins):
         return list(map(tuple.__new__, repeat(Flow), zip(scenario.demands, repeat(1.0), repeat(None))))
     flows = []
     for demand in scenario.demands:
@@ -130,7 +147,7 @@ def _flows(scenario: Scenario, options: Options, start: Start) -> list[Flow]:
             parts = (demand.split or options.k) if options.algorithm in K_SPLIT else 1
             if parts > LARGEST_K:
                 raise InputError(f"demand {demand.name} has a split of {parts}; the most is {LARGEST_K}")
-            flows += [Flow(demand, 1 / parts, start.pins.get(demand.name))] * parts
+            flows += [Flow(demand, 1 / parts, pins.get(demand.name))] * parts
     return flows
 
 
@@ -139,11 +156,11 @@ def _budget(scenario: Scenario, options: Options) -> float | None:
 
 
 def _judged(plan: Plan, scenario: Scenario, routes: Sequence[Route], problem: Problem) -> Plan:
-    partial, budget = plan.objective == "throughput", problem.budget
+    is_partial, budget = plan.objective == "throughput", problem.budget
     if budget is not None:
         scenario = _provisioned(scenario, routes, budget)
         plan = replace(plan, provision={host.name: host.capacity for host in scenario.compute})
-    verdict = evaluate(scenario, routes, partial=partial, overload=problem.margins.overload, tables=problem.tables)
+    verdict = evaluate(scenario, routes, partial=is_partial, overload=problem.margins.overload, tables=problem.tables)
     faults = verdict.faults
     if problem.margins.spare_host and not faults:
         faults = tuple(f"it cannot lose {name}" for name in irreplaceable_hosts(scenario, routes, verdict.loads))

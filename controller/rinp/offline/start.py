@@ -24,7 +24,7 @@ class Start:
         self._demands = {demand.name: demand for demand in scenario.demands}
         self._hosts = {host.name: host for host in scenario.compute}
         self._arcs = {tuple(arc) for arc in link_capacities(scenario.links)}
-        self._latencies = link_latencies(scenario.links)
+        self._latencies, self._functions = link_latencies(scenario.links), scenario.functions
         for name in sorted({*options.frozen, *options.pinned} - self._demands.keys()):
             raise InputError(f"cannot keep unknown demand {name!r}{suggest(name, self._demands)}")
         given: dict[str, list[Route]] = {}
@@ -53,7 +53,7 @@ class Start:
         if not routes:
             return "it has no start route"
         for route in routes:
-            if fault := route_fault(route, self._demands[name], self._hosts, self._latencies):
+            if fault := route_fault(route, self._demands[name], self._hosts, self._latencies, self._functions):
                 return fault
             if not self._arcs.issuperset(route.hops()):
                 return f"{next(arc for arc in route.arcs() if arc not in self._arcs)} does not exist"

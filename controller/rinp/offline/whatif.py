@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from rinp.model.endings import ends
 from rinp.model.errors import InputError, suggest
 from rinp.model.fields import LARGEST
 from rinp.model.network import ComputeHost
@@ -41,7 +42,7 @@ def cut_switch(scenario: Scenario, name: str) -> Scenario:
         update={
             "links": tuple(link for link in scenario.links if name not in (link.source, link.target)),
             "compute": tuple(host for host in scenario.compute if host.at != name),
-            "demands": tuple(demand for demand in scenario.demands if name not in (demand.source, demand.target)),
+            "demands": tuple(demand for demand in scenario.demands if name not in ends(demand, scenario.functions)),
         }
     )
 

@@ -22,7 +22,7 @@ from rinp.online.holders import Holders
 from rinp.online.plugin import Plugin, PolicyError
 from rinp.online.prices import Prices
 from rinp.online.refusals import explain
-from rinp.online.request import THRESHOLD, Offer, Refusal, Request
+from rinp.online.request import ANYWHERE, THRESHOLD, Offer, Refusal, Request
 from rinp.online.search import HOP, Floats, Ints
 
 REFUSE_ON_PRICE = ("primal-dual", "primal-dual-overbook", "adaptive")
@@ -123,7 +123,7 @@ class Admission:
         """
         finder = self._finder
         for end in request.source, request.target:
-            if end not in self.graph.switches:
+            if end not in self.graph.switches and end != ANYWHERE:
                 return Refusal("no-path", f"switch {end} is not connected")
         terms = self._terms(request, now, readmit, protect)
         ask = partial(self._ask_plugin, self._plugin) if self._plugin else self._choose

@@ -61,15 +61,17 @@ class Finder:
     def for_replies(self, request: Request, route: Route, claim: Claim, terms: Terms) -> tuple[Request, Terms]:
         hosts = [stop.compute for stop in reversed(route.stops)]
         back = request._replace(
-            source=request.target, target=request.source, chain=backwards(request.chain), hosts=hosts, symmetric=False
+            source=route.path[-1], target=request.source, chain=backwards(request.chain), hosts=hosts, symmetric=False
         )
         load = None if terms.load is None else added(terms.load, claim)
         return back, terms._replace(room=added(terms.room, claim, -1), load=load, background=None)
 
     def walk(self, request: Request, terms: Terms) -> Walk | None:
         """For the flow's own direction."""
-        shape, terms = self.graph.shape(request.rate, request.chain, request.hosts), self.narrowed(request, terms)
-        return self.cheapest(request, shape, terms)
+        return self.cheapest(request, self.shape(request), self.narrowed(request, terms))
+
+    def shape(self, request: Request) -> Shape:
+        return self.graph.shape(request.rate, request.chain, request.hosts, request.barred)
 
     def needs(self, request: Request) -> Floats:
         """Roughly what the request would take of each resource: its largest step of a pool, or else its rate."""

@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rinp.model.endings import Barred
 from rinp.model.ledger import Claim, Ledger
 from rinp.model.network import ComputeHost
 from rinp.model.resources import Access, Pool
 from rinp.model.route import Arc, Route, Stop
 from rinp.model.traffic import Step
+from rinp.online.request import ANYWHERE
 from rinp.online.search import HOP, LINK, Floats, Ints, account, cheapest
 
 _NO_BANS = np.zeros(0, np.int64)
@@ -67,9 +69,11 @@ class SplitGraph:
         self._latencies = np.zeros(len(self._rows))
         self._first_edge = np.cumsum([0, *map(len, leaving)], dtype=np.int64)
 
-    def shape(self, rate: float, chain: Sequence[Step], hosts: Sequence[str | None] | None) -> Shape:
+    def shape(
+        self, rate: float, chain: Sequence[Step], hosts: Sequence[str | None] | None, barred: Barred = frozenset()
+    ) -> Shape:
         """The arrays for a chain, with each step held to one of `hosts` if they are given."""
-        key = (rate, tuple(hosts or ()), *((step.function, step.work, step.scale) for step in chain))
+        key = (rate, barred, tuple(hosts or ()), *((step.function, step.work, step.scale) for step in chain))
         if key not in self._shapes:
             if len(self._shapes) > 4096:
                 self._shapes.clear()
@@ -79,7 +83,7 @@ class SplitGraph:
                 amounts[index] = current, step.work, current, current * step.scale
                 current *= step.scale
                 for number, host in enumerate(self.hosts):
-                    pool = host.pool(step.function)
+                    pool = None if (host.name, step.function) in barred else host.pool(step.function)
                     if pool is not None and (hosts is None or hosts[index] in (None, host.name)):
                         pools[index, number] = self._ledger.numbers[Pool(host.name, pool)]
             amounts[-1, LINK] = current
@@ -101,7 +105,7 @@ class SplitGraph:
 
         The search adds `per_ms` to the price for each millisecond. If that is infinite, it finds the fastest walk.
         """
-        start, end = self.switches[source], self.switches[target]
+        start, end = self.switches[source], -1 if target == ANYWHERE else self.switches[target]
         pools, amounts, weights = shape
         costs, per_ms, hop = (price, per_ms, per_hop) if per_ms < math.inf else (np.zeros_like(price), 1.0, HOP)
         edges = cheapest(

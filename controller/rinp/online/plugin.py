@@ -102,12 +102,13 @@ def _checked(finder: Finder, request: Request, terms: Terms, route: object) -> W
     """The claim is worked out here from the path and the hosts, whatever the policy says that it is."""
     if not isinstance(route, Route):
         raise TypeError(f"it is of the type {type(route).__name__}, and not an offer or a rinp.Route")
-    if (route.path[0], route.path[-1]) != (request.source, request.target):
-        raise ValueError(f"it does not lead from {request.source} to {request.target}")
+    target = request.target or route.path[route.stops[-1].hop if route.stops else -1]
+    if (route.path[0], route.path[-1]) != (request.source, target):
+        raise ValueError(f"it does not lead from {request.source} to {target}")
     if [stop.function for stop in route.stops] != [step.function for step in request.chain]:
         raise ValueError("its stops are not the flow's chain")
     graph, terms = finder.graph, finder.narrowed(request, terms)
-    walk = graph.follow(route, graph.shape(request.rate, request.chain, request.hosts), terms.room)
+    walk = graph.follow(route, finder.shape(request), terms.room)
     if len(closed := walk.claim.resources[terms.room[walk.claim.resources] < 0]):
         raise ValueError(f"the flow must not use {finder.ledger.resources[closed[0]]}")
     if len(walk.overflowing):

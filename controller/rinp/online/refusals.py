@@ -18,7 +18,7 @@ def explain(finder: Finder, request: Request, terms: Terms) -> Refusal:
         route = graph.route(request.name, request.source, walk, request.chain)
         refusal = explain(finder, *finder.for_replies(request, route, walk.claim, terms))
         return Refusal(refusal.cause, f"for its replies, {refusal.detail}")
-    shape, terms = graph.shape(request.rate, request.chain, request.hosts), finder.narrowed(request, terms)
+    shape, terms = finder.shape(request), finder.narrowed(request, terms)
     room, unprotected, limit = terms.room, terms._replace(load=None), request.max_latency
     if finder.cuts and terms.load is not None:
         walk = finder.cheapest(request, shape, unprotected)
@@ -49,6 +49,8 @@ def _lacking(finder: Finder, request: Request, shape: Shape, room: Floats) -> Re
     resources = finder.ledger.resources
     for step, pools in zip(request.chain, shape.pools, strict=True):
         offered = pools[pools >= 0]
+        if not len(offered) and (names := sorted(host for host, name in request.barred if name == step.function)):
+            return Refusal("no-function", f"no compute host in service offers {step.function}, {_apart(names)}")
         if not len(offered):
             return Refusal("no-function", f"no compute host in service offers {step.function}")
         if room[offered].max() < 0:
@@ -63,8 +65,12 @@ def _lacking(finder: Finder, request: Request, shape: Shape, room: Floats) -> Re
     walk = finder.graph.walk(request.source, request.target, shape, fullness, limits)
     if walk is None:
         through = " through its compute hosts" if request.chain else ""
-        return Refusal("no-path", f"no path leads from {request.source} to {request.target}{through}")
+        return Refusal("no-path", f"no path leads from {request.source} to {request.target or 'a host'}{through}")
     return fullest(finder.ledger, walk, room)
+
+
+def _apart(names: list[str]) -> str:
+    return f"apart from any that the flow may end at or whose service is down ({', '.join(names[:3])})"
 
 
 def _short(room: float) -> str:

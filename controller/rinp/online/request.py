@@ -4,12 +4,15 @@ from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from rinp.model.endings import Barred
 from rinp.model.ledger import Claim
 from rinp.model.route import Route, Stop
 from rinp.model.traffic import Step
 
 THRESHOLD = 1.0
 """The price, per Mbit/s, from which `primal-dual` and `adaptive` refuse."""
+ANYWHERE = ""
+"""The target of a flow that ends at the host of its last step."""
 
 
 class Request(NamedTuple):
@@ -30,6 +33,7 @@ class Request(NamedTuple):
     symmetric: bool = False
     """Whether its replies need a route too, through the same hosts."""
     priority: int = 0
+    barred: Barred = frozenset()
 
 
 class Offer(NamedTuple):

@@ -40,7 +40,8 @@ def cheapest(
     The edges of switch v are the rows from first_edge[v] to before first_edge[v + 1]. A link's row is (head, resource,
     -1, -1) and a host's is (-1, host, access in, access out). pools[step, host] is the resource that does the step
     there, or -1. `weights` are the paper's delta for `amounts`. `banned` lists leg * len(edges) + edge. Each
-    millisecond of an edge's latency costs `per_ms`, and each link `per_hop`.
+    millisecond of an edge's latency costs `per_ms`, and each link `per_hop`. With a `target` of -1, the path ends at
+    the host of its last step.
     """
     switches, legs = len(first_edge) - 1, len(amounts)
     cost = np.full(switches * legs, np.inf)
@@ -48,12 +49,13 @@ def cheapest(
     through = np.empty(switches * legs, np.int64)
     heap_cost = np.empty(len(edges) * legs + 1)
     heap_node = np.empty(len(edges) * legs + 1, np.int64)
-    goal = (legs - 1) * switches + target
+    last_leg, goal = (legs - 1) * switches, -1
     cost[source] = heap_cost[0] = 0.0
     heap_node[0], size = source, 1
     while size:
         reached, node = heap_cost[0], heap_node[0]
-        if node == goal:
+        if node >= last_leg and (target < 0 or node == last_leg + target):
+            goal = node
             break
         size -= 1
         hole = 0
@@ -98,7 +100,7 @@ def cheapest(
                     hole = parent
                 heap_cost[hole], heap_node[hole] = total, head
     path, length, node = heap_node, 0, goal
-    if cost[goal] == np.inf:
+    if goal < 0:
         path[0] = -1
         return path[:1]
     while node != source:

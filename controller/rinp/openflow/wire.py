@@ -57,7 +57,7 @@ _BUNDLE_FLAGS = ofp.ONF_BF_ATOMIC | ofp.ONF_BF_ORDERED
 # In the order that their prerequisites demand.
 _FIELD_NAMES = (
     "in_port", "metadata", *(f"reg{number}" for number in range(9)), "eth_dst", "eth_src", "eth_type", "vlan_vid",
-    "arp_op", "arp_spa", "arp_sha", "mpls_label", "mpls_tc", "mpls_bos", "ip_dscp", "ip_frag", "ip_proto",
+    "arp_op", "arp_spa", "arp_tpa", "arp_sha", "mpls_label", "mpls_tc", "mpls_bos", "ip_dscp", "ip_frag", "ip_proto",
     "ipv4_src", "ipv4_dst", "ipv6_src", "ipv6_dst", "icmpv4_type", "icmpv6_type", "ipv6_nd_target",
     "tcp_src", "tcp_dst", "udp_src", "udp_dst", "sctp_src", "sctp_dst",
 )  # fmt: skip
@@ -215,7 +215,8 @@ def _meter(meter: Meter) -> bytes:
 def apply(entry: Entry, replace: bool) -> Message:
     if isinstance(entry, Rule):
         table, priority, match = entry.key
-        flags = ofp.OFPFF_SEND_FLOW_REM if table in _REPORTING and not entry.hard_timeout else 0
+        reports = (table in _REPORTING or entry.idle_timeout) and not entry.hard_timeout
+        flags = ofp.OFPFF_SEND_FLOW_REM if reports else 0
         lifetime = entry.idle_timeout, entry.hard_timeout, priority
         head = _FLOW_MOD.pack(entry.cookie, 0, table, ofp.OFPFC_ADD, *lifetime, ofp.OFP_NO_BUFFER, 0, 0, flags)
         return ofp.OFPT_FLOW_MOD, head + _match(match) + _instructions(entry.actions, entry.goto, entry.meter)

@@ -5,6 +5,7 @@ from itertools import pairwise
 from rinp.model.settings import Settings
 from rinp.pipeline import checks, dscp, neighbours, plain
 from rinp.pipeline.edge import port_entries
+from rinp.pipeline.endings import is_guard
 from rinp.pipeline.fabric import Fabric
 from rinp.pipeline.inline import crossings
 from rinp.pipeline.rules import (
@@ -97,7 +98,7 @@ def is_core(key: Key) -> bool:
     if isinstance(key, RuleKey) and key.table == Table.LABELS:
         labels = [value for name, value, _ in key.match if name == "mpls_label"]
         return not labels or kind_of(labels[0]) in ("node", "service", "adjacency")
-    return isinstance(key, GroupKey) or (isinstance(key, RuleKey) and key.table in _CORE_TABLES)
+    return isinstance(key, GroupKey) or is_guard(key) or (isinstance(key, RuleKey) and key.table in _CORE_TABLES)
 
 
 def planned_bypasses(labels: Labels) -> list[tuple[Subject, int, list[int]]]:

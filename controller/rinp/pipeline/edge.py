@@ -133,7 +133,9 @@ def _compute_rules(attachment: Attachment) -> Iterator[Rule]:
     for kind in SOLICITATION, ADVERTISEMENT:
         yield Rule(RuleKey(Table.PORTS, _OWN_PRIORITY, also(kind, ("in_port", port, EXACT))), goto=Table.SOURCES)
     for family in IPV4, IPV6:
-        yield Rule(RuleKey(Table.PORTS, 42, exact(in_port=port, **probe_fields(family))), goto=Table.PUNT)
+        yield Rule(
+            RuleKey(Table.PORTS, _OWN_PRIORITY + 1, exact(in_port=port, **probe_fields(family))), goto=Table.PUNT
+        )
         yield Rule(RuleKey(Table.PORTS, RETURN_PRIORITY, exact(in_port=port, eth_type=family)), goto=Table.CHECKS)
 
 

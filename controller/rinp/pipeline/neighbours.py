@@ -51,6 +51,16 @@ def known_claims(ip: int, vlan: int, place: Place) -> list[Rule]:
     return [_forwarded(also(origin, *kind, *exact(eth_src=place.mac, **{name: ip ^ V6}))) for kind, name in claims]
 
 
+def service_requests(address: int) -> Iterator[Rule]:
+    """Every host of a service would answer for its address, so only the controller hears the question."""
+    if address >= V6:
+        yield _punted(_TO_CONTROLLER, also(SOLICITATION, ("ipv6_nd_target", address ^ V6, EXACT)))
+    else:
+        yield _punted(_TO_CONTROLLER, exact(eth_type=ARP, arp_tpa=address))
+        refresh = exact(eth_type=ARP, arp_op=1, arp_tpa=address, eth_dst=CONTROLLER_MAC)
+        yield Rule(RuleKey(Table.NEIGHBOURS, _CONFIRMED, refresh), (("answer_arp", 0),))
+
+
 def compute_requests(port: int, addresses: Iterable[int], meter: int) -> Iterator[Rule]:
     """A compute host asks for addresses in other VLANs and networks too, so the controller hears its requests.
 

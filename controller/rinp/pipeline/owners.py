@@ -5,7 +5,7 @@ tag. An untagged one is owed no chain, and one rule here is the only way to plai
 """
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 
 from rinp.model.traffic import WITH_PORTS
@@ -65,6 +65,14 @@ def class_fragment_rules(selector: Selector, has_chain: bool) -> Iterator[Rule]:
     for each in selector.per_family():
         key = RuleKey(Table.CLASSES, _HIGHEST_PRIORITY - (not has_chain), each.fragment_fields())
         yield Rule(key, goto=Table.PUNT if has_chain else Table.REQUESTS)
+
+
+def unknown_source_rules(mac: int, selectors: Iterable[Selector], order: int) -> Iterator[Rule]:
+    """Send these packets of a rewriting host to the controller, unless a rule of a lower `order` knows their source."""
+    sender = "eth_src", mac, EXACT
+    for each in (each for selector in selectors for each in selector.per_family()):
+        yield Rule(RuleKey(Table.CLASSES, _HIGHEST_PRIORITY - 2 - order, also(each.fields(), sender)), goto=Table.PUNT)
+        yield Rule(RuleKey(Table.CLASSES, _HIGHEST_PRIORITY, also(each.fragment_fields(), sender)), goto=Table.PUNT)
 
 
 def request_rule(selector: Selector, rank: int, in_class: int, tag: int | None) -> Rule:

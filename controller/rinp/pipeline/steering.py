@@ -9,6 +9,7 @@ from rinp.model.route import Route
 from rinp.pipeline import dscp
 from rinp.pipeline.checks import size_check
 from rinp.pipeline.cookies import REFUSED, Cookie, Direction
+from rinp.pipeline.endings import ABOVE_GUARDS
 from rinp.pipeline.fabric import Attachment, Fabric, Place
 from rinp.pipeline.inline import crossing
 from rinp.pipeline.macs import CONTROLLER_MAC, FUNCTION_MAC, TAG_MAC
@@ -82,10 +83,16 @@ class Steering(NamedTuple):
     """For a flow of a class, the MAC address that its packets come in with, if that is known."""
     is_unreserved: bool = False
     """Whether its packets must keep to the share of each link that reservations leave."""
+    ends_at_host: bool = False
+    """Whether its flow ends at the host of its last stop, where the replies start."""
 
     @property
     def direction(self) -> Direction:
         return Cookie.parse(self.cookie).direction
+
+    @property
+    def from_host(self) -> bool:
+        return self.ends_at_host and self.direction == Direction.REPLY
 
 
 class Start(NamedTuple):
@@ -114,19 +121,25 @@ def legs(fabric: Fabric, route: Route, steering: Steering) -> Iterator[tuple[Sta
         identity = 0, (steering.colour,) if steering.colour else ()
     for (end, name), stops in groupby(route.stops, lambda stop: stop[:2]):
         place, addressing = _visit(fabric.compute[name], steering.direction)
+        if steering.from_host and not done:
+            start, done, first = Start(place.dpid, place.port), 1, ()
+            continue
         tags = 0
         for stop in stops:
             done += 1
             function = fabric.functions.get(stop.function)
             if function is not None and function.tag is not None:
                 tags |= 1 << function.tag
+        leg = fabric.encoder.leg(path[hop : end + 1], lanes[hop:end], name)
+        if steering.ends_at_host and not steering.from_host and done == len(route.stops):
+            yield start, _treatment(leg, (*first, *addressing, ("eth_src", FUNCTION_MAC | tags)), payload), leg
+            return
         mark = fabric.marks.get(name, Remainder(tuple([stop.function for stop in route.stops[done:]]), *identity))
         marking: tuple[Action, ...] = (dscp.SAVE, ("ip_dscp", mark)) if mark else (dscp.SAVE_IF_RESERVED,)
-        leg = fabric.encoder.leg(path[hop : end + 1], lanes[hop:end], name)
         yield start, _treatment(leg, (*first, *marking, *addressing, ("eth_src", FUNCTION_MAC | tags)), payload), leg
         start, hop, first = Start(place.dpid, place.port, mark), end, (dscp.RESTORE,)
     leg = fabric.encoder.leg(path[hop:], lanes[hop:], None)
-    rewrites: list[Action] = [dscp.RESTORE] if route.stops else []
+    rewrites: list[Action] = list(first) if route.stops else []
     if route.stops or steering.of_class:
         # No station has the controller's address, so the egress then delivers by the IP address.
         rewrites.append(("eth_dst", framing.router or CONTROLLER_MAC))
@@ -168,11 +181,14 @@ def _layout(fabric: Fabric, steering: Steering) -> _Layout:
     """Flows that move together share routes, so for those this is kept as long as its labels and marks are."""
     shapes = [(route.path, route.stops, route.lanes, route.share) for route in steering.routes]
     packets = steering.colour, steering.framing, steering.of_class, steering.selector.family, steering.direction
-    key = steering.ingress, packets, steering.is_unreserved, fabric.labels.freed, fabric.marks.freed, *shapes
+    ends = steering.ingress, steering.ends_at_host
+    key = ends, packets, steering.is_unreserved, fabric.labels.freed, fabric.marks.freed, *shapes
     if layout := fabric.layouts.get(key):
         return cast(_Layout, layout)
     bindings: list[Placed] = []
-    choices: dict[Start, dict[Treatment, float]] = {Start(fabric.dpids[steering.ingress]): {}}
+    choices: dict[Start, dict[Treatment, float]] = (
+        {} if steering.from_host else {Start(fabric.dpids[steering.ingress]): {}}
+    )
     for route in steering.routes:
         for start, treatment, leg in legs(fabric, route, steering):
             shares = choices.setdefault(start, {})
@@ -212,6 +228,9 @@ def flow_rules(fabric: Fabric, steering: Steering) -> tuple[list[Placed], Placed
             # A router's own address is reached directly.
             key = RuleKey(Table.FLOWS, priority - bool(framing.router and not steering.of_class), also(match, *arrival))
             gate = start.dpid, Rule(key, actions, goto, steering.meter, cookie, steering.idle_timeout)
+        elif steering.from_host and start == next(iter(choices)):
+            key = RuleKey(Table.RETURNS, ABOVE_GUARDS, also(match, ("in_port", start.port, EXACT)))
+            gate = start.dpid, Rule(key, actions, goto, 0, cookie, steering.idle_timeout)
         else:
             origin: tuple[Field, ...] = ("in_port", start.port, EXACT), ("reg1", start.mark, EXACT)
             if selector.family == IPV6 and selector.protocol is not None and not selector.has_ports:
@@ -242,5 +261,9 @@ def _apportion(shares: dict[Treatment, float]) -> Iterator[Treatment]:
             yield treatment
 
 
-def refusal_rule(selector: Selector, seconds: int) -> Rule:
-    return Rule(RuleKey(Table.FLOWS, 1, selector.fields()), cookie=REFUSED, hard_timeout=seconds)
+def refusal_rule(selector: Selector, seconds: int, is_for_service: bool = False) -> Rule:
+    return Rule(
+        RuleKey(Table.FLOWS, ABOVE_GUARDS if is_for_service else 1, selector.fields()),
+        cookie=REFUSED,
+        hard_timeout=seconds,
+    )

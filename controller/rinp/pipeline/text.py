@@ -13,7 +13,7 @@ WITHOUT_ARGUMENT = frozenset(
 
 
 def field_text(field: str, value: int) -> int | str:
-    if field.startswith("ipv4_") or field == "arp_spa":
+    if field.startswith("ipv4_") or field in ("arp_spa", "arp_tpa"):
         return addresses.to_text(value)
     if field in ("ipv6_src", "ipv6_dst", "ipv6_nd_target"):
         return addresses.to_text(addresses.V6 | value)

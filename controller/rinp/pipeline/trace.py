@@ -56,6 +56,11 @@ class Trace:
     reason: str = ""
     cause: Cause | None = None
 
+    def ending_at(self, hosts: Collection[str | None]) -> "Trace":
+        """The way of a packet that the first of these compute hosts does not send back."""
+        last = next((number for number, hop in enumerate(self.hops) if hop.compute and hop.compute in hosts), None)
+        return self if last is None else Trace(self.hops[: last + 1], "delivered")
+
 
 @dataclass(frozen=True)
 class Tracer:

@@ -27,6 +27,8 @@ compute:
   - {name: ids, at: lyon, ports: [21, 22], capacity: 40, functions: [firewall]}
 functions:
   firewall: {stateful: true, tag: 4}
+  infer: {address: 10.0.0.200}
+  nat: {rewrites: source}
 classes:
   - name: video
     match: {protocol: udp, src: 10.0.0.0/24, dst: 10.0.1.9, src_port: 4000, dst_port: 5004}

@@ -105,6 +105,8 @@ function describe(thing, topology) {
       thing.load !== null && html("p", { class: thing.busy ? "warn" : "soft" },
         `Its agent reports a load of ${percent(thing.load)}. ${number(thing.pools.reduce((sum, pool) => sum + pool.unbooked, 0))} of its work is not booked.`,
         thing.busy && " It gets no new flows."),
+      thing.services.map((each) => html("p", { class: each.fault ? "bad" : "good" },
+        `The service ${each.function} at ${each.address} is ${each.fault ? `down here: ${each.fault}` : "up here"}.`)),
       soft(`At ${thing.at}${thing.ip ? `, as ${thing.ip}` : ""}${thing.ports ? `, inline: in at port ${thing.ports[0]}, out at port ${thing.ports[1]}` : ""}. It offers ${thing.functions?.join(", ") ?? "every function"}.`),
     ];
   }

@@ -94,6 +94,11 @@ export function draw(scene, frame) {
     return [host.name, box];
   }));
   const badges = drawBadges(routes, boxes, space);
+  const services = hosts.filter(() => !dense).flatMap((host) => host.services.map((each) => {
+    const text = `${shorten(each.function)} ${each.fault ? "down" : each.address}`;
+    const box = space.near(boxes.get(host.name), textWidth(text), 13, 4);
+    return box && svg("text", { class: `name service${each.fault ? " down" : ""}`, x: box.x, y: box.y, "data-thing": host.key }, text);
+  }));
 
   // Where there is no room for every name, those that matter now get theirs first. Zooming in brings the rest.
   const rank = (thing) => 4 * chosen.has(thing.key) + 2 * Boolean(state(thing)) + (thing.kind === "compute");
@@ -112,7 +117,7 @@ export function draw(scene, frame) {
     svg("g", {}, others.map((route) => drawRoute(route, frame, boxes, "route other")), routes.map((route) => drawRoute(route, frame, boxes, "route"))),
     svg("g", {}, switches.map((each) => group(each, each.name, svg("circle", { cx: points.get(each.name).x, cy: points.get(each.name).y, r: radius })))),
     svg("g", {}, hosts.map((host) => group(host, captions.get(host.name), drawHost(host, boxes.get(host.name), !dense && captions.get(host.name))))),
-    svg("g", {}, names),
+    svg("g", {}, names, services),
     svg("g", {}, badges));
 }
 

@@ -1,7 +1,7 @@
 // The summary at the top, and the side panel: the plan, and the lists of flows, refusals and things.
 
 import { html } from "./dom.js";
-import { KINDS, condition, ofKind } from "./things.js";
+import { KINDS, computeKey, condition, ofKind } from "./things.js";
 import { ago, button, counted, empty, gauge, number, sentence, soft, spellMatch } from "./words.js";
 
 export const PAGE = 100;
@@ -27,6 +27,7 @@ export function summary({ status, topology }, things) {
     html("span", {}, counted(topology.switches.length, "switch", "switches")),
     html("span", {}, counted(ofKind(things, "link").length, "link")),
     html("span", {}, counted(topology.compute.length, "compute host")),
+    topology.services.length > 0 && html("span", {}, counted(topology.services.length, "service")),
     trouble(conditions.filter((each) => each === "down").length, "down", "bad"),
     trouble(conditions.filter((each) => each === "drained").length, "drained", "warn"),
     trouble(status.flows.failed, status.flows.failed === 1 ? "flow failed" : "flows failed", "bad"),
@@ -91,8 +92,16 @@ export function refusals({ refusals: items, selected, search, status }) {
     : empty("Nothing has been refused", "A flow is refused when its links or compute hosts are full or too dear. The reason will be here.");
 }
 
-/** What is out of service first, then compute hosts, links by load, and switches. */
-export function network({ selected, search }, things) {
+/** It leads to a host where the service is down, or else to its first. */
+function serviceRow({ function: name, address, hosts }) {
+  const up = hosts.filter((host) => !host.fault).length;
+  const shown = hosts.find((host) => host.fault) ?? hosts[0];
+  const state = html("span", { class: up === 0 ? "bad" : up < hosts.length ? "warn" : "good" }, `up on ${up} of ${hosts.length}`);
+  return row("thing", shown && computeKey(shown.name), false, split([html("span", { class: "soft" }, "Service "), `${name} at ${address}`], state));
+}
+
+/** Services, then what is out of service, then compute hosts, links by load, and switches. */
+export function network({ selected, search, topology }, things) {
   const words = search.toLowerCase().split(/\s+/);
   const order = (thing) => (condition(thing) ? 0 : ["", "compute", "link", "switch"].indexOf(thing.kind));
   const found = [...things.values()]
@@ -103,8 +112,10 @@ export function network({ selected, search }, things) {
     const state = html("span", { class: thing.up ? "warn" : "bad" }, condition(thing));
     return row("thing", thing.key, selected?.key === thing.key, condition(thing) || thing.kind === "switch" ? split(label, state) : gauge(label, thing.share));
   });
+  const services = topology.services.filter((each) => words.every((word) => `service ${each.function} ${each.address}`.toLowerCase().includes(word)));
   return [
-    rows.length ? rows : empty(search ? "Nothing fits" : "Nothing has been found yet", search && "Change the filter to see the rest."),
+    services.map(serviceRow),
+    rows.length || services.length ? rows : empty(search ? "Nothing fits" : "Nothing has been found yet", search && "Change the filter to see the rest."),
     found.length > PAGE && soft(`These are the first ${PAGE} of ${number(found.length)}. Filter to find the others.`),
   ];
 }

@@ -35,7 +35,9 @@ export function gather(topology, mode, plan) {
       const load = booked + pool.unbooked;
       return { ...pool, load, share: share(load, pool.capacity) };
     });
-    add(computeKey(host.name), { ...host, kind: "compute", pools, share: Math.max(0, ...pools.map((pool) => pool.share)) });
+    const services = topology.services.flatMap(({ hosts, ...service }) =>
+      hosts.filter((each) => each.name === host.name).map(({ fault }) => ({ ...service, fault })));
+    add(computeKey(host.name), { ...host, kind: "compute", pools, services, share: Math.max(0, ...pools.map((pool) => pool.share)) });
   }
   return things;
 }

@@ -3,9 +3,11 @@
 import struct
 from typing import NamedTuple
 
+from rinp.model.addresses import to_bytes
 from rinp.model.traffic import ICMPV6
 from rinp.pipeline.macs import CONTROLLER_MAC
-from rinp.pipeline.punts import AGENT, PROBE_PORT, PacketIn
+from rinp.pipeline.marks import PROBE_MARK
+from rinp.pipeline.punts import AGENT, CHECKERS, PROBE_PORT, PacketIn
 from rinp.pipeline.rules import ARP, IPV4, IPV6, LLDP, TAGGED, VLAN_TYPES
 
 ETHERNET = 14
@@ -17,7 +19,8 @@ _BRIDGED_GROUP = 0x03_43_00_00_00_01
 _LLDP_OURS = b"\x02\x43\x00\x01"
 """The start of our TLV: a locally administered identifier, and a subtype."""
 _HEADER = struct.Struct("!HIHIH")
-_PROBE_PORTS = struct.pack("!HH", PROBE_PORT, PROBE_PORT)
+_PROBE_PORT = PROBE_PORT.to_bytes(2, "big")
+_CHECKER, _CHECKER_V6 = map(to_bytes, CHECKERS.values())
 _CONTROLLER = CONTROLLER_MAC.to_bytes(6, "big")
 _NEIGHBOUR_TYPES = b"\x87", b"\x88"
 _KINDS: dict[int, PacketIn] = {IPV4: "packet", IPV6: "packet", ARP: "arp", LLDP: "lldp", AGENT: "agent"}
@@ -57,13 +60,18 @@ def kind_of(frame: bytes) -> PacketIn | None:
     if ethertype in VLAN_TYPES:
         frame, ethertype = frame[:12] + frame[16:], int.from_bytes(frame[16:18], "big")
     kind = _KINDS.get(ethertype)
-    if ethertype == IPV4 and frame[34:38] == _PROBE_PORTS and frame[26:30] == frame[30:34]:
-        return "probe"
-    if ethertype == IPV6:
-        if frame[54:58] == _PROBE_PORTS and frame[22:38] == frame[38:54]:
+    if ethertype == IPV4:
+        if frame[36:38] == _PROBE_PORT and frame[15] >> 2 == PROBE_MARK:
+            return "probe"
+        if _CHECKER in (frame[26:30], frame[30:34]):
+            return "check"
+    elif ethertype == IPV6:
+        if frame[56:58] == _PROBE_PORT and int.from_bytes(frame[14:16], "big") >> 6 & 63 == PROBE_MARK:
             return "probe"
         if frame[20:21] == bytes([ICMPV6]) and frame[54:55] in _NEIGHBOUR_TYPES:
             kind = "arp"
+        elif _CHECKER_V6 in (frame[22:38], frame[38:54]):
+            return "check"
     return "arp-reply" if kind == "arp" and frame.startswith(_CONTROLLER) else kind
 
 

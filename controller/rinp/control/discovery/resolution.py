@@ -8,12 +8,14 @@ from rinp.control.base.neighbours import CONTROLLER_IP, Message
 from rinp.control.discovery.edges import Edges
 from rinp.control.discovery.hosts import Hosts, owner
 from rinp.control.state.compiled import Compiled
+from rinp.control.state.config import Config
 from rinp.control.state.journal import Journal
 from rinp.control.switches.installer import Installer
 from rinp.model import addresses
 from rinp.model.addresses import V6
 from rinp.pipeline.fabric import Place
 from rinp.pipeline.macs import CONTROLLER_MAC, GROUP_BIT
+from rinp.pipeline.punts import CHECKERS
 from rinp.pipeline.selector import key_of
 from rinp.pipeline.trace import End
 
@@ -24,6 +26,7 @@ class Resolution:
     def __init__(
         self,
         journal: Journal,
+        config: Config,
         compiled: Compiled,
         installer: Installer,
         edges: Edges,
@@ -31,7 +34,7 @@ class Resolution:
         is_steered: Callable[[int], bool],
     ) -> None:
         self._journal, self._compiled, self._installer = journal, compiled, installer
-        self._edges, self._hosts, self._is_steered = edges, hosts, is_steered
+        self._config, self._edges, self._hosts, self._is_steered = config, edges, hosts, is_steered
 
     def heard(self, at: End, frame: bytes) -> None:
         """A message that the switch has not forwarded."""
@@ -58,7 +61,10 @@ class Resolution:
     def _judge(self, at: End, frame: bytes, message: Message, ethernet: frames.Header) -> None:
         key, place = key_of(message.sender_ip, message.vlan), Place(*at, message.sender_mac)
         self._hosts.stations.heard(ethernet.vlan, Place(*at, ethernet.src))
-        if place.mac & GROUP_BIT:  # A cluster's address, which frames reach by flooding.
+        services = self._config.services
+        if message.sender_ip in services:  # Several hosts have it, so it is no one's.
+            may_pass = False
+        elif place.mac & GROUP_BIT:  # A cluster's address, which frames reach by flooding.
             may_pass = key not in self._hosts.known and key not in self._hosts.pins
         else:
             may_pass = self._hosts.claim(key, place, announced=message.is_announcement)
@@ -67,9 +73,10 @@ class Resolution:
             known.is_unannounced = False
             announcement = message._replace(is_request=True, target_ip=message.sender_ip)
             self._installer.when_in(owner(key), partial(self._installer.forward, at, neighbours.frame(announcement)))
-        if message.is_request and (at in self._compiled.fabric.compute_ports or message.target_ip == CONTROLLER_IP):
+        is_ours = message.target_ip == CONTROLLER_IP or message.target_ip in services
+        if message.is_request and (is_ours or at in self._compiled.fabric.compute_ports):
             self._answer(at, message)
-        if may_pass and ethernet.dst != CONTROLLER_MAC:
+        if may_pass and ethernet.dst != CONTROLLER_MAC and not is_ours:
             self._installer.when_in(owner(key), partial(self._installer.forward, at, frame))
 
     def _answer(self, at: End, request: Message) -> None:
@@ -77,7 +84,12 @@ class Resolution:
         wanted, place = request.target_ip, self._hosts.place(request.target_ip)
         if request.is_announcement or not addresses.is_unicast(request.sender_ip):
             return
-        if place:
+        services = self._config.services
+        if wanted in services or wanted in CHECKERS.values():
+            mac: int | None = CONTROLLER_MAC
+        elif place and request.sender_ip in services:
+            mac = place.mac
+        elif place:
             # The owner answers too, but in IPv4 it may not if it has no route to the compute host.
             mac = None if wanted >= V6 or place[:2] == at else place.mac
         else:

@@ -27,7 +27,7 @@ def receiver(hosts: Hosts, selector: Selector, macs: Macs | None) -> Place | Non
 def with_present_ends(hosts: Hosts, fabric: Fabric, spec: Spec) -> Spec:
     if not spec.follows_hosts:
         return spec
-    last = receiver(hosts, spec.selector, spec.macs)
+    last = None if spec.ending else receiver(hosts, spec.selector, spec.macs)
     first = receiver(hosts, spec.selector.reversed(), spec.macs and spec.macs.reversed())
     source = fabric.names.get(first.dpid, spec.source) if first else spec.source
     target = fabric.names.get(last.dpid, spec.target) if last else spec.target

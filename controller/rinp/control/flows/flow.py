@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
 from rinp.control.policy.standing import Standing
-from rinp.model.network import ComputeHost
+from rinp.model.network import ComputeHost, Ending
 from rinp.model.resources import Resource, usage
 from rinp.model.route import Route, Stop
 from rinp.model.traffic import Step
@@ -63,6 +63,8 @@ class Spec(NamedTuple):
     """Milliseconds."""
     priority: int = 0
     macs: Macs | None = None
+    ending: Ending | None = None
+    """How it ends at the host of its last step. Its target is then that host's switch."""
 
     def packets(self, direction: Direction) -> tuple[Selector, str]:
         """The packets of one direction, and the switch where they enter."""
@@ -142,6 +144,11 @@ class Flow:
         return (*self.routes, self.reply) if self.reply else self.routes
 
     @property
+    def end_host(self) -> str | None:
+        """The compute host where it ends, and its replies start."""
+        return self.routes[0].stops[-1].compute if self.spec.ending and self.routes else None
+
+    @property
     def idles(self) -> bool:
         return self.spec.origin == "packet" or self.overdue
 
@@ -186,6 +193,8 @@ class Flow:
             record["framings"] = self.framings
         if self.was_routed and not self.routes:
             record["was_routed"] = True
+        if not self.spec.ending:
+            del record["ending"]
         if not self.spec.priority:
             del record["priority"]
         if self.displaced is not None:
@@ -195,6 +204,7 @@ class Flow:
     @classmethod
     def from_record(cls, number: int, record: Mapping[str, Any]) -> "Flow":
         record = {"max_latency": None, "priority": 0, "macs": None, "was_routed": bool(record["routes"]), **record}
+        record.setdefault("ending")
         asked = {name: record[name] for name in Spec._fields}
         asked.update(
             selector=_selector(record),

@@ -20,7 +20,7 @@ from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
 from rinp.control.state.journal import Journal
 from rinp.control.state.store import Store
-from rinp.control.switches.installer import TREES, Installer
+from rinp.control.switches.installer import ENDINGS, TREES, Installer
 from rinp.control.switches.mirror import LINGER
 from rinp.model.ledger import Claim
 from rinp.model.route import Route
@@ -209,6 +209,25 @@ class Flows:
         self.end(flow, "its class was changed")
         return False
 
+    def reopen(self, reply: Selector) -> Flow | None:
+        """A flow for a connection that has been idle, whose host is the first to send again."""
+        connection = self._router.end_hosts.dormant.get(reply.reversed())
+        if (
+            connection is None
+            or len(owned(self._policy, connection.spec)[1]) < 2
+            or self.rival(connection.spec.selector)
+        ):
+            return None
+        flow = self.admit(connection.spec._replace(start=self._clock.now()))
+        return flow if isinstance(flow, Flow) else None
+
+    def rival(self, selector: Selector, only_ending: bool = False) -> Flow | None:
+        """A flow that has either direction of this 5-tuple, in any VLAN and on either side of a router."""
+        packet = selector._replace(vlan=0, crossing=0)
+        variants = (each for one in (packet, packet.reversed()) for each in self.colours.variants(one))
+        flows = (flow for each in variants if (flow := self.by_selector.get(each)))
+        return next((flow for flow in flows if flow.spec.ending or not only_ending), None)
+
     def reroute(self, flow: Flow, why: str, optional: bool = False) -> None:
         """Find the flow another route. If there is none, it fails, unless the move was optional."""
         held = self._router.ledger.claims.get(flow.id)
@@ -271,7 +290,9 @@ class Flows:
         selector = flow.spec.selector
         after: list[Hashable] = [TREES, hosts.owner(key_of(selector.dst, selector.vlan or 0))]
         if flow.spec.origin != "packet":
-            after.append(direct.OWNER)
+            after += [direct.OWNER, ENDINGS]
+        elif flow.spec.ending:
+            after.append(ENDINGS)
         done, failed = partial(self._installed, flow), partial(self.refused, flow)
         return self._installer.put(flow.id, stages, done, failed, after, let_in_after)
 
@@ -305,6 +326,8 @@ class Flows:
             self.install(flow)
             self._installer.mirror(dpid).delete(rule.key)
         else:
+            if flow.spec.ending:
+                self._router.end_hosts.dormant.keep(flow)
             self.end(flow, "it went idle")
 
     def _is_in_use(self, flow: Flow, idle: Rule) -> bool:
@@ -387,6 +410,8 @@ class Flows:
             self._emit("flow-bypassed", flow, f"goes on unprocessed: {choice.bypass}", reason=choice.bypass)
         flow.routes, flow.reply, flow.price = (choice.route,), choice.reply, choice.price
         flow.bypassed, flow.reason = choice.bypass is not None, choice.bypass
+        if flow.spec.ending:
+            flow.spec = flow.spec._replace(target=choice.route.path[-1])
         if not (choice.moves or choice.displaced):
             return self._hold(flow, choice.claim)
         others = self._make_room(flow, choice)

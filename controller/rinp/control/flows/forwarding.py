@@ -133,8 +133,19 @@ class Forwarding:
             taken = sum(packets for key, packets in counted if into in key.match)
             is_lost = min(record.taken, taken) - record.judged >= LEAST_PACKETS and now - record.read >= _CONFIRMATION
             record.taken, record.judged, record.read = taken, min(record.judged, taken), now
-            if is_lost and not record.has_forwarded:
+            if is_lost and not record.has_forwarded and self._is_explained(name):
+                record.judged = taken
+            elif is_lost and not record.has_forwarded:
                 self._judge(name, record)
+
+    def _is_explained(self, name: str) -> bool:
+        """Whether the host is a service that need not answer, or has sent packets on under its own address."""
+        status, rewrites = self._compute.by_name.get(name), name in self._router.end_hosts.guarded
+        own = status.addresses if status and rewrites else ()
+        return any(
+            flow.spec.selector.src in own or (flow.spec.ending == "service" and flow.end_host == name)
+            for flow in self._flows.by_id.values()
+        )
 
     def _judge(self, name: str, record: _Record) -> None:
         if not record.failures:

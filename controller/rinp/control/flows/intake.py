@@ -111,7 +111,7 @@ class Intake:
             return self._journal.dropped("unknown-port")
         if at in fabric.compute_ports and self._rejections.deliver(*arrival):
             return None
-        if at in fabric.compute_ports and not is_own_source(selector.src, fabric.compute_ports[at]):
+        if at in fabric.compute_ports and self._is_returned(arrival):
             return self._returned(arrival)
         if (at[0], selector) in self._blocked:
             return self._journal.dropped("refused")
@@ -126,6 +126,9 @@ class Intake:
             return self._unclassified(arrival, searched)
         if packet.ethernet.dst & GROUP_BIT:
             return self._journal.dropped("group-owed-chain")
+        if selector.dst in self._config.services and not (isinstance(owner, Region) and owner.ending):
+            detail = f"what owns these packets does not end in the service {self._config.services[selector.dst]}"
+            return self._turn_away(at[0], selector, None, Refusal("no-host", detail))
         self._hosts.stations.heard(selector.vlan or 0, Place(*at, packet.ethernet.src))
         macs = macs_of(self._hosts, packet)
         if isinstance(owner, Region):
@@ -137,17 +140,35 @@ class Intake:
         again = partial(self._decide, *arrival, searched=True)
         self._hosts.find(key_of(selector.dst, selector.vlan or 0), again, arrival.at, where)
 
+    def _is_returned(self, arrival: _Arrival) -> bool:
+        own = self._compiled.fabric.compute_ports.get(arrival.at)
+        return own is not None and not is_own_source(arrival.packet.selector.src, own)
+
+    def _from_end_host(self, arrival: _Arrival, found: list[Flow]) -> Flow | None:
+        """The flow that ends at the host which has sent this reply."""
+        selector, compute = arrival.packet.selector, self._compiled.fabric.compute
+        for flow in found or filter(None, [self._flows.reopen(selector)]):
+            host = compute.get(flow.end_host or "")
+            if host and host.place[:2] == arrival.at and flow.spec.selector[:5] != selector[:5]:
+                return flow
+        return None
+
     def _returned(self, arrival: _Arrival) -> None:
         """No rule sends it on. Unless the switch cannot, that is only put right if its flow's rules are new."""
         flows, selector = self._flows, arrival.packet.selector
         found = [flow for each in flows.colours.variants(selector) if (flow := flows.by_selector.get(each))]
-        if self._relay.is_needed(*arrival[1:]):
+        if self._enforcer.policy.classes.has_endings and (ended := self._from_end_host(arrival, found)):
+            self._continue(arrival, ended, REPLY)
+        elif self._relay.is_needed(*arrival[1:]):
             claims = self._enforcer.policy.overlapping(selector._replace(vlan=None))
             found += [flows.standing[each.label] for each in claims if each.label in flows.standing]
             self._relay.send_on(*arrival, found)
         elif found and found[-1].state == "active" and self._lagging(found[-1]):
             self._resubmitter.send(*arrival[:2])
         else:
+            if self._enforcer.policy.classes.unknown_source_rules:
+                # It may be rewritten, to an address that the host has not been heard to claim.
+                self._hosts.find(selector.src, lambda: None, arrival.at, arrival.at)
             self._journal.dropped("no-flow")
 
     def _of_class(self, arrival: _Arrival, macs: Macs, owner: Region, searched: bool) -> None:
@@ -156,6 +177,8 @@ class Intake:
         for each in flows.colours.variants(selector):
             if each.vlan == selector.vlan and (flow := flows.by_selector.get(each)) and flows.keep_if_owner(flow):
                 direction = FORWARD if each == flow.spec.selector else REPLY
+                if flow.spec.ending and direction == REPLY:
+                    return self._journal.dropped("wrong-source")
                 known = flow.spec.macs if direction == FORWARD else flow.spec.macs and flow.spec.macs.reversed()
                 if known is None or known.src == macs.src or known.dst == macs.dst:
                     return self._follow(arrival, macs, flow, direction, known)
@@ -163,7 +186,9 @@ class Intake:
                 was_routed |= known.to_router
         if len(crossings) >= _MOST_CROSSINGS:
             return self._journal.dropped("loop")
-        if not searched and receiver(self._hosts, selector, macs) is None:
+        if owner.ending and owner.is_reply:
+            return self._journal.dropped("wrong-source")
+        if not (searched or owner.ending) and receiver(self._hosts, selector, macs) is None:
             return self._search(arrival)
         if crossings:
             selector = selector._replace(crossing=max(crossings) + 1)
@@ -190,6 +215,11 @@ class Intake:
         if sender and sender.dpid != dpid and not was_routed:
             detail = f"{addresses.to_text(packet.src)} is at {self._config.name_of(sender.dpid)}, not where it came in"
             return self._turn_away(dpid, packet, traffic, Refusal("wrong-source", detail))
+        if self._enforcer.policy.classes.has_endings and (rival := self._flows.rival(selector, not owner.ending)):
+            detail = f"the host where one of them ends could not tell it from {rival.label} ({rival.spec.selector})"
+            return self._turn_away(dpid, packet, traffic, Refusal("conflict", detail))
+        if owner.ending:
+            last = Place(*arrival.at, macs.dst)  # Admission chooses the real one.
         if last is None or last.dpid not in names:
             return self._turn_away(dpid, packet, traffic, Refusal("no-host", no_host(packet.dst)))
         ends = [names[dpid], names[last.dpid]]
@@ -210,6 +240,7 @@ class Intake:
             max_latency=traffic.max_latency,
             priority=traffic.priority,
             macs=macs.reversed() if is_reply else macs,
+            ending=owner.ending,
         )
         flow = self._flows.admit(spec)
         if isinstance(flow, Refusal):
@@ -266,7 +297,9 @@ class Intake:
     def _resubmit(self, arrival: _Arrival, flow: Flow, by_relay: bool = False) -> None:
         if flow.state != "active":
             return
-        if by_relay or self._relay.is_needed(*arrival[1:], flow):
+        if flow.spec.ending and self._is_returned(arrival) and self._relay.is_needed(*arrival[1:], flow):
+            self._relay.send_reply(*arrival, flow)
+        elif by_relay or self._relay.is_needed(*arrival[1:], flow):
             self._relay.send_in(*arrival, flow, is_direct=not macs_of(self._hosts, arrival.packet).to_router)
         else:
             self._resubmitter.send(*arrival[:2])
@@ -295,7 +328,7 @@ class Intake:
         self.record(Refused(self._clock.now(), packet, name, source, target, rate, refusal))
         if len(self._blocked) < _MOST_BLOCKED and (channel := self._installer.channel(dpid)):
             self._blocked[dpid, packet] = self._clock.uptime + seconds
-            channel.apply(refusal_rule(packet, seconds))
+            channel.apply(refusal_rule(packet, seconds, packet.dst in self._config.services))
 
 
 def no_host(ip: int) -> str:

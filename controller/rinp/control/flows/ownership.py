@@ -29,4 +29,4 @@ def _asks_for(owner: Region, spec: Spec) -> bool:
     traffic = owner.traffic
     asked = traffic.rate, traffic.chain, traffic.symmetric, traffic.fail_open, traffic.police, traffic.max_latency
     has = spec.rate, spec.chain, spec.symmetric, spec.fail_open, spec.police, spec.max_latency
-    return asked == has and traffic.priority == spec.priority
+    return asked == has and traffic.priority == spec.priority and owner.ending == spec.ending

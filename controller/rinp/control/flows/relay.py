@@ -48,6 +48,13 @@ class Relay:
         if mtu and sender:
             self._installer.send_frame(*sender[:2], packets.too_big(frame, packet, mtu, sender.mac, 0))
 
+    def send_reply(self, at: End, frame: bytes, packet: Packet, flow: Flow) -> None:
+        """From the host where a flow ends, into the first leg of its replies."""
+        rule = self._rule(at, packet, [flow], Table.RETURNS, {"in_port": at[1]})
+        flow.relayed = self._clock.uptime
+        if mtu := self._send(at, frame, packet, rule, reading(None)):
+            self._installer.send_frame(*at, packets.too_big(frame, packet, mtu, packet.ethernet.src, 0))
+
     def send_back(self, at: End, frame: bytes, packet: Packet, flow: Flow, cookie: int) -> bool:
         """From a function, with no mark, into the first leg that starts there. Returns whether there is one."""
         for dpid, rule in (entry for stage in self._installer.owned(flow.id) for entry in stage):

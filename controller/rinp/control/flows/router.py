@@ -1,6 +1,8 @@
 """Chooses flows' routes, and is the only writer of the ledger."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,19 +12,21 @@ from rinp.control.base.clock import Clock
 from rinp.control.discovery.latencies import Latencies
 from rinp.control.discovery.topology import LinkState
 from rinp.control.flows.alike import RecentChoices
+from rinp.control.flows.end_hosts import EndHosts
 from rinp.control.flows.flow import Flow
 from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
 from rinp.control.state.journal import Journal
+from rinp.model.endings import not_reservable
 from rinp.model.evaluate import latency_fault
 from rinp.model.ledger import SLACK, Claim
 from rinp.model.network import ComputeHost
-from rinp.model.resources import Resource, usage
+from rinp.model.resources import Resource
 from rinp.model.route import Arc, Route
 from rinp.online import Admission, Offer, Refusal, Request
 from rinp.online.admission import work_unit
 from rinp.online.cuts import Cuts
-from rinp.online.request import stateful_hosts
+from rinp.online.request import ANYWHERE, stateful_hosts
 
 LONGEST_CHAIN = 63
 
@@ -65,6 +69,7 @@ class Router:
         self._recent = RecentChoices[tuple[Choice, object]](self.admission.times_fitting)
         self._stateful: set[str] = set()
         self._by_address: dict[int, str] = {}
+        self.end_hosts = EndHosts()
 
     def use(self, links: Iterable[LinkState], hosts: Iterable[ComputeHost]) -> None:
         """Route on these from now on."""
@@ -72,6 +77,7 @@ class Router:
         self.hosts = {host.name: host for host in hosts}
         self._stateful = {name for name, function in config.scenario.functions.items() if function.stateful}
         self._by_address = {each.ip: name for name, each in self._compiled.fabric.compute.items() if each.ip}
+        self.end_hosts.use(self.hosts, config.scenario.functions)
         self.no_transit = {drain.name for drain in config.drains if drain.kind == "switch"}
         self.avoided = {drain.name for drain in config.drains if drain.kind == "compute"}
         self.avoided |= {name for name, host in self.hosts.items() if host.at in self.no_transit}
@@ -105,9 +111,12 @@ class Router:
         """What any route for the flow must meet. Its stateful functions keep their hosts."""
         spec = flow.spec
         asked = flow.label, spec.source, spec.target, spec.rate, spec.duration, spec.chain
-        return Request(
+        request = Request(
             *asked, self.pins(flow), self.compute_ends(flow), spec.max_latency, spec.symmetric, spec.priority
         )
+        if spec.ending:
+            return self.end_hosts.restricted(request._replace(target=ANYWHERE), spec, request.hosts)
+        return request
 
     def choose(self, flow: Flow, readmit: bool = False, keep_state: bool = False) -> Choice | Refusal:
         """A route for a flow that holds nothing. Stateful functions keep their hosts if they can, or if they must.
@@ -116,12 +125,18 @@ class Router:
         """
         if len(flow.spec.chain) > LONGEST_CHAIN:
             return Refusal("too-long", f"a chain can have at most {LONGEST_CHAIN} steps")
+        if flow.spec.origin != "packet" and (why := not_reservable(flow.spec.chain, self._config.scenario.functions)):
+            return Refusal("no-function", why)
         request = self.request(flow)
         choice = self._decide(flow, request, readmit, keep_state)
         if isinstance(choice, Choice) or keep_state:
             return choice
         if request.hosts and (flow.displaced is None or choice.cause in _UNREACHABLE):
-            request = request._replace(hosts=None)
+            request = (
+                self.end_hosts.restricted(request, flow.spec, None)
+                if flow.spec.ending
+                else request._replace(hosts=None)
+            )
             choice = self._decide(flow, request, readmit, keep_state)
         if isinstance(choice, Choice) or not flow.spec.fail_open:
             return choice
@@ -134,10 +149,13 @@ class Router:
     def compute_ends(self, flow: Flow) -> list[str]:
         """The compute hosts that send or receive the flow. A host does not forward its own packets."""
         selector, names = flow.spec.selector, self._by_address
-        return [names[address] for address in (selector.src, selector.dst) if address in names]
+        ends = [names[address] for address in (selector.src, selector.dst) if address in names]
+        return ends if flow.spec.ending else ends + self.end_hosts.excluded(flow.spec)
 
     def pins(self, flow: Flow) -> list[str | None] | None:
         """The host of each stateful step, if the flow has any."""
+        if flow.spec.ending:
+            return self.end_hosts.pins(flow)
         stops = flow.routes[0].stops if flow.routes else flow.displaced
         return stateful_hosts(stops, flow.spec.chain, self._stateful) if stops and self._stateful else None
 
@@ -191,7 +209,11 @@ class Router:
                 return fault
             if self.crosses_drain(routes):
                 return "it crosses a drain"
-            claims[flow] = self.ledger.claim(usage(routes, flow.spec.rate, flow.spec.chain, self.hosts))
+            if flow.reply and [stop.compute for stop in routes[0].stops] != [
+                stop.compute for stop in flow.routes[0].stops
+            ]:
+                return "it would part a flow from its replies"
+            claims[flow] = self.ledger.claim(replace(flow, routes=tuple(routes), bypassed=False).usage(self.hosts))
         reserved = self.reserved_with(claims)
         over = np.flatnonzero(reserved > np.maximum(self.ledger.capacity, self.ledger.reserved) * (1 + SLACK))
         return f"{self.ledger.resources[over[0]]} has no room" if len(over) else claims
@@ -213,6 +235,11 @@ class Router:
 
     def _decide(self, flow: Flow, request: Request, readmit: bool, keep_state: bool) -> Choice | Refusal:
         """A flow that has lost its route takes unprotected room before it displaces another."""
+        if flow.spec.ending == "rewrites":
+            ask = partial(self.admission.decide, now=self._clock.now(), readmit=readmit)
+            if isinstance(held := self.end_hosts.with_rewriter(request, flow.spec, ask, readmit), Refusal):
+                return held
+            request = held
         # One whose route still does its work has no need of either.
         is_needy = flow.bypassed or not keep_state
         if not (is_needy and flow.was_routed and flow.displaced is None and self.admission.cuts):
@@ -235,6 +262,7 @@ class Router:
             request.symmetric,
             request.max_latency,
             self.admission.host_background().tobytes(),
+            request.barred,
         )
         if kept := self._recent.take(question, now):
             route, reply, price, claim, *_ = kept[0]

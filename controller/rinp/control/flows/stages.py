@@ -15,7 +15,7 @@ def flow_stages(fabric: Fabric, flow: Flow, idle_timeout: int) -> Stages:
     spec, gates, parts = flow.spec, [], 0
     for direction in flow.directions:
         ingress = spec.source if direction == FORWARD else spec.target
-        if ingress not in fabric.dpids:
+        if ingress not in fabric.dpids or (spec.ending and direction != FORWARD and not flow.reply):
             continue
         meter = 0
         if spec.police and direction == FORWARD and flow.routes and fabric.graph.nodes[ingress]["meters"]:
@@ -65,6 +65,7 @@ def steerings(flow: Flow, direction: Direction, idle_timeout: int = 0, meter: in
                 framing,
                 sent_to,
                 flow.is_unreserved,
+                bool(spec.ending),
             )
 
 

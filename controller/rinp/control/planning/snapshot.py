@@ -71,7 +71,9 @@ class Snapshot:
         }
         hosts = map(self._less_background, self._hosts) if less_background else self._hosts
         compute = [host.model_dump(mode="json", exclude_defaults=True) for host in hosts]
-        return {"version": 1, "switches": switches, "links": self._links, "compute": compute}
+        functions = self._config.scenario.functions.items()
+        services = {name: {"address": function.address} for name, function in functions if function.address}
+        return {"version": 1, "switches": switches, "links": self._links, "compute": compute, "functions": services}
 
     def scenario(self, pace: Pace = iter) -> Json:
         """Everything, with each flow as a demand at its declared rate."""
@@ -87,7 +89,8 @@ class Snapshot:
             for item in pace(self.items())
             if item["role"] != "background" and (name := item["demand"]["name"])
         ]
-        return scenario | self.network() | {"hosts": hosts, "demands": demands}
+        functions = scenario.get("functions", {})
+        return scenario | self.network() | {"hosts": hosts, "functions": functions, "demands": demands}
 
     def items(self) -> Iterator[Json]:
         """Each piece of traffic: its demand, measured rate and routes, and what a plan may do with it."""
@@ -101,10 +104,9 @@ class Snapshot:
                 self.routes[flow.label] = Listed(flow, flow.revision, flow.routes)
                 yield self._item(flow, flow.label, flow.spec.source, flow.spec.target, flow.steps, flow.routes)
                 if flow.reply:
-                    steps = backwards(flow.steps)
-                    yield self._item(
-                        flow, f"{flow.label} replies", flow.spec.target, flow.spec.source, steps, [flow.reply]
-                    )
+                    steps = _reply_steps(flow.spec, flow.steps)
+                    reply = replace(flow.reply, stops=flow.reply.stops[bool(flow.spec.ending) :])
+                    yield self._item(flow, f"{flow.label} replies", flow.spec.target, flow.spec.source, steps, [reply])
         for demand in list(self._config.demands.values()):
             if not demand.match and self._joins(demand.source, demand.target):
                 data = demand.model_dump(mode="json", exclude_defaults=True) | {"name": demand_label(demand.name)}
@@ -124,7 +126,9 @@ class Snapshot:
                 demand = _demand(str(number), spec.source, spec.target, spec.chain, spec)
                 yield {"demand": demand, "rate": rate, "carried": carried}
                 if spec.symmetric:
-                    replies = _demand(f"{number} replies", spec.target, spec.source, backwards(spec.chain), spec)
+                    replies = _demand(
+                        f"{number} replies", spec.target, spec.source, _reply_steps(spec, spec.chain), spec
+                    )
                     yield {"demand": replies, "rate": spec.rate, "carried": carried}
 
     def live_route(self, planned: Route) -> Route:
@@ -138,7 +142,9 @@ class Snapshot:
     ) -> Json:
         demand = self._config.demands.get(flow.spec.name or "") if flow.spec.origin == "demand" else None
         pinned = self._router.pins(flow) is not None
-        if flow.spec.symmetric or flow.bypassed or self._router.compute_ends(flow) or (pinned and len(routes) != 1):
+        if flow.spec.ending == "service" and name == flow.label and routes:
+            role = "pinned"
+        elif flow.spec.symmetric or flow.bypassed or self._router.compute_ends(flow) or (pinned and len(routes) != 1):
             role = "fixed"
         else:
             role = "pinned" if pinned else "splittable" if demand and demand.split != 1 else "single"
@@ -195,6 +201,11 @@ def _demand(name: str, source: str, target: str, steps: Sequence[Step], spec: Sp
     listed = [{"function": step.function, "work": step.work, "scale": step.scale} for step in steps]
     asked = {"name": name, "from": source, "to": target, "rate": spec.rate, "chain": listed}
     return asked | _latency("max_latency", spec.max_latency)
+
+
+def _reply_steps(spec: Spec, steps: Sequence[Step]) -> tuple[Step, ...]:
+    """Replies start at the host where their flow ends, so that is no step of theirs."""
+    return backwards(steps[:-1] if spec.ending else steps)
 
 
 def _latency(key: str, milliseconds: float | None) -> Json:

@@ -7,12 +7,14 @@ from dataclasses import dataclass, field
 from rinp.control.base.clock import Clock
 from rinp.control.base.events import Events, HostLocated, StandingChanged
 from rinp.control.base.tasks import Steps, Tasks
+from rinp.control.policy.classes import Rewriter
 from rinp.control.policy.policy import Policy
 from rinp.control.policy.standing import Standing
 from rinp.control.state.compiled import Compiled
 from rinp.control.state.journal import Journal
 from rinp.control.switches.installer import Installer
 from rinp.control.switches.mirror import Mirror
+from rinp.model.endings import Functions
 from rinp.model.traffic import TrafficClass
 from rinp.pipeline.marks import mark_rules
 from rinp.pipeline.owners import FIXED_RULES, NO_CLASS, UNREADABLE, source_rule
@@ -68,8 +70,8 @@ class Enforcer:
     def is_whole(self) -> bool:
         return not (self.is_paused or self._is_all_stale or self._stale)
 
-    def set_classes(self, classes: Iterable[TrafficClass]) -> None:
-        self.policy.set_classes(classes)
+    def set_classes(self, classes: Iterable[TrafficClass], functions: Functions, rewriters: Iterable[Rewriter]) -> None:
+        self.policy.set_classes(classes, functions, rewriters)
         self._check_chains()
         self._all_stale()
 

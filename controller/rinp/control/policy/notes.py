@@ -65,7 +65,11 @@ def owed(owner: Owner) -> str:
             "as a reply of" if owner.is_reply else "by",
             ", which fails open" * bool(owner.traffic.fail_open and owner.functions),
         )
-        return f"It is owed {_chain(owner.functions)}, {role} the class {owner.traffic.name}{fails_open}."
+        text = f"It is owed {_chain(owner.functions)}, {role} the class {owner.traffic.name}{fails_open}."
+        if owner.ending != "rewrites" or owner.is_reply:
+            return text
+        onward = _chain([step.function for step in owner.onward])
+        return f"{text} It then goes on from that host's address, in a flow that is owed {onward}."
     if isinstance(owner, Standing):
         return f"It is owed {_chain(owner.functions)}, by {_title(owner)}."
     return f"It must be dropped: {owner.detail}."
@@ -89,9 +93,13 @@ def host_elsewhere(standing: Standing, switch: str) -> str:
 
 def findings(scenario: Scenario) -> Iterator[Finding]:
     """The exceptions in a scenario, and all that release 0.1 handled differently."""
-    policy, machines = Policy(scenario.classes), list[Host | ComputeHost]([*scenario.hosts, *scenario.compute])
+    policy, machines = (
+        Policy(scenario.classes, scenario.functions),
+        list[Host | ComputeHost]([*scenario.hosts, *scenario.compute]),
+    )
     places = {addresses.parse(host.ip): host.at for host in machines if host.ip}
     yield from map(Finding, _replies(policy.classes))
+    yield from (Finding(text, is_warning=True) for text in _endings(policy.classes, scenario))
     for demand in scenario.demands:
         if demand.match is not None:
             functions = tuple(step.function for step in demand.chain)
@@ -126,6 +134,27 @@ def _replies(classes: Classes) -> Iterator[str]:
             f"the symmetric class {replies.traffic.name} owns its replies, which pass "
             f"{_chain(replies.functions)}; they no longer go to {_named('class', names)}"
         )
+
+
+def _endings(classes: Classes, scenario: Scenario) -> Iterator[str]:
+    """What keeps a class from working whose flows end at a host."""
+    for region in (each for each in classes.regions if each.ending and each.is_reply):
+        name, last = region.traffic.name, region.functions[0]
+        for other in classes.overlapping(region.selector):
+            # A client's port is seldom one that a class names.
+            if other.number < region.number and not other.ending and other.selector.dst_port is None:
+                yield (
+                    f"the class {other.traffic.name} matches replies of the class {name}, which are then dropped, as "
+                    f"they start at its {last}; put {name} first"
+                )
+        ends = [host.name for host in scenario.compute if host.can_end(last)]
+        for function in [*region.functions[1:], *(step.function for step in region.onward)]:
+            hosts = {host.name for host in scenario.compute if host.pool(function)}
+            if hosts and hosts <= set(ends) and (region.ending == "service" or len(ends) == 1):
+                yield (
+                    f"the class {name} has no route: only hosts of {last} offer {function}, and such a host does no "
+                    f"other step of the flow; add a host for {function} that does not offer {last}"
+                )
 
 
 def _own_packets(policy: Policy, hosts: Iterable[ComputeHost]) -> Iterator[str]:

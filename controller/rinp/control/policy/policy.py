@@ -9,8 +9,9 @@ from collections.abc import Iterable, Iterator
 from itertools import count
 from operator import attrgetter
 
-from rinp.control.policy.classes import Classes, Region
+from rinp.control.policy.classes import Classes, Region, Rewriter
 from rinp.control.policy.standing import Standing
+from rinp.model.endings import Functions
 from rinp.model.traffic import TrafficClass
 from rinp.online import Refusal
 from rinp.pipeline.index import SelectorIndex
@@ -23,8 +24,8 @@ Owner = Region | Standing | Refusal | None
 
 
 class Policy:
-    def __init__(self, classes: Iterable[TrafficClass] = ()) -> None:
-        self.classes = Classes(classes)
+    def __init__(self, classes: Iterable[TrafficClass] = (), functions: Functions | None = None) -> None:
+        self.classes = Classes(classes, functions)
         self.version = 0
         """Rises with every change."""
         self.standing: dict[str, Standing] = {}
@@ -39,8 +40,8 @@ class Policy:
     def has_chains(self) -> bool:
         return bool(self.chain_starts) or any(region.functions for region in self.classes.regions)
 
-    def set_classes(self, classes: Iterable[TrafficClass]) -> None:
-        self.classes, self.version = Classes(classes), self.version + 1
+    def set_classes(self, classes: Iterable[TrafficClass], functions: Functions, rewriters: Iterable[Rewriter]) -> None:
+        self.classes, self.version = Classes(classes, functions, rewriters), self.version + 1
 
     def put(self, standing: Standing) -> None:
         self._count(standing, 1)

@@ -18,6 +18,7 @@ from rinp.control.service.tables import EntryPace, tables_for
 from rinp.control.state.config import Drain
 from rinp.control.state.store import StoreError
 from rinp.model.addresses import is_single
+from rinp.model.endings import not_reservable
 from rinp.model.errors import InputError, suggest
 from rinp.model.network import ComputeHost, Host, port_clashes
 from rinp.model.traffic import Demand, Match, Step
@@ -54,7 +55,9 @@ class Operations:
         """Look for the hosts of a match, and call `then` when that is over. Do this before a reservation or a trace."""
         selector, hosts = Selector.of(match), self._controller.hosts
         ends = (selector.src, selector.src_mask), (selector.dst, selector.dst_mask)
-        keys = {hosts.key(ip, selector.vlan) for ip, mask in ends if is_single(mask)}
+        keys = {
+            hosts.key(ip, selector.vlan) for ip, mask in ends if is_single(mask) and ip not in self._config.services
+        }
         left = set(keys)
 
         def found(key: int) -> None:
@@ -139,6 +142,7 @@ class Operations:
     def put_demand(self, demand: Demand) -> None:
         self._require_switch(demand.source)
         self._require_switch(demand.target)
+        self._require_reservable(demand.chain if demand.match else ())
         spec = self._controller.demands.spec_of(demand)
         if spec and (conflict := self._controller.flows.conflict(spec, demand_label(demand.name))):
             raise ConflictError(conflict.detail)
@@ -239,6 +243,7 @@ class Operations:
 
     def _spec_for(self, request: Reservation) -> Spec | Refusal:
         selector, ends = Selector.of(request.match), []
+        self._require_reservable(request.chain)
         for named, ip, mask, field, end in [
             (request.source, selector.src, selector.src_mask, "src", "from"),
             (request.target, selector.dst, selector.dst_mask, "dst", "to"),
@@ -267,6 +272,10 @@ class Operations:
             max_latency=request.max_latency,
             priority=request.priority,
         )
+
+    def _require_reservable(self, chain: Sequence[Step]) -> None:
+        if why := not_reservable(chain, self._config.scenario.functions):
+            raise InputError(f"chain: {why}")
 
     def _require_switch(self, name: str) -> None:
         _require("switch", name, [*self._config.dpids, *map(self._config.name_of, self._controller.links.switches)])

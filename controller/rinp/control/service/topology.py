@@ -105,6 +105,20 @@ class ComputeState(Answer):
     """False if only its agent announces it."""
 
 
+class InstanceState(Answer):
+    name: str
+    """Of the compute host."""
+    fault: str | None
+    """Why the service is down there."""
+
+
+class ServiceState(Answer):
+    function: str
+    address: str
+    hosts: list[InstanceState]
+    """Those that offer it."""
+
+
 class DetourState(DetourView):
     planned: bool
     """Whether a plan chose it in place of the shortest one."""
@@ -117,6 +131,7 @@ class Topology(Answer):
     hosts: list[HostState]
     """Every address that has been located, except those of compute hosts."""
     compute: list[ComputeState]
+    services: list[ServiceState]
     absent: list[SwitchState]
     """Switches that are in the scenario or were seen before, and are not there now."""
     detours: list[DetourState] | None
@@ -133,6 +148,7 @@ class TopologyService(Part):
             switches=[_switch(controller, dpid) for dpid in in_turns(sorted(present))],
             absent=[_switch(controller, dpid) for dpid in in_turns(sorted(absent))],
             compute=[_compute(controller, status, prices) for status in in_turns(compute)],
+            services=[_service(controller, *each) for each in controller.config.services.items()],
             links=self._links(prices),
             hosts=self._hosts(),
             detours=self._detours() if controller.config.settings.protect else None,
@@ -207,6 +223,15 @@ def _switch(controller: Controller, dpid: int) -> SwitchState:
         connected=controller.installer.channel(dpid) is not None,
         drained=Drain("switch", name) in config.drains,
     )
+
+
+def _service(controller: Controller, address: int, function: str) -> ServiceState:
+    hosts = [
+        InstanceState(name=name, fault=status.fault or controller.services.faults.get((name, function)))
+        for name, status in controller.compute.by_name.items()
+        if status.host.can_end(function)
+    ]
+    return ServiceState(function=function, address=addresses.to_text(address), hosts=hosts)
 
 
 def _compute(controller: Controller, status: ComputeStatus, prices: PriceList) -> ComputeState:

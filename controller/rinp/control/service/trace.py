@@ -6,6 +6,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from rinp.control.controller import Controller
+from rinp.control.flows.flow import Spec
+from rinp.control.flows.router import Choice
 from rinp.control.policy import notes
 from rinp.control.policy.classes import Region
 from rinp.control.policy.policy import Owner
@@ -22,6 +24,7 @@ from rinp.model.fields import Address, Name
 from rinp.model.traffic import WITH_PORTS, Match
 from rinp.online import Refusal
 from rinp.pipeline.cookies import Cookie
+from rinp.pipeline.macs import CONTROLLER_MAC
 from rinp.pipeline.rules import BUCKETS, CONTROLLER, EXACT, Rule, Table
 from rinp.pipeline.selector import Selector, key_of, vlan_of
 from rinp.pipeline.text import WITHOUT_ARGUMENT, field_text
@@ -103,6 +106,8 @@ class TraceService(Part):
         owner = controller.enforcer.policy.owner(packet, controller.config.name_of(trace.hops[0].dpid))
         cookies = (Cookie.parse(rule.cookie).flow for hop in trace.hops for rule in hop.rules)
         flow = next((number for number in cookies if number in controller.flows.by_id), None)
+        if flow and (carried := controller.flows.by_id[flow]).spec.selector == packet:
+            trace = trace.ending_at([carried.end_host])
         reason = trace.reason
         if trace.outcome == "controller":
             reason = self._foresee(packet, trace, owner, mac)
@@ -124,6 +129,8 @@ class TraceService(Part):
             return f"no host answers for {addresses.to_text(packet.dst)}, so the controller would drop it"
         if len(trace.hops) > 1 or not isinstance(owner, Region):
             return trace.reason
+        if owner.ending:
+            return self._foresee_ending(packet, trace, owner)
         traffic, key = owner.traffic, packet.reversed() if owner.is_reply else packet
         station = self._controller.hosts.stations.places.get((packet.vlan or 0, mac))
         ends = [self._controller.config.name_of(each.dpid) if each else None for each in (trace.hops[0], station)]
@@ -132,11 +139,27 @@ class TraceService(Part):
         choice = self._operations.dry_run(
             Reservation(*asked, max_latency=traffic.max_latency, priority=traffic.priority)
         )
-        opening = f"it would open a flow of the class {traffic.name}"
-        if isinstance(choice, Refusal):
-            return f"{opening}, which has no route now: {choice.detail}"
-        stops = "".join(f", with {stop.function} on {stop.compute}" for stop in choice.route.stops)
-        return f"{opening}, which would now take {' > '.join(choice.route.path)}{stops}"
+        return _opening(traffic.name, choice)
+
+    def _foresee_ending(self, packet: Selector, trace: Trace, owner: Region) -> str:
+        controller, traffic = self._controller, owner.traffic
+        if owner.is_reply:
+            return (
+                f"replies of the class {traffic.name} only come from its {owner.functions[0]}, so it would be dropped"
+            )
+        source = controller.config.name_of(trace.hops[0].dpid)
+        asked = traffic.rate, traffic.duration, traffic.chain, controller.clock.now()
+        spec = Spec("packet", traffic.name, packet, source, source, *asked, symmetric=True, ending=owner.ending)
+        spec = spec._replace(max_latency=traffic.max_latency, priority=traffic.priority)
+        return _opening(traffic.name, controller.flows.consider(spec))
+
+
+def _opening(name: str, choice: Choice | Refusal) -> str:
+    opening = f"it would open a flow of the class {name}"
+    if isinstance(choice, Refusal):
+        return f"{opening}, which has no route now: {choice.detail}"
+    stops = "".join(f", with {stop.function} on {stop.compute}" for stop in choice.route.stops)
+    return f"{opening}, which would now take {' > '.join(choice.route.path)}{stops}"
 
 
 def _next_hop(controller: Controller, packet: Selector, router: str | None) -> int:
@@ -144,6 +167,8 @@ def _next_hop(controller: Controller, packet: Selector, router: str | None) -> i
     flow, vlan = controller.flows.by_selector.get(packet), packet.vlan or 0
     if router is None and flow and flow.spec.macs:
         return flow.spec.macs.dst if packet == flow.spec.selector else flow.spec.macs.src
+    if router is None and packet.dst in controller.config.services:
+        return CONTROLLER_MAC
     place = controller.hosts.place(key_of(addresses.parse(router) if router else packet.dst, vlan))
     if router and place is None:
         raise ConflictError(f"no host answers for the router {router}")

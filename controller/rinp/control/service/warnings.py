@@ -27,6 +27,7 @@ def warnings(controller: Controller, waiting: Waiting) -> list[str]:
         *_some(controller.hosts.warnings(), "addresses flap"),
         *_some(controller.links.warnings(), "dpids are used twice"),
         *_some(controller.forwarding.warnings(), "compute hosts have never forwarded"),
+        *_some(controller.services.warnings(), "services are down on a host"),
         *_some(controller.loads.warnings(), "compute hosts are busy, or their load is not known"),
         *_some(controller.edges.warnings(), "cables join a switch to itself"),
         *_some(controller.closed.warnings(), "ports stay closed"),

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
 from rinp.control.state.store import Store
+from rinp.model.endings import service_addresses
 from rinp.model.network import ComputeHost
 from rinp.model.resources import link_capacities, link_latencies
 from rinp.model.scenario import Scenario
@@ -98,6 +99,8 @@ class Config:
 
     def _take(self, scenario: Scenario) -> None:
         self.scenario, self.settings, self.dpids = scenario, scenario.controller, scenario.dpids()
+        self.services = service_addresses(scenario.functions)
+        """The name of each, by its address."""
         self.capacities, self.latencies = link_capacities(scenario.links), link_latencies(scenario.links)
         self._names = {dpid: name for name, dpid in self.dpids.items()}
         self._in_file = {section: {item.name: item for item in getattr(scenario, section)} for section in self._edits}

@@ -20,6 +20,8 @@ LEVELS = {
     "compute-up": logging.INFO,
     "compute-down": logging.WARNING,
     "compute-suspect": logging.WARNING,
+    "service-down": logging.WARNING,
+    "service-up": logging.INFO,
     "compute-load": logging.INFO,
     "load-unknown": logging.WARNING,
     "host-found": logging.DEBUG,

@@ -16,6 +16,8 @@ from rinp.pipeline.rules import Entry, Key, Placed, Slot, Stages, Table, call
 
 CORE, TREES = "core", "trees"
 """The owners of the entries that depend on the topology alone. The trees go in last."""
+ENDINGS = "endings"
+"""The owner of the rules that a flow needs if it ends at a compute host."""
 
 _SLICE = 50
 

@@ -34,6 +34,8 @@ class Carried(NamedTuple):
     sent_to: int
     """For a flow of a class, the MAC address that its packets have, if that is known."""
     receiver: Place | None
+    end_host: str | None
+    """The compute host where these packets end, or else start."""
 
 
 @dataclass(slots=True)
@@ -84,8 +86,10 @@ def copy_intent(controller: Controller) -> Generator[None, None, Intent]:
             target = spec.target if source == spec.source else spec.source
             macs = spec.macs.reversed() if spec.macs and direction == REPLY else spec.macs
             last = (macs.dst, receiver(controller.hosts, packets, macs)) if macs else (0, None)
+            if spec.ending and direction != REPLY:
+                last = last[0], fabric.compute[flow.end_host].place if flow.end_host in fabric.compute else None
             state = flow.state == "active", flow.bypassed, direction == REPLY
-            carried = Carried(flow.id, *state, source, target, stops, *last)
+            carried = Carried(flow.id, *state, source, target, stops, *last, flow.end_host)
             intent.flows[packets if spec.origin == "packet" else flow.label] = carried
         if number % _SLICE == 0:
             yield

@@ -72,6 +72,9 @@ class Judge:
             return Verdict(None)
         flow, hops = intent.flow_of(packet, owner), list[Hop]()
         for copies in self._tracer.explore(self._headers(sample, flow), at, sample.label):
+            if isinstance(owner, Region) and owner.ending and not (flow.is_reply if flow else owner.is_reply):
+                ends = [name for name, host in intent.fabric.hosts.items() if host.can_end(owner.functions[-1])]
+                copies = [trace.ending_at([flow.end_host] if flow and not sample.label else ends) for trace in copies]
             for kind, detail, trace in self._faults(sample, owner, flow, copies):
                 finding = self._blame(kind, detail, sample, trace, flow)
                 # No rule of the controller's is meant for a packet that is under way with no flow.
@@ -170,7 +173,7 @@ class Judge:
         if not intent.are_joined(at[0], receiver.dpid):
             return False
         if sample.is_under_way:
-            return True
+            return not (isinstance(owner, Region) and owner.ending) or bool(flow and flow.is_reply and flow.is_active)
         if sender and sender.dpid != at[0]:
             return False
         if flow is None:

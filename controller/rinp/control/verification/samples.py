@@ -106,7 +106,10 @@ class Sampler:
     def _of_flows(self) -> Iterator[Sample]:
         intent, marked = self._intent, set[object]()
         for packet, flow in intent.flows.items():
-            if isinstance(packet, Selector):
+            if isinstance(packet, Selector) and flow.is_reply and flow.end_host:
+                if host := intent.fabric.compute.get(flow.end_host):
+                    yield Sample(packet, host.place[:2], (("vlan_vid", 0),), done=1)
+            elif isinstance(packet, Selector):
                 edges, place = intent.edges[intent.fabric.dpids.get(flow.source, 0)], intent.place(packet.src, packet)
                 for at in [place[:2]] if place and place[:2] in edges else edges:
                     yield from self._with_marks(Sample(packet, at), marked)
