@@ -10,7 +10,7 @@ FOR_FUNCTIONS = 0x0252
 """The start of the source MAC of a frame for a function. The other 32 bits are the tags of those that are asked for."""
 GROUP_BIT = 1 << 40
 MOST_HOPS = 80
-REGISTERS = dict.fromkeys(["metadata", *(f"reg{number}" for number in range(9))], 0)
+REGISTERS = dict.fromkeys(["metadata", "ct_mark", *(f"reg{number}" for number in range(9))], 0)
 
 
 class Walk:
@@ -80,13 +80,15 @@ class Walk:
 class Forwarding:
     def __init__(self, network):
         self.network = network
-        self.seen, self.tables = {}, {}
+        self.seen, self.tables, self.pins = {}, {}, {}
 
     def read(self, switch):
         """Take in a switch's entries. Returns the tables that have changed; the groups count as table None."""
         before, now = self.seen.get(switch.dpid, {}), switch.entries
         keys = [key for key, entry in now.items() if before.get(key) is not entry] + list(before.keys() - now.keys())
         self.seen[switch.dpid], changed = dict(now), {getattr(key, "table", None) for key in keys}
+        fields = (field for key in keys for field in getattr(key, "match", ()))
+        self.pins.setdefault(switch.dpid, set()).update(value for name, value, _ in fields if name == "ct_mark")
         for table in changed - {None}:
             rules = [entry for key, entry in now.items() if getattr(key, "table", None) == table]
             self.tables[switch.dpid, table] = sorted(rules, key=lambda rule: -rule.key.priority)
@@ -209,6 +211,9 @@ class Forwarding:
                     continue
                 case "resubmit":
                     self.through_tables(value & 255, walk, exits)
+                case "track":
+                    headers["ct_mark"] = self.pin_of(dpid, walk)
+                    self.through_tables(value & 255, walk, exits)
                 case "push":
                     labels.append((value, labels[-1][1] if labels else headers["ip_dscp"] & 7))
                 case "swap":
@@ -220,6 +225,11 @@ class Forwarding:
                     assert value == (MPLS if labels else headers["eth_type"]), "a pop names the wrong ethertype"
                 case _:
                     headers.update(self.changes(verb, value, walk))
+
+    def pin_of(self, dpid, walk):
+        """Its connection may be new, or have any pin that the switch has ever had rules for."""
+        pins = [0, *sorted(self.pins.get(dpid, ()))]
+        return pins[walk.sample.bucket // 3 % len(pins)] if walk.sample.bucket % 3 == 1 else 0
 
     def changes(self, verb, value, walk):
         headers = walk.headers

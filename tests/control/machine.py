@@ -11,6 +11,7 @@ from rinp.control.state.store import StoreError
 from rinp.model.addresses import parse
 from rinp.model.scenario import Scenario
 from rinp.model.traffic import Demand, Match, Step
+from rinp.pipeline.bulk import TABLES as BULK_TABLES
 from rinp.pipeline.macs import BROADCAST
 from rinp.pipeline.rules import TAGGED, Table
 from rinp.pipeline.selector import Selector
@@ -72,12 +73,13 @@ THIN = {"be": 6, "cf": 12}
 
 
 class Machine:
-    def __init__(self, seed, state, protect=False, standby=False, crowded=False, endings=False):
+    def __init__(self, seed, state, protect=False, standby=False, crowded=False, endings=False, bulk=False):
         """With `crowded`, flows are large and have priorities, and the policy is `adaptive`.
 
-        With `endings`, some classes have a service or a function that rewrites the source.
+        With `endings`, some classes have a service or a function that rewrites the source. With `bulk`, most classes
+        are bulk classes, and plans split their load.
         """
-        self.endings, self.described = endings, WITH_ENDINGS if endings else NETWORK
+        self.endings, self.described, self.bulk = endings, WITH_ENDINGS if endings else NETWORK, bulk
         self.random, self.protect, self.crowded = random.Random(seed), protect, crowded
         self.classes = [self.draw_class(name) for name in "pqr"]
         self.keep_valid_classes()
@@ -110,6 +112,8 @@ class Machine:
             ]
         if self.crowded:
             scenario["controller"] = scenario["controller"] | {"admission": "adaptive"}
+        if self.bulk:
+            scenario["controller"] = scenario["controller"] | {"stats_interval": 1000}
         return Scenario.model_validate(scenario)
 
     def keep_valid_classes(self):
@@ -162,7 +166,10 @@ class Machine:
             traffic |= {"match": {"protocol": "udp"}, "priority": 0}
         if self.endings and self.random.random() < 0.6:
             return traffic | {"chain": self.random.choice(ENDING_CHAINS)}
-        return traffic | {flag: self.random.random() < 0.25 for flag in ("symmetric", "fail_open", "police")}
+        traffic |= {flag: self.random.random() < 0.25 for flag in ("symmetric", "fail_open", "police")}
+        if self.bulk and self.random.random() < 0.7:
+            return traffic | {"carry": "bulk", "police": False, "symmetric": self.random.random() < 0.5}
+        return traffic | {"carry": "flow"}
 
     def draw_demand(self, name):
         """Half are narrowed from a match that there is already, and go to where a host starts."""
@@ -303,7 +310,7 @@ class Machine:
         self.oracle.watch([self.draw_sample() for _ in range(SAMPLES)])
 
     def fill_table(self):
-        table, self.has_been_full = self.random.choice(FULL_TABLES), True
+        table, self.has_been_full = self.random.choice(FULL_TABLES + sorted(BULK_TABLES) * self.bulk), True
         self.oracle.floods_once = False
         for name in self.random.sample("abcdef", self.random.choice([1, 6])):
             switch = self.network[name]
@@ -379,6 +386,14 @@ class Machine:
         else:
             self.network.controller.plans.request()
 
+    def load_bulk(self):
+        """A few pairs are measured at rates that may fill a host, and a plan splits them."""
+        for bulk in self.network.controller.bulk.by_name.values():
+            pairs = self.random.sample(sorted(bulk.carried), min(len(bulk.carried), 3))
+            bulk.rates = {(pair, self.random.random() < 0.3 * bulk.traffic.symmetric): 9.0 for pair in pairs}
+        self.network.controller.matrix.book()
+        self.replan()
+
     def act(self, action):
         try:
             action()
@@ -405,6 +420,8 @@ class Machine:
         self.flip_excess()
         if self.protect:
             self.act(self.replan)
+        if self.bulk:
+            self.act(self.load_bulk)
 
 
 def narrowed(match, by):

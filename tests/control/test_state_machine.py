@@ -11,6 +11,7 @@ from rinp.control.flows.stages import flow_stages
 from rinp.control.service.warnings import warnings
 from rinp.control.switches.installer import ENDINGS
 from rinp.online import Refusal
+from rinp.pipeline.bulk import end_rules
 from rinp.pipeline.checks import direct_rule
 from rinp.pipeline.cookies import FORWARD
 from rinp.pipeline.lookup import Headers
@@ -20,7 +21,7 @@ from rinp.pipeline.rules import BUCKETS
 from rinp.pipeline.selector import ip_of, key_of, vlan_of
 from rinp.pipeline.steering import Framing
 from tests.control.cuts import installed_detours, overloads
-from tests.control.machine import SERVICE, Machine, selector_of
+from tests.control.machine import COMPUTE, SERVICE, Machine, selector_of
 from tests.control.network import visited
 from tests.pipeline.fresh import fresh_stages
 
@@ -66,6 +67,14 @@ def check_tables(network):
     for dpid in fabric.names:
         stages += controller.installer.owned(("flood", dpid))
     stages += controller.installer.owned(ENDINGS)
+    for bulk in controller.bulk.by_name.values():
+        stages += controller.installer.owned(bulk.owner)
+    for key, known in controller.hosts.known.items() if controller.bulk.by_name else ():
+        if known.place[:2] not in fabric.compute_ports:
+            node = fabric.encoder.node(fabric.names[known.place.dpid])
+            sent, returned = end_rules(ip_of(key), vlan_of(key), known.place, node)
+            stages.append([(fabric.dpids[name], sent) for name in controller.bulk.ends])
+            stages.append([(each.place.dpid, returned) for each in fabric.compute.values()])
     for flow in controller.flows.by_id.values():
         stages += flow_stages(fabric, flow, settings.idle_timeout)
     for arc, port in fabric.ports.items():
@@ -180,6 +189,35 @@ def check_route(network, packet, sample, routes):
         assert set(crossed) <= {end for path in planned for end in path}
 
 
+def check_bulk(network, samples):
+    """A new connection of a bulk class arrives, through the hosts of its split, and its replies take the same ones."""
+    controller = network.controller
+    for sample in samples:
+        packet, places = selector_of(sample), controller.hosts.place
+        owner = controller.enforcer.policy.owner(packet, sample.switch)
+        bulk = controller.bulk.by_name.get(owner.traffic.name) if hasattr(owner, "traffic") else None
+        sender, receiver = (places(key_of(ip, packet.vlan)) for ip in packet[:2])
+        if (
+            not (bulk and sender and receiver)
+            or bulk.trouble
+            or sender[:2] != sample.at
+            or sample.src in COMPUTE.values()
+        ):
+            continue
+        ends = sample.switch, controller.config.name_of(receiver.dpid)
+        routes = bulk.carried[ends[::-1] if owner.is_reply else ends][owner.is_reply]
+        trace = network.trace(packet, sample.bucket)
+        if trace.outcome == "controller" and len(trace.hops) == 1:
+            assert packet.vlan or not controller.enforcer.admit(packet.src, sample.at[0])
+        elif not routes:
+            assert trace.outcome == "dropped"
+        elif sender[:2] != receiver[:2]:
+            assert (trace.hops[-1].dpid, trace.hops[-1].out_port) == receiver[:2], trace.reason
+            if bulk.traffic.symmetric:
+                visits = [[name for _, name in dict.fromkeys(stop[:2] for stop in each.stops)] for each in routes]
+                assert visited(trace) in visits
+
+
 def check_priorities(controller):
     """No flow is left without a route that it would have, were the flows of lower priority not there."""
     router, flows = controller.router, controller.flows.by_id.values()
@@ -214,6 +252,12 @@ def test_the_same_holds_with_services_and_rewriting(seed, tmp_path):
     run(Machine(seed, tmp_path / "state.db", standby=seed % 4 == 3, endings=True))
 
 
+@pytest.mark.parametrize("seed", range(SEEDS // 4))
+def test_the_same_holds_with_bulk_classes(seed, tmp_path):
+    has_standby = seed % 3 == 1
+    run(Machine(seed, None if has_standby else tmp_path / "state.db", standby=has_standby, bulk=True))
+
+
 def run(machine):
     for _ in range(4):
         for _ in range(4):
@@ -223,6 +267,8 @@ def run(machine):
         check_tables(machine.network)
         check_floods(machine.network)
         check_flows(machine.network, machine.oracle.allowed)
+        if machine.bulk and not machine.has_been_full:
+            check_bulk(machine.network, machine.oracle.allowed)
         if machine.protect:
             check_cuts(machine.network)
         if machine.crowded and not machine.has_been_full:

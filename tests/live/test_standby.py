@@ -18,14 +18,16 @@ from rinp.etcd.election import LEASE
 from rinp.lab import LabError, wait_for
 from rinp.lab.standby import StandbyLab
 from rinp.lab.system import run
+from rinp.model.traffic import TrafficClass
 from tests.api.test_dashboard import browser, page  # noqa: F401
 from tests.cli.commands import rinp
 from tests.live.support import metric, network, path, reservation, tables
 
 pytestmark = pytest.mark.live
 
-CLASS, TOKEN = 5001, "a token for the test"
+CLASS, BULK, TOKEN = 5001, 8080, "a token for the test"
 INSPECT = [{"function": "inspect", "work": 1}]
+REMEMBER, IN_BULK = [{"function": "remember", "work": 1}], {"carry": "bulk", "symmetric": True}
 OUTAGE = float(os.environ.get("RINP_TEST_OUTAGE", 3 * LEASE))
 TAKEOVER, HANDOVER, LOCAL_REPAIR, INTERVAL = 5.0, 1.0, 0.05, 0.005
 PORTS = count(6000)
@@ -35,7 +37,8 @@ PORTS = count(6000)
 def cluster():
     scenario = network("uneven")
     settings = scenario.controller.model_copy(update={"replan_apply": "manual", "idle_timeout": 600})
-    scenario = scenario.model_copy(update={"controller": settings})
+    web = TrafficClass(name="web", match={"protocol": "tcp", "dst_port": BULK}, rate=1, chain=REMEMBER, **IN_BULK)
+    scenario = scenario.model_copy(update={"controller": settings, "classes": (*scenario.classes, web)})
     with StandbyLab(scenario, controllers=2, members=3, environment={"RINP_TOKEN": TOKEN}) as lab:
         yield lab
 
@@ -218,6 +221,7 @@ def test_without_etcd_traffic_goes_on_and_writes_are_refused_until_it_is_back(la
         lab.traffic.stream("alice", "bob", 9, interval=INTERVAL) as unclassified,
     ):
         unclassified.wait_until_flowing()
+        lab.traffic.connect("alice", "bob", BULK)  # With no controller, ARP could not go round the cut.
         lab.etcd.kill()
         until = time.monotonic() + OUTAGE
         try:
@@ -230,6 +234,10 @@ def test_without_etcd_traffic_goes_on_and_writes_are_refused_until_it_is_back(la
                 reply = leader.request("PUT", "drains/north")
                 assert (reply.status, "cannot reach etcd" in reply.body["detail"]) == (503, True)
                 unclassified.wait_until_flowing(100)
+                before = lab.counts("north").functions["remember"]
+                with lab.traffic.connect("alice", "bob", BULK) as connection:
+                    assert connection.echo(5000)
+                assert lab.counts("north").functions["remember"] > before + 8
             assert unclassified.stop(patience=0.3).lost <= LOCAL_REPAIR / INTERVAL
             assert "etcd" in leader.get("status")["warnings"][0]
             assert tables(lab) == held

@@ -8,6 +8,7 @@ from pydantic import Field
 from rinp.api.live import Live
 from rinp.api.routing import Routes, reply
 from rinp.control.service.answer import Answer
+from rinp.control.service.bulk import BulkQuery, Pairs
 from rinp.control.service.flow_views import FlowView
 from rinp.control.service.flows import FlowQuery, RefusalQuery, Refusals
 from rinp.control.service.reservations import FlowRequest, Verdict
@@ -74,3 +75,9 @@ def release_flow(live: Live, id: int) -> None:
 def list_refusals(live: Live, query: RefusalQuery) -> Refusals:
     """The latest refusals, newest first. The controller keeps 1000."""
     return live.service.flows.refusals(query)
+
+
+@routes.add("GET", "bulk")
+def list_bulk(live: Live, query: BulkQuery) -> Pairs:
+    """The measured load and the split of each bulk class between each pair of switches, the busiest first."""
+    return live.service.bulk.pairs(query)

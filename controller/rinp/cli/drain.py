@@ -75,6 +75,8 @@ def _state(drain: Json) -> str:
         return "flows are still moving"
     if drain["remaining"]:
         return f"it still carries {counted(drain['remaining'], 'flow')}"
+    if drain.get("bulk"):
+        return f"it still carries connections of the bulk class {drain['bulk'][0]}"
     return "no flow uses it"
 
 

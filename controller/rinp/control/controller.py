@@ -8,6 +8,9 @@ from rinp.control.base.clock import Clock
 from rinp.control.base.events import Events
 from rinp.control.base.signer import Signer
 from rinp.control.base.tasks import Tasks
+from rinp.control.bulk.classes import BulkClasses
+from rinp.control.bulk.matrix import Matrix
+from rinp.control.bulk.strays import Strays
 from rinp.control.compiler import Compiler
 from rinp.control.discovery.agents import Agents
 from rinp.control.discovery.answers import Answers
@@ -32,9 +35,12 @@ from rinp.control.flows.forwarding import Forwarding
 from rinp.control.flows.intake import Intake
 from rinp.control.flows.load import Loads
 from rinp.control.flows.reconciler import Reconciler
+from rinp.control.flows.relay import Relay
+from rinp.control.flows.resubmitter import Resubmitter
 from rinp.control.flows.router import Router
 from rinp.control.inbox import Inbox
 from rinp.control.periodic import PeriodicTasks
+from rinp.control.planning.bulk import BulkPlans
 from rinp.control.planning.plans import Plans, Solver
 from rinp.control.planning.provisioning import Provisioning
 from rinp.control.policy.enforcer import Enforcer
@@ -110,15 +116,24 @@ class Controller:
         )
         self.demands = Demands(time, events, tasks, journal, config, enforcer, flows)
         self.reconciler = Reconciler(time, events, tasks, config, compiled, installer, router, flows, hosts)
-        self.intake = Intake(time, journal, config, compiled, installer, enforcer, flows, hosts, resolution)
         self.counters = Counters(time, config, compiled, installer, flows, hosts, router.ledger)
         self.shares = Shares(time, events, config, compiled, installer, router.ledger)
         self._excess = Excess(time, journal, flows, self.counters, router.ledger)
         self.loads = Loads(time, journal, self.compute, router.ledger)
         self.forwarding = Forwarding(time, tasks, journal, config, compiled, installer, self.compute, router, flows)
-        self.plans = Plans(time, store, journal, config, compiled, router, flows, solver)
+        self.bulk = bulk = BulkClasses(
+            time, events, tasks, store, journal, config, compiled, installer, hosts, router, self.forwarding
+        )
+        self.matrix = Matrix(time, config, compiled, installer, router, bulk)
+        senders = Relay(time, journal, compiled, installer, hosts), Resubmitter(time, installer)
+        self._strays = Strays(time, journal, compiled, installer, hosts, bulk, *senders)
+        self.intake = Intake(
+            time, journal, config, compiled, installer, enforcer, flows, hosts, resolution, *senders, self._strays
+        )
+        splits = BulkPlans(router, bulk, self.matrix)
+        self.plans = Plans(time, store, journal, config, compiled, router, flows, splits, solver)
         self.provisioning = Provisioning(
-            time, journal, config, compiled, router, flows, self.loads, self.forwarding, self.plans, solver
+            time, journal, config, compiled, router, flows, self.loads, self.forwarding, self.plans, bulk, solver
         )
         self.compiler = Compiler(
             time,
@@ -245,7 +260,9 @@ class Controller:
             of_hosts.tick()
         self.shares.tick()
         self._excess.tick()
-        self._periodic.tick(flows_are_moving=self.reconciler.has_urgent)
+        for of_bulk in self.bulk, self.matrix, self._strays:
+            of_bulk.tick()
+        self._periodic.tick(flows_are_moving=self.reconciler.has_urgent, keeps_numbers=self.bulk.is_busy)
         for listener in self.tick_listeners:
             listener()
         self.installer.expire()
@@ -274,7 +291,7 @@ class Controller:
             renamed = self.config.restore()
             for first in self.compiled, self.links, self.edges, self.sizes, self._stations:
                 first.restore()
-            for part in self.hosts, self.agents, self.compute, self.flows, self.plans:
+            for part in self.hosts, self.agents, self.compute, self.flows, self.bulk, self.plans:
                 part.restore()
             self.latencies.restore()
             self.store.upgrade()

@@ -58,6 +58,7 @@ class Follower:
             "agent": lambda _: self._restore(controller.agents.restore),
             "station": self._follow_stations,
             "host": self._follow_hosts,
+            "bulk": lambda _: None,
             "health": lambda _: None,
             "latency": lambda _: None,
             "unanswered": lambda _: None,
@@ -87,6 +88,8 @@ class Follower:
         for _ in self._compute_rules():
             pass
         controller.reconciler.rename(renamed)
+        controller.bulk.restore()
+        controller.bulk.refresh()
         controller.demands.carry_all()
         controller.tasks.run(math.inf)
         controller.shares.update()

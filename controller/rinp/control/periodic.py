@@ -27,11 +27,12 @@ class PeriodicTasks:
         self._unaudited: dict[int, None] = {}
         self._unswept: list[tuple[Kind, Subject]] = []
 
-    def tick(self, flows_are_moving: bool) -> None:
+    def tick(self, flows_are_moving: bool, keeps_numbers: bool) -> None:
         self._visit_switches(read_counters=not flows_are_moving)
         if not flows_are_moving:
             self._audit()
-        self._free_numbers()
+        if not keeps_numbers:
+            self._free_numbers()
         self._last = self._clock.uptime
 
     def _visit_switches(self, read_counters: bool) -> None:

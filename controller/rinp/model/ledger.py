@@ -12,6 +12,8 @@ from rinp.model.resources import Resource
 
 SLACK = 1e-9
 """Rounding error that a sum of reservations may have, as a share of the capacity."""
+BULK = "bulk"
+"""The source of the background that bulk classes make."""
 
 
 class Claim(NamedTuple):
@@ -82,6 +84,12 @@ class Ledger:
         self.background[:] = 0.0
         for claim in self._backgrounds.values():
             self.background[claim.resources] += claim.amounts
+
+    def background_of(self, source: str) -> NDArray[np.float64]:
+        amounts = np.zeros_like(self.background)
+        if claim := self._backgrounds.get(source):
+            amounts[claim.resources] = claim.amounts
+        return amounts
 
     @contextmanager
     def without(self, resources: Iterable[Resource]) -> Iterator[None]:

@@ -30,6 +30,8 @@ class Settings(Model):
     """The length of the time slots that prices are kept for."""
     idle_timeout: Timeout = 10
     """A flow that sends nothing for this long is removed."""
+    affinity_timeout: Amount = 14_400.0
+    """How long a silent connection keeps the hosts of its stateful functions."""
     refusal_timeout: Timeout = 2
     """How long a refused flow is dropped before it may ask again."""
     replan_interval: Amount = 30.0

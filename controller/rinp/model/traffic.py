@@ -91,8 +91,10 @@ class TrafficClass(Model):
 
     name: Name
     match: Match = Match()
+    carry: Literal["flow", "bulk"] = "flow"
+    """With `bulk`, the switches carry its connections by themselves, and plans split its measured load."""
     rate: Rate
-    """Mbit/s reserved for each flow (the paper's h)."""
+    """Mbit/s reserved for each flow (the paper's h). For a bulk class, the rate that its `work` is for."""
     duration: Positive = 60.0
     """Seconds that a flow is expected to last (the paper's tau)."""
     chain: Chain = ()
@@ -106,6 +108,16 @@ class TrafficClass(Model):
     """The most that the latencies of the links on a flow's route may add up to, as in `20 ms`."""
     priority: Priority = 0
     """When room is short, its flows displace those with a lower one."""
+
+    @model_validator(mode="after")
+    def _fits_bulk(self) -> "TrafficClass":
+        if self.carry == "bulk":
+            for name, unset in ("police", False), ("max_latency", None), ("priority", 0):
+                if getattr(self, name) != unset:
+                    raise ValueError(f"{name!r} holds for each flow, and a bulk class has none; remove it, or 'carry'")
+            if not self.rate:
+                raise ValueError("a bulk class needs a rate above 0: its 'work' is for that many Mbit/s")
+        return self
 
 
 class Demand(Model):

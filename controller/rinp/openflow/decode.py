@@ -160,7 +160,9 @@ def _action(piece: bytes) -> list[_Step]:
     if kind in _PLAIN:
         return [(_PLAIN[kind], 0)]
     if kind == ofp.OFPAT_EXPERIMENTER and word == wire.NICIRA:
-        return _nicira(int.from_bytes(piece[8:10], "big"), piece[10:])
+        subtype = int.from_bytes(piece[8:10], "big")
+        tracking = wire.read_conntrack(piece) if subtype == wire.CONNTRACK else None
+        return [tracking] if tracking else _nicira(subtype, piece[10:])
     names = (name for name, number in vars(ofp).items() if name.startswith("OFPAT_") and number == kind)
     return [(UNKNOWN + next(names, f"type {kind}").removeprefix("OFPAT_").lower(), 0)]
 

@@ -49,7 +49,7 @@ _REPORTING = {Table.FLOWS, *POLICY_TABLES}
 _COPYING = Table.SOURCES, Table.NEIGHBOURS
 _LARGEST_FRAME_KBIT = 525
 """An IPv4 packet of 65,535 bytes in a frame. The kernel datapath meters TCP in pieces this large, whatever the MTU."""
-NICIRA, CHECK_SIZE = 0x2320, 49
+NICIRA, CONNTRACK, CHECK_SIZE = 0x2320, 35, 49
 _ONF = 0x4F4E4600
 _BUNDLE = struct.Struct("!IIIHH")
 _BUNDLE_FLAGS = ofp.ONF_BF_ATOMIC | ofp.ONF_BF_ORDERED
@@ -59,10 +59,12 @@ _FIELD_NAMES = (
     "in_port", "metadata", *(f"reg{number}" for number in range(9)), "eth_dst", "eth_src", "eth_type", "vlan_vid",
     "arp_op", "arp_spa", "arp_tpa", "arp_sha", "mpls_label", "mpls_tc", "mpls_bos", "ip_dscp", "ip_frag", "ip_proto",
     "ipv4_src", "ipv4_dst", "ipv6_src", "ipv6_dst", "icmpv4_type", "icmpv6_type", "ipv6_nd_target",
-    "tcp_src", "tcp_dst", "udp_src", "udp_dst", "sctp_src", "sctp_dst",
+    "tcp_src", "tcp_dst", "udp_src", "udp_dst", "sctp_src", "sctp_dst", "ct_mark",
 )  # fmt: skip
 _NICIRA_NAMES = {"eth_src": "eth_src_nxm", "eth_dst": "eth_dst_nxm"}
 _CHECK_SIZE = struct.Struct("!HHIHHHI6x")
+_CONNTRACK = struct.Struct("!HHIHH4xHB5x")
+_NO_TABLE = 255
 _OXM = {field.name: (field.oxm_type, field.type.size) for field in ofp.oxm_types if field.name in _FIELD_NAMES}
 _NAMES = {oxm: name for name, (oxm, _) in _OXM.items()}
 _RANK = {name: rank for rank, name in enumerate(_FIELD_NAMES)}
@@ -163,6 +165,25 @@ def _ryu_actions(verb: str, value: int) -> list[Any]:
     return [parser.OFPActionSetField(**{verb: value})]
 
 
+def _conntrack(verb: str, value: int) -> bytes:
+    zone, table, marking = value, _NO_TABLE, b""
+    if verb == "track":
+        zone, table = divmod(value, 256)
+    elif verb == "pin":
+        zone, mark = divmod(value, 2**32)
+        marking = struct.pack("!HHII4x", ofp.OFPAT_SET_FIELD, 16, _OXM["ct_mark"][0] << 9 | 4, mark)
+    head = ofp.OFPAT_EXPERIMENTER, _CONNTRACK.size + len(marking), NICIRA, CONNTRACK
+    return _CONNTRACK.pack(*head, verb == "pin", zone, table) + marking
+
+
+def read_conntrack(encoded: bytes) -> Action | None:
+    """None unless it is one of the forms that rinp sends."""
+    zone, table = _CONNTRACK.unpack_from(encoded)[-2:]
+    mark = int.from_bytes(encoded[-8:-4], "big")
+    forms: list[Action] = [("watch", zone), ("track", zone << 8 | table), ("pin", zone << 32 | mark)]
+    return next((form for form in forms if _conntrack(*form) == encoded), None)
+
+
 @lru_cache(maxsize=1 << 15)
 def _action(action: Action) -> bytes:
     if action[0] in ("push", "swap") and action[1]:
@@ -172,6 +193,8 @@ def _action(action: Action) -> bytes:
     if action[0] == "check_size":  # Ryu has no class for it.
         result = _OXM[TOO_LARGE][0] << 9 | 4
         return _CHECK_SIZE.pack(ofp.OFPAT_EXPERIMENTER, _CHECK_SIZE.size, NICIRA, CHECK_SIZE, action[1], 0, result)
+    if action[0] in ("watch", "track", "pin"):
+        return _conntrack(*action)
     encoded = b""
     for each in _ryu_actions(*action):
         buffer = bytearray()

@@ -29,6 +29,8 @@ class Tables:
         self.groups: dict[int, Group] = {}
         self.readers: defaultdict[str, set[int]] = defaultdict(set)
         """The tables that match on each field."""
+        self.pins: set[int] = set()
+        """The values of `ct_mark` that rules match."""
         self._by_masks: dict[tuple[int, _Masks], _Subtable] = {}
         self._by_table: defaultdict[int, list[_Subtable]] = defaultdict(list)
         for entry in entries:
@@ -48,6 +50,8 @@ class Tables:
             self._by_table[table].append(subtable)
             for name, _ in masks:
                 self.readers[name].add(table)
+        if entry.key.table in self.readers.get("ct_mark", ()):
+            self.pins.update(value for name, value, _ in match if name == "ct_mark")
         values = subtable.read(defaultdict(int, {name: value for name, value, _ in match}))
         if values not in subtable.rules or subtable.rules[values][0] < rank:
             subtable.rules[values] = rank, entry

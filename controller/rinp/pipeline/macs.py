@@ -14,6 +14,8 @@ TAG_MAC = 0x0254 << 32
 
 The kernel datapath neither pushes nor pops a label on a tagged frame.
 """
+PIN_MAC = 0x0256 << 32
+"""The source address of a packet of a bulk class on its last leg, less a number for the hosts that it has passed."""
 STATION_MAC = 0x0353 << 32
 """The destination of a plain frame between switches, less the node label of its egress and the number of its station.
 

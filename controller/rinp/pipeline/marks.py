@@ -60,6 +60,9 @@ class Marks:
             self._changed(host, marks)
         return marks[remainder]
 
+    def meaning(self, host: str, mark: int) -> Remainder:
+        return next(remainder for remainder, each in self.by_host[host].items() if each == mark)
+
     def keep_only(self, host: str, in_use: Collection[int]) -> None:
         kept = {remainder: mark for remainder, mark in self.by_host[host].items() if mark in in_use}
         if len(kept) < len(self.by_host[host]):

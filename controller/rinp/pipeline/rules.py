@@ -42,6 +42,12 @@ class Table(IntEnum):
     RESERVED_DSCP = 42
     RESTORE_DSCP = 43
     SHARES = 50
+    # Those of bulk classes, which lead back to the others.
+    ENDS = 60
+    PAIRS = 61
+    PINS = 62
+    PICKS = 63
+    LEGS = 64
 
 
 POLICY_TABLES = frozenset({Table.CLASSES, Table.REQUESTS, Table.MARKS})
@@ -75,13 +81,15 @@ Verb = Literal[
     "share", "exit", "read_ttl", "save_dscp", "restore_dscp",
     "push_vlan", "pop_vlan", "store_tag", "restore_tag", "flag_source", "read_label", "read_egress", "write_payload",
     "in_port", "eth_src", "eth_dst", "ip_dscp", "mpls_tc", "metadata", "reg1", "reg3", "reg5", "reg6", "reg7",
-    "nw_ttl",
+    "nw_ttl", "reg2", "track", "watch", "pin",
 ]  # fmt: skip
 Action = tuple[Verb, int]
 """What to do, and its argument. A verb that is a field's name sets that field, and those in MOVES copy bits.
 
 `check_size` sets TOO_LARGE for a longer frame, and `flag_source` sets the group bit of the source address. `share`
 looks a port up in the table SHARES, whose meter may drop the frame.
+Three verbs show the packet to connection tracking. `watch` has a zone. `track` has a zone and, in its lowest byte, the
+table where the packet goes on with its `ct_mark`. `pin` has a zone and, in its lowest 32 bits, a mark to store.
 
 A rule that someone else added can have more verbs when it is read from a switch. `mask` limits the next field that is
 set to some bits, `write_actions` puts so many of the next actions in the action set, and `resubmit` has a port and, in

@@ -169,7 +169,7 @@ def _treatment(leg: Leg, rewrites: tuple[Action, ...], payload: int) -> Treatmen
 
 
 @lru_cache(maxsize=1 << 13)
-def _binding_rule(binding: Binding) -> Rule:
+def binding_rule(binding: Binding) -> Rule:
     *above, bottom = binding.stack
     actions: list[Action] = [("swap", bottom)]
     for label in reversed(above):
@@ -194,7 +194,7 @@ def _layout(fabric: Fabric, steering: Steering) -> _Layout:
             shares = choices.setdefault(start, {})
             shares[treatment] = shares.get(treatment, 0.0) + route.share
             for binding in leg.bindings:
-                bindings.append((binding.dpid, _binding_rule(binding)))
+                bindings.append((binding.dpid, binding_rule(binding)))
     layout = list(dict.fromkeys(bindings)), choices
     if steering.has_moved:
         if len(fabric.layouts) >= _MOST_LAYOUTS:

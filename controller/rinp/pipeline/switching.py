@@ -40,10 +40,12 @@ _LOWER_CLASSES = "lower_mpls_tc"
 """The traffic classes of the labels under the top one, as digits of base 8."""
 _CALLED = frozenset(table for table in Table if table >= Table.SIZE)
 _COPY = (("output", CONTROLLER),)
+_HASHED = frozenset({Table.SPLITS, Table.PICKS, Table.LEGS})
+"""The tables that a packet enters with a new hash."""
 _DEEPEST, _MOST_RULES = 64, 4096
 """Open vSwitch's limits on nested resubmits, and on all that one packet makes."""
-_NO_EFFECT = frozenset({"decrement", "dec_ttl", "set_queue", "pop_queue", "note"})
-_SWITCH_FIELDS = ("metadata", "reg", "pkt_mark", "tun")
+_NO_EFFECT = frozenset({"decrement", "dec_ttl", "set_queue", "pop_queue", "note", "watch", "pin"})
+_SWITCH_FIELDS = ("metadata", "reg", "ct_mark", "pkt_mark", "tun")
 """How the names begin of the fields that do not leave a switch."""
 _SET_ORDER = {"pop_vlan": 0, "pop": 1, "push": 2, "push_mpls": 2, "push_vlan": 3, "group": 5, "output": 6}
 """The order in which an action set is carried out. All other actions have the place 4."""
@@ -145,6 +147,8 @@ class Switching:
                 self._relabel(verb, value)
             elif verb == "hash":
                 self._hash()
+            elif verb == "track":
+                self._track(value & 255, depth)
             elif verb == "resubmit":
                 self._resubmit(value, table, depth)
             elif verb == "share":
@@ -243,7 +247,7 @@ class Switching:
     def _hash(self) -> None:
         rule, headers = self.rules[-1], self._headers
         buckets: Sequence[int] = range(BUCKETS)
-        if rule.goto is not None and self._tables.readers["reg0"] <= {rule.goto}:
+        if rule.goto is not None and rule.goto in _HASHED and self._tables.readers["reg0"] <= _HASHED:
             treatments: dict[Hashable, int] = {}
             for bucket in buckets:
                 headers["reg0"] = bucket
@@ -260,6 +264,13 @@ class Switching:
         if rule and (rule.actions or rule.goto is not None):
             self._enter(Table.SHARES, depth + 1)
         self._headers["in_port"] = arrival
+
+    def _track(self, table: int, depth: int) -> None:
+        """Its connection is new by default, and may have any pin."""
+        split = self._dpid, self.rules[-1].key if self.rules else None
+        self._choices.met[split] = [0, *sorted(self._tables.pins)]
+        self._set("ct_mark", self._choices.taken.get(split, 0), EXACT)
+        self._enter(table, depth + 1)
 
     def _resubmit(self, argument: int, table: int, depth: int) -> None:
         port, target = divmod(argument, 256)

@@ -40,7 +40,7 @@ classes:
     police: true
     max_latency: 30 ms
     priority: 5
-  - {name: voice, match: {protocol: icmpv6, dst: "fd00::/64", vlan: 10}, rate: 1}
+  - {name: voice, match: {protocol: icmpv6, dst: "fd00::/64", vlan: 10}, rate: 1, carry: bulk}
 demands:
   - name: feed
     from: paris
@@ -57,6 +57,8 @@ controller:
   protect: true
   price_slot: 5
   idle_timeout: 20
+  lend_after: 7
+  affinity_timeout: 600
   refusal_timeout: 3
   replan_interval: 60
   replan_algorithm: sr-search

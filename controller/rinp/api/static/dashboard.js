@@ -1,5 +1,6 @@
 // Holds the state, reads it from the controller, and acts on clicks. Every panel is a function of the state.
 
+import { bulk, pairKey } from "./bulk.js";
 import { capacity } from "./capacity.js";
 import { Refused, call } from "./client.js";
 import { details } from "./details.js";
@@ -13,7 +14,7 @@ const INTERVAL = 2000;
 const SOLVE_WAIT = 300;
 
 const element = (id) => document.getElementById(id);
-const state = { tab: "flows", search: "", via: null, selected: null, busy: new Set(), flows: { items: [] }, refusals: [] };
+const state = { tab: "flows", search: "", via: null, selected: null, busy: new Set(), flows: { items: [] }, pairs: { items: [] }, refusals: [] };
 const map = new NetworkMap(element("canvas"), (key) => perform("thing", key));
 let things = new Map();
 let [asked, shown, timer, toastTimer] = [0, 0, 0, 0];
@@ -25,15 +26,16 @@ async function refresh() {
   const read = (path, query) => call("GET", path, { query });
   let news;
   try {
-    const [status, topology, flows, refusals, provisioning] = await Promise.all([
+    const [status, topology, flows, pairs, refusals, provisioning] = await Promise.all([
       read("status"),
       read("topology"),
       tab === "flows" && read("flows", { order: "newest", limit: lists.PAGE, search, via: via?.target, kind: via?.kind }),
+      tab === "bulk" && read("bulk", { limit: lists.PAGE, search }),
       tab === "refusals" && read("refusals", { limit: 2 * lists.PAGE, search }),
       tab === "capacity" && read("provisioning"),
       selected && follow(selected),
     ]);
-    news = { status, topology, lost: null, seen: new Date(), ...(flows && { flows }), ...(provisioning && { provisioning }), ...(refusals && { refusals: refusals.items }) };
+    news = { status, topology, lost: null, seen: new Date(), ...(flows && { flows }), ...(pairs && { pairs }), ...(provisioning && { provisioning }), ...(refusals && { refusals: refusals.items }) };
   } catch (error) {
     // What the flows were filtered by may have been removed.
     news = error instanceof Refused ? { lost: sentence(error.message), via: null } : { lost: "The controller does not answer." };
@@ -52,6 +54,10 @@ async function follow(selected) {
   if (thing && (thing.drained || selected.drain)) {
     const { items } = await call("GET", "drains");
     selected.drain = items.find((drain) => drain.kind === thing.kind && drain.target === thing.target);
+  } else if (selected.pair) {
+    const { name, from, to } = selected.pair;
+    const { items } = await call("GET", "bulk", { query: { name, search: `${from} ${to}`.slice(0, 256) } });
+    selected.pair = items.find((each) => pairKey(each) === pairKey(selected.pair)) ?? selected.pair;
   } else if (selected.flow && selected.flow.state !== "ended") {
     selected.flow = await call("GET", `flows/${selected.flow.id}`).catch((error) => {
       if (error.status !== 404) throw error;
@@ -77,7 +83,7 @@ function render() {
   update(element("summary"), lists.summary(state, things));
   update(element("plan"), lists.planCard(state));
   update(element("tabs"), lists.tabs(state));
-  update(element("list"), { ...lists, capacity }[state.tab](state, things));
+  update(element("list"), { ...lists, bulk, capacity }[state.tab](state, things));
   update(element("details"), details(state, things));
   update(element("map-note"), !topology.switches.length
     ? empty("No switch has connected yet", "Point OpenFlow 1.3 switches at this controller, on port 6653 by default, or try it with “rinp demo”.")
@@ -85,8 +91,9 @@ function render() {
   map.show({ things: topology.switches.length ? drawn : new Map(), ...highlights(selected ?? {}) });
 }
 
-function highlights({ flow, refusal, key, whatIf, moves, index }) {
+function highlights({ flow, pair, refusal, key, whatIf, moves, index }) {
   if (flow) return { routes: flow.routes, others: flow.reply ? [flow.reply] : [], chosen: [flow.from, flow.to].map(switchKey) };
+  if (pair) return { routes: pair.routes, chosen: [pair.from, pair.to].map(switchKey) };
   if (refusal) return { chosen: [switchKey(refusal.from), switchKey(refusal.to), ...namedIn(refusal.detail, things)] };
   if (moves) return { routes: moves[index]?.planned, others: moves[index]?.installed };
   return { chosen: [key], failed: whatIf && key };
@@ -119,6 +126,7 @@ const actions = {
   },
   thing: (key) => (state.selected = key ? { key } : null),
   flow: (id) => (state.selected = { flow: state.flows.items.find((flow) => flow.id === Number(id)) }),
+  pair: (key) => (state.selected = { pair: state.pairs.items.find((each) => pairKey(each) === key) }),
   refusal: (key) => (state.selected = { refusal: state.refusals.find((each) => lists.refusalKey(each) === key) }),
   move: (index) => (state.selected.index = Number(index)),
   via(key) {

@@ -1,5 +1,6 @@
 // The panel below the map, which explains what is selected.
 
+import { pairLoad, pairState } from "./bulk.js";
 import { html } from "./dom.js";
 import { flowName, flowState } from "./lists.js";
 import { KINDS, condition } from "./things.js";
@@ -27,8 +28,9 @@ const panel = (title, remarks, buttons, ...columns) => [
 ];
 
 export function details(state, things) {
-  const { flow, refusal, key, moves } = state.selected ?? {};
+  const { flow, pair, refusal, key, moves } = state.selected ?? {};
   if (flow) return explainFlow(flow);
+  if (pair) return explainPair(pair);
   if (refusal) return explainRefusal(refusal, state.status.time);
   if (moves) return explainMoves(state.selected);
   if (things.has(key)) return explainThing(things.get(key), state);
@@ -58,6 +60,18 @@ function explainFlow(flow) {
       dearest.length > 0 && html("p", { class: "soft small" }, `Dearest now: ${dearest.map((each) => `${each.resource} at ${number(each.price)}`).join("; ")}.`)));
 }
 
+function explainPair(pair) {
+  const why = pair.planned_for === null ? "No plan has split it yet, so it takes the shortest route."
+    : `A plan split it for ${number(pair.planned_for)} Mbit/s. Older connections keep the hosts that they have.`;
+  return panel(
+    `Bulk class ${pair.name}: ${pair.from} → ${pair.to}`,
+    [html("span", { class: "soft" }, `${spellMatch(pair.match)} · ${pairLoad(pair)}`), pairState(pair)],
+    null,
+    column("Where new connections go",
+      pair.routes.length ? pair.routes.map((route) => text(spellRoute(route))) : text(`Nowhere: their packets are dropped at ${pair.from}.`)),
+    column("Why", text(pair.state === "active" ? why : "No route leads through its chain.")));
+}
+
 function explainRefusal(refusal, now) {
   const ends = refusal.from ? ` · ${refusal.from} → ${refusal.to ?? "?"}` : "";
   return panel(
@@ -73,7 +87,7 @@ function explainMoves({ plan, moves, index }) {
   const routes = (list) => (list.length ? list.map((route) => text(spellRoute(route))) : text("No route."));
   if (!move) return panel(`Plan ${plan}`, null, null, column("Moves", text("The installed routes are those of the plan.")));
   return panel(
-    `Plan ${plan} moves flow ${move.flow}: ${flowName(move)}`,
+    move.flow === null ? `Plan ${plan} splits the bulk class ${move.name}` : `Plan ${plan} moves flow ${move.flow}: ${flowName(move)}`,
     [html("span", { class: "soft" }, `${index + 1} of ${moves.length}`), move.stale && html("span", { class: "warn" }, "It has moved since, and will be left alone.")],
     [button("Previous", "move", index - 1, { disabled: index === 0 }), button("Next", "move", index + 1, { disabled: index + 1 === moves.length })],
     column("Installed (dashed)", routes(move.installed)),
@@ -120,8 +134,9 @@ function describe(thing, topology) {
 function drainState(drain) {
   if (!drain || drain.moving) return text("Flows are moving off it…");
   if (drain.clear) return html("p", { class: "good" }, "No flow uses it. It can be taken out.");
+  const left = [drain.remaining > 0 && counted(drain.remaining, "flow"), drain.bulk.length > 0 && `connections of ${drain.bulk.join(", ")}`];
   return html("p", { class: "warn" },
-    `It still carries ${counted(drain.remaining, "flow")}. Those end here, have no other way, or must keep a stateful function’s host.`);
+    `It still carries ${left.filter(Boolean).join(" and ")}. Those end here, have no other way, or must keep a stateful function’s host.`);
 }
 
 function forecast(plan, isSolving) {

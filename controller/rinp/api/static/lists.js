@@ -57,7 +57,7 @@ export function planCard({ status, busy }) {
 }
 
 export function tabs({ status, tab }) {
-  const titles = { flows: `Flows (${number(flowCount(status))})`, refusals: `Refusals (${number(total(status.refused))})`, network: "Network", capacity: "Capacity" };
+  const titles = { flows: `Flows (${number(flowCount(status))})`, bulk: "Bulk", refusals: `Refusals (${number(total(status.refused))})`, network: "Network", capacity: "Capacity" };
   return Object.entries(titles).map(([name, title]) => button(title, "tab", name, { role: "tab", "aria-selected": String(name === tab) }));
 }
 

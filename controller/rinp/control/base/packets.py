@@ -149,6 +149,24 @@ def udp(dst_mac: int, src_mac: int, packet: Selector, payload: bytes = b"", dscp
     return frames.ethernet(dst_mac, src_mac, family_of(packet.src), whole, packet.vlan or 0)
 
 
+def stub(frame: bytes, packet: Packet) -> bytes | None:
+    """A short, whole packet of the same connection. None if the frame does not begin a TCP, UDP or ICMP datagram."""
+    selector, fragment = packet.selector, packet.fragment
+    checksum_at = {_TCP: 16, _UDP: 6, ICMP: 2}.get(selector.protocol or 0)
+    if checksum_at is None or (fragment.offset if fragment else selector.family != IPV4):
+        return None
+    start = fragment.start if fragment else packet.ethernet.size + 4 * (frame[packet.ethernet.size] & 15)
+    if packet.end < start + 8:
+        return None
+    head = bytearray(frame[start : start + (4 * (frame[start + 12] >> 4) if selector.protocol == _TCP else 8)])
+    head[checksum_at : checksum_at + 2] = bytes(2)
+    if selector.protocol == _UDP:
+        head[4:6] = len(head).to_bytes(2, "big")
+    family = family_of(selector.src)
+    whole = ip(selector.src, selector.dst, on_wire(selector.protocol or 0, family), bytes(head), checksum_at)
+    return frames.ethernet(packet.ethernet.dst, packet.ethernet.src, family, whole, packet.ethernet.tag)
+
+
 def health_probe(mac: int, target: int, payload: bytes, src_mac: int = FUNCTION_MAC) -> bytes:
     """A datagram that a compute host should forward, as it is from and to another host."""
     return udp(mac, src_mac, Selector.packet(target, target, _UDP, PROBE_PORT, PROBE_PORT), payload, PROBE_MARK)

@@ -2,7 +2,7 @@
 
 from collections import deque
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from rinp.control.base import packets
 from rinp.control.base.clock import Clock
@@ -54,6 +54,16 @@ class Refused(NamedTuple):
     refusal: Refusal
 
 
+class Bulk(Protocol):
+    """What takes the packets of bulk classes."""
+
+    def send_in(self, at: End, frame: bytes, packet: Packet, region: Region, receiver: Place) -> None: ...
+
+    def send_on(self, at: End, frame: bytes, packet: Packet) -> bool: ...
+
+    def answered(self, at: End, packet: Packet) -> bool: ...
+
+
 class _Arrival(NamedTuple):
     at: End
     frame: bytes
@@ -74,14 +84,15 @@ class Intake:
         flows: Flows,
         hosts: Hosts,
         resolution: Resolution,
+        relay: Relay,
+        resubmitter: Resubmitter,
+        bulk: Bulk,
     ) -> None:
         self._clock, self._journal, self._config, self._compiled = clock, journal, config, compiled
         self._installer, self._enforcer, self._flows, self._hosts = installer, enforcer, flows, hosts
-        self._resolution = resolution
+        self._resolution, self._relay, self._resubmitter, self._bulk = resolution, relay, resubmitter, bulk
         self.refusals: deque[Refused] = deque(maxlen=REFUSALS_KEPT)
         self._blocked: dict[tuple[int, Selector], float] = {}
-        self._resubmitter = Resubmitter(clock, installer)
-        self._relay = Relay(clock, journal, compiled, installer, hosts)
         self._rejections = Rejections(compiled, installer, enforcer.policy, flows, hosts, self._relay)
         self._datagrams = Datagrams(clock, journal, self._decide)
 
@@ -90,6 +101,8 @@ class Intake:
         packet = packets.parse(frame)
         if packet is None:
             return self._journal.dropped("malformed")
+        if self._bulk.answered(at, packet):
+            return None
         if self._resubmitter.keeps_returning(at, frame):
             return self._journal.dropped("loop")
         return self._datagrams.add(at, frame, packet) if packet.fragment else self._decide(at, frame, packet)
@@ -132,7 +145,7 @@ class Intake:
         self._hosts.stations.heard(selector.vlan or 0, Place(*at, packet.ethernet.src))
         macs = macs_of(self._hosts, packet)
         if isinstance(owner, Region):
-            return self._of_class(arrival, macs, owner, searched)
+            return (self._of_bulk if owner.traffic.carry == "bulk" else self._of_class)(arrival, macs, owner, searched)
         return self._of_standing(arrival, macs, self._flows.standing[owner.label], searched)
 
     def _search(self, arrival: _Arrival, where: End | None = None) -> None:
@@ -160,6 +173,8 @@ class Intake:
         if self._enforcer.policy.classes.has_endings and (ended := self._from_end_host(arrival, found)):
             self._continue(arrival, ended, REPLY)
         elif self._relay.is_needed(*arrival[1:]):
+            if self._bulk.send_on(*arrival):
+                return
             claims = self._enforcer.policy.overlapping(selector._replace(vlan=None))
             found += [flows.standing[each.label] for each in claims if each.label in flows.standing]
             self._relay.send_on(*arrival, found)
@@ -170,6 +185,13 @@ class Intake:
                 # It may be rewritten, to an address that the host has not been heard to claim.
                 self._hosts.find(selector.src, lambda: None, arrival.at, arrival.at)
             self._journal.dropped("no-flow")
+
+    def _of_bulk(self, arrival: _Arrival, macs: Macs, owner: Region, searched: bool) -> None:
+        """A compute host's own connections become flows, since their routes must avoid that host."""
+        fabric, last = self._compiled.fabric, receiver(self._hosts, arrival.packet.selector, macs)
+        if last and last.dpid in fabric.names and fabric.compute_ports.keys().isdisjoint([arrival.at, last[:2]]):
+            return self._bulk.send_in(*arrival, owner, last)
+        return self._of_class(arrival, macs, owner, searched)
 
     def _of_class(self, arrival: _Arrival, macs: Macs, owner: Region, searched: bool) -> None:
         """A packet that a router sends back into the network is owed its chain again, in a flow of its own."""

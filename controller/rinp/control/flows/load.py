@@ -8,7 +8,7 @@ from rinp.control.base.clock import Clock
 from rinp.control.discovery.agents import SILENCE, Agent
 from rinp.control.discovery.compute import Compute
 from rinp.control.state.journal import Journal
-from rinp.model.ledger import Ledger
+from rinp.model.ledger import BULK, Ledger
 from rinp.model.network import ComputeHost
 from rinp.model.resources import Pool, Resource
 
@@ -89,7 +89,8 @@ class Loads:
     def _follow(self, host: ComputeHost, estimate: Estimate, load: float, seconds: float) -> None:
         pools, was_busy = host.pools(), estimate.is_busy
         whole = sum(pools.values()) / host.max_utilization
-        reserved = sum(self._ledger.held(Pool(host.name, pool)) for pool in pools)
+        booked, numbers = self._ledger.reserved + self._ledger.background_of(BULK), self._ledger.numbers
+        reserved = sum(float(booked[numbers[each]]) for pool in pools if (each := Pool(host.name, pool)) in numbers)
         estimate.follow(load, reserved / whole if whole else 0.0, seconds)
         if estimate.is_busy != was_busy:
             message = f"compute host {host.name} is {'busy' if estimate.is_busy else 'no longer busy'}"

@@ -37,6 +37,9 @@ class Relay:
         """From its sender, into the first leg."""
         rule = self._rule(at, packet, [flow], Table.FLOWS, {"metadata": flow.tag, DIRECT: is_direct})
         flow.relayed = self._clock.uptime
+        self.apply_in(at, frame, packet, rule)
+
+    def apply_in(self, at: End, frame: bytes, packet: Packet, rule: Rule | None) -> None:
         if mtu := self._send(at, frame, packet, rule, reading(None)):
             ethernet = packet.ethernet
             self._installer.send_frame(*at, packets.too_big(frame, packet, mtu, ethernet.src, ethernet.tag))
@@ -44,6 +47,9 @@ class Relay:
     def send_on(self, at: End, frame: bytes, packet: Packet, flows: Iterable[Flow]) -> None:
         """From a function, into the next leg of one of these flows."""
         rule = self._rule(at, packet, flows, Table.RETURNS, {"in_port": at[1], "reg1": mark_of(packet.dscp)})
+        self.apply_on(at, frame, packet, rule)
+
+    def apply_on(self, at: End, frame: bytes, packet: Packet, rule: Rule | None) -> None:
         mtu, sender = self._send(at, frame, packet, rule, reading(packet.dscp)), self._hosts.place(packet.selector.src)
         if mtu and sender:
             self._installer.send_frame(*sender[:2], packets.too_big(frame, packet, mtu, sender.mac, 0))

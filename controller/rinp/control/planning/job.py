@@ -20,7 +20,7 @@ from rinp.control.planning.provision_job import provision
 from rinp.model.errors import InputError
 from rinp.model.plan import Plan
 from rinp.model.resources import link_capacities, usage
-from rinp.model.route import Detour, Route
+from rinp.model.route import Detour, Route, Stop
 from rinp.model.scenario import Scenario
 from rinp.model.settings import GENERAL
 from rinp.offline import Options, fail, scale_demands, solve
@@ -29,6 +29,9 @@ Json = dict[str, Any]
 Routing = dict[str, list[Route]]
 
 _PR_SET_PDEATHSIG = 1
+_MEASURED_ONLY = "background", "bulk"
+_SHRINKINGS = 5
+_SPARE = 0.98
 
 
 class _Traffic:
@@ -36,7 +39,7 @@ class _Traffic:
 
     def __init__(self, task: Json, items: Sequence[Json], measured: bool, deadline: float) -> None:
         self.measured, self._task, self._deadline = measured, task, deadline
-        items = [item for item in items if measured or item["role"] != "background"]
+        items = [item for item in items if measured or item["role"] not in _MEASURED_ONLY]
         demands = [item["demand"] | {"rate": self._rate(item)} if measured else item["demand"] for item in items]
         self.scenario = Scenario.model_validate(task["network"] | {"demands": demands})
         self.roles = {item["demand"]["name"]: item["role"] for item in items}
@@ -75,9 +78,10 @@ class _Traffic:
         links = [(loads[arc], capacity) for arc, capacity in link_capacities(self.scenario.links).items()]
         return None if any(load >= size for load, size in links) else sum(load / (size - load) for load, size in links)
 
-    def proposal(self) -> Routing:
+    def proposal(self, splits: Routing) -> Routing:
         """Routes that the switches can take, and that differ from today's for few flows."""
-        routing, budget = dict(self.current), self._task["max_moves"]
+        routing = self.current | {name: routes for name, routes in splits.items() if name in self.current}
+        start, budget = routing, self._task["max_moves"]
         singles, splittable = self.named("single", "pinned"), self.named("splittable")
         if singles:
             share = budget // 2 or 1 if splittable else budget
@@ -85,7 +89,7 @@ class _Traffic:
             if self._task["algorithm"] == "mip" and len(singles) <= share:
                 options = {"algorithm": "mip"}
             routing = self._improve(singles, routing, share, pinned=frozenset(self.named("pinned")), **options)
-            budget -= len(changes(self.current, routing))
+            budget -= len(changes(start, routing))
         if splittable and budget > 0:
             detours, best = self.detours, self._improve(splittable, routing, budget)
             moved = changes(routing, best)
@@ -140,7 +144,35 @@ def changes(before: Routing, after: Routing) -> dict[str, float]:
     return {name: share for name, share in moved.items() if share > 1e-3}
 
 
+def _split_bulk(task: Json, items: Sequence[Json], deadline: float) -> Routing:
+    """SR-Infinite's split of the bulk classes, around all other traffic. If need be, they are scaled to fit."""
+    names = {item["demand"]["name"] for item in items if item["role"] == "bulk"}
+    declared = [
+        item if item["role"] == "bulk" else item | {"rate": item["demand"]["rate"]}
+        for item in items
+        if item["role"] != "background"
+    ]
+    for listed in (items, declared) if names else ():
+        traffic, share = _Traffic(task | {"protect": False}, listed, True, deadline), 1.0
+        whole, others = traffic.scenario, {name: each for name, each in traffic.current.items() if name not in names}
+        for _ in range(_SHRINKINGS):
+            smaller = {each.name: each for each in scale_demands(whole, share).demands if each.name in names}
+            demands = tuple(smaller.get(each.name, each) for each in whole.demands)
+            traffic.scenario = whole.model_copy(update={"demands": demands})
+            plan = traffic.solve(names, others)
+            if plan.found:
+                routes = [replace(each, stops=_with_work(each.stops, 1 / share)) for each in plan.routes]
+                return _by_demand(routes, names)
+            share *= _SPARE * (plan.would_fit or 0.5)
+    return {}
+
+
+def _with_work(stops: Iterable[Stop], factor: float) -> tuple[Stop, ...]:
+    return tuple(stop._replace(work=stop.work * factor) for stop in stops)
+
+
 def _replan(task: Json, items: Sequence[Json], deadline: float) -> tuple[Plan, Json]:
+    splits = _split_bulk(task, items, deadline)
     for measured in True, False:
         # Greedy traffic can fill a link whatever is done. What was declared can still be planned then.
         traffic = _Traffic(task, items, measured, deadline)
@@ -148,10 +180,12 @@ def _replan(task: Json, items: Sequence[Json], deadline: float) -> tuple[Plan, J
         limited = any(demand.max_latency is not None for demand in traffic.scenario.demands)
         algorithm = "sr-infinite" if limited and task["algorithm"] not in GENERAL else task["algorithm"]
         served = traffic.solve(traffic.roles.keys() - background, background, algorithm=algorithm)
-        if _fits(served) or all(item["rate"] == item["demand"]["rate"] for item in items):
+        if _fits(served) or not (splits or any(item["rate"] != item["demand"]["rate"] for item in items)):
             break
-    proposal = traffic.proposal()
-    moves = {name: [route.to_dict() for route in proposal[name]] for name in changes(traffic.current, proposal)}
+    proposal, bulk = traffic.proposal(splits), (item for item in items if item["role"] == "bulk")
+    before = traffic.current | {item["demand"]["name"]: list(map(Route.from_dict, item["routes"])) for item in bulk}
+    after = proposal | splits
+    moves = {name: [route.to_dict() for route in after[name]] for name in changes(before, after)}
     return replace(served, routes=tuple(route for route in served.routes if route.demand not in background)), {
         "measured": traffic.measured,
         "current_delay": traffic.delay(traffic.current),
@@ -162,7 +196,8 @@ def _replan(task: Json, items: Sequence[Json], deadline: float) -> tuple[Plan, J
 
 
 def _what_if(task: Json, items: Sequence[Json], deadline: float) -> tuple[Plan, Json]:
-    traffic, question = _Traffic(task, items, False, deadline), task["what_if"]
+    listed = [item | {"role": "fixed"} if item["role"] == "bulk" else item for item in items]
+    traffic, question = _Traffic(task, listed, False, deadline), task["what_if"]
     scenario = scale_demands(traffic.scenario, question["scale"])
     for what in question["fail"]:
         scenario = fail(scenario, what)

@@ -15,6 +15,7 @@ from rinp.control.base.clock import Clock
 from rinp.control.flows.flow import BY_PLAN, Flow
 from rinp.control.flows.flows import Flows
 from rinp.control.flows.router import Router
+from rinp.control.planning.bulk import BulkPlans, Part
 from rinp.control.planning.safety import CutChange
 from rinp.control.planning.snapshot import Json, Listed, Snapshot
 from rinp.control.state.compiled import Compiled
@@ -58,6 +59,8 @@ class PlanRecord:
     """The plan's routes as JSON text."""
     moves: dict[Listed, tuple[Route, ...]] = field(default_factory=dict)
     """What applying it would change: each flow as it was when the plan was made, and its new routes."""
+    splits: list[tuple[Part, tuple[Route, ...]]] = field(default_factory=list)
+    """The same for the pairs of bulk classes."""
     detours: Ways | None = None
     """With `protect`, those that go with the moves."""
     applied: bool = False
@@ -79,10 +82,11 @@ class Plans:
         compiled: Compiled,
         router: Router,
         flows: Flows,
+        bulk: BulkPlans,
         solver: Solver,
     ) -> None:
         self._clock, self._store, self._journal, self._config = clock, store, journal, config
-        self._compiled = compiled
+        self._compiled, self._bulk = compiled, bulk
         self._router, self._flows, self._solver = router, flows, solver
         self.history: deque[PlanRecord] = deque(maxlen=HISTORY)
         self.latest: PlanRecord | None = None
@@ -119,10 +123,28 @@ class Plans:
             self.request().waiters += self.after_periodic
 
     def apply(self, record: PlanRecord, margin: float | None = None) -> str | None:
-        """Install the plan's moves and detours, or say why not.
+        """Install the plan's moves, detours and splits, or say why not. The splits are judged by themselves.
 
-        With a margin, they must gain that much, restore a flow or mend an overload under a cut; detours alone need only
-        make the worst cut milder. If they cannot be stored, this raises StoreError and nothing changes.
+        If they cannot be stored, this raises StoreError and nothing changes.
+        """
+        splits = {} if record.applied else self._bulk.splits(record.splits)
+        against = self._bulk.obstacle(splits, margin) if splits and margin is not None else None
+        records = {} if against else self._bulk.classes.records(splits)
+        obstacle = self._apply_moves(record, margin, records)
+        if not records:
+            return obstacle if record.moves or not obstacle else against or obstacle
+        if obstacle:
+            self._store.write(records)
+        self._bulk.classes.use(splits)
+        note = f"split {sum(map(len, splits.values()))} pairs of bulk classes anew"
+        self._journal.emit("plan-applied", f"plan {record.id} {note}", plan=record.id, moves=len(record.splits))
+        others = f"; it moved no flow, since {obstacle}" * bool(record.moves) if obstacle else f"; it {record.note}"
+        record.applied, record.note = True, note + others
+        return None
+
+    def _apply_moves(self, record: PlanRecord, margin: float | None, together_with: Records) -> str | None:
+        """With a margin, they must gain that much, restore a flow or mend an overload under a cut; detours alone need
+        only make the worst cut milder.
         """
         moves = {listed.flow: routes for listed, routes in record.moves.items() if listed.is_current}
         detours = self._new_detours(record)
@@ -148,7 +170,7 @@ class Plans:
         moved = (
             replace(flow, routes=routes, moved=BY_PLAN, bypassed=False, reason=None) for flow, routes in moves.items()
         )
-        records: Records = {("flow", flow.id): flow.record() for flow in moved}
+        records: Records = {**together_with, **{("flow", flow.id): flow.record() for flow in moved}}
         if detours is None:
             self._store.write(records)
         else:
@@ -209,7 +231,7 @@ class Plans:
     def _start(self, record: PlanRecord) -> None:
         settings, snapshot = (
             self._config.settings,
-            Snapshot(self._config, self._compiled.fabric, self._router, self._flows),
+            Snapshot(self._config, self._compiled.fabric, self._router, self._flows, self._bulk.classes),
         )
         provisions = record.what_if and record.what_if["options"].get("provision")
         task = {
@@ -235,6 +257,7 @@ class Plans:
             self._judge(record)
         except Exception as error:  # Whatever is wrong with one answer, the next solve must start.
             record.state, record.note, record.moves, record.detours = "failed", str(error), {}, None
+            record.splits = []
             if not record.what_if:
                 self._journal.emit("plan-failed", f"plan {record.id} failed: {error}", plan=record.id)
         for old in [each for each in self.history if each.routes and each is not self.latest][: -WITH_ROUTES + 1]:
@@ -251,7 +274,11 @@ class Plans:
         if "error" in result:
             raise ValueError(result["error"])
         for name, routes in result.pop("moves", {}).items():
-            record.moves[snapshot.routes[name]] = tuple(snapshot.live_route(Route.from_dict(route)) for route in routes)
+            live = tuple(snapshot.live_route(Route.from_dict(route)) for route in routes)
+            if name in snapshot.parts:
+                record.splits.append((snapshot.parts[name], live))
+            else:
+                record.moves[snapshot.routes[name]] = live
         if (detours := result.get("proposed_detours")) is not None:
             record.detours = snapshot.live_detours(map(Detour.from_dict, detours))
         record.state, record.result, record.routes = "done", result, answer[1]
@@ -264,7 +291,9 @@ class Plans:
         if what_if:
             return
         self.latest = record
-        if settings.replan_apply == "manual" and (record.moves or self._new_detours(record) is not None):
+        if settings.replan_apply == "manual" and (
+            record.moves or record.splits or self._new_detours(record) is not None
+        ):
             record.note = "it waits for the operator"
             return
         try:

@@ -7,6 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 from rinp.control.base.clock import Clock
+from rinp.control.bulk.classes import BulkClasses
 from rinp.control.flows.flows import Flows
 from rinp.control.flows.forwarding import Forwarding
 from rinp.control.flows.load import Loads
@@ -53,8 +54,10 @@ class Provisioning:
         loads: Loads,
         forwarding: Forwarding,
         plans: Plans,
+        bulk: BulkClasses,
         solver: Solver,
     ) -> None:
+        self._bulk = bulk
         self._clock, self._journal, self._config, self._compiled = clock, journal, config, compiled
         self._router, self._flows, self._loads, self._forwarding = router, flows, loads, forwarding
         self._solver = solver
@@ -83,7 +86,7 @@ class Provisioning:
 
     def _start(self) -> None:
         settings, refused = self._config.settings, self._refused.current()
-        snapshot = Snapshot(self._config, self._compiled.fabric, self._router, self._flows)
+        snapshot = Snapshot(self._config, self._compiled.fabric, self._router, self._flows, self._bulk)
         network, avoided = snapshot.network(), {pool.compute for pool in self._forwarding.avoided}
         network["compute"] = [host for host in network["compute"] if host["name"] not in avoided]
         hosts = [self._router.hosts[host["name"]] for host in network["compute"]]

@@ -6,12 +6,18 @@ from dataclasses import replace
 from itertools import chain
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from rinp.control.bulk.classes import BulkClasses
+from rinp.control.bulk.routes import label
 from rinp.control.flows.flow import Flow, Spec, demand_label
 from rinp.control.flows.flows import Flows
+from rinp.control.flows.load import FREE
 from rinp.control.flows.router import Router
+from rinp.control.planning.bulk import Part, parts
 from rinp.control.state.config import Config
 from rinp.model.fields import format_latency
-from rinp.model.ledger import SLACK
+from rinp.model.ledger import BULK, SLACK
 from rinp.model.network import POOLED, ComputeHost
 from rinp.model.protection import Ways
 from rinp.model.resources import Pool
@@ -46,7 +52,7 @@ class Snapshot:
     Taking it is quick, and its flows can then be listed a few at a time while the controller runs on.
     """
 
-    def __init__(self, config: Config, fabric: Fabric, router: Router, flows: Flows) -> None:
+    def __init__(self, config: Config, fabric: Fabric, router: Router, flows: Flows, bulk: BulkClasses) -> None:
         self._config, self._fabric, self._router = config, fabric, router
         self._flows = list(flows.by_id.values())
         self._hosts = [host for name, host in router.hosts.items() if name not in router.avoided]
@@ -58,7 +64,11 @@ class Snapshot:
         self._live = {planned: live for live, planned in self._planned.items()}
         self._renumbered = any(live != planned for live, planned in self._planned.items())
         ledger = router.ledger
-        self._background = {arc: float(ledger.background[ledger.numbers[arc]]) for arc in self._planned}
+        self._bulk, self._bulk_loads = bulk, ledger.background_of(BULK)
+        self._unlisted = np.maximum(ledger.background - self._bulk_loads, 0)
+        self._background = {arc: float(self._unlisted[ledger.numbers[arc]]) for arc in self._planned}
+        self.parts: dict[str, Part] = {}
+        """The parts of bulk classes that have been listed."""
         self.routes: dict[str, Listed] = {}
         """The flows that have been listed."""
 
@@ -107,6 +117,9 @@ class Snapshot:
                     steps = _reply_steps(flow.spec, flow.steps)
                     reply = replace(flow.reply, stops=flow.reply.stops[bool(flow.spec.ending) :])
                     yield self._item(flow, f"{flow.label} replies", flow.spec.target, flow.spec.source, steps, [reply])
+        for part in parts(self._bulk):
+            if self._joins(*_ends(part)) and self._is_on(part.routes):
+                yield self._part_item(part)
         for demand in list(self._config.demands.values()):
             if not demand.match and self._joins(demand.source, demand.target):
                 data = demand.model_dump(mode="json", exclude_defaults=True) | {"name": demand_label(demand.name)}
@@ -130,6 +143,9 @@ class Snapshot:
                         f"{number} replies", spec.target, spec.source, _reply_steps(spec, spec.chain), spec
                     )
                     yield {"demand": replies, "rate": spec.rate, "carried": carried}
+        for part in parts(self._bulk):
+            if self._joins(*_ends(part)):
+                yield {"demand": _part_demand(part), "rate": part.rate, "carried": True}
 
     def live_route(self, planned: Route) -> Route:
         return _relane(planned, self._live) if self._renumbered else planned
@@ -156,12 +172,28 @@ class Snapshot:
             "role": role,
         }
 
+    def _part_item(self, part: Part) -> Json:
+        demand = _part_demand(part)
+        self.parts[demand["name"]] = part
+        planned = [_relane(route, self._planned) if self._renumbered else route for route in part.routes]
+        routes = [route.to_dict() | {"demand": demand["name"]} for route in planned]
+        return {
+            "demand": demand,
+            "rate": part.rate,
+            "routes": routes,
+            "role": "bulk" if part.is_larger else "background",
+        }
+
     def _less_background(self, host: ComputeHost) -> ComputeHost:
-        """A pool keeps what is reserved of it, so a plan never has to move a flow for a measurement."""
+        """A pool keeps what is reserved of it, so a plan never has to move a flow for a measurement.
+
+        It keeps most of its bulk work too, which may be what has made its host busy.
+        """
         ledger, sizes = self._router.ledger, {}
         for pool, size in host.pools().items():
             number = ledger.numbers[Pool(host.name, pool)]
-            left = max(size - ledger.background[number] * _LOAD_GROWTH, ledger.reserved[number] * (1 + SLACK))
+            kept = ledger.reserved[number] * (1 + SLACK) + min(self._bulk_loads[number], size) * FREE
+            left = max(size - self._unlisted[number] * _LOAD_GROWTH, kept)
             sizes[pool] = float(min(size, left))
         if sizes == host.pools():
             return host
@@ -197,15 +229,27 @@ class Snapshot:
 
 
 def _demand(name: str, source: str, target: str, steps: Sequence[Step], spec: Spec) -> Json:
-    # The switches can neither share a step between hosts nor reorder a chain.
-    listed = [{"function": step.function, "work": step.work, "scale": step.scale} for step in steps]
-    asked = {"name": name, "from": source, "to": target, "rate": spec.rate, "chain": listed}
+    asked = {"name": name, "from": source, "to": target, "rate": spec.rate, "chain": _steps(steps)}
     return asked | _latency("max_latency", spec.max_latency)
 
 
 def _reply_steps(spec: Spec, steps: Sequence[Step]) -> tuple[Step, ...]:
     """Replies start at the host where their flow ends, so that is no step of theirs."""
     return backwards(steps[:-1] if spec.ending else steps)
+
+
+def _ends(part: Part) -> tuple[str, str]:
+    return part.pair[::-1] if part.is_reply else part.pair
+
+
+def _part_demand(part: Part) -> Json:
+    (source, target), name = _ends(part), label(part.traffic, part.pair) + " replies" * part.is_reply
+    return {"name": name, "from": source, "to": target, "rate": part.rate, "chain": _steps(part.chain)}
+
+
+def _steps(steps: Sequence[Step]) -> list[Json]:
+    """The switches can neither share a step between hosts nor reorder a chain."""
+    return [{"function": step.function, "work": step.work, "scale": step.scale} for step in steps]
 
 
 def _latency(key: str, milliseconds: float | None) -> Json:

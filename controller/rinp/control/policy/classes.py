@@ -45,6 +45,13 @@ class Rewriter(NamedTuple):
     addresses: tuple[int, ...]
 
 
+def class_tag(traffic: TrafficClass, ending: Ending | None = None) -> int:
+    """Classes of flows with the same chain share one. The rules of a bulk class take its own packets only."""
+    functions = tuple(step.function for step in traffic.chain)
+    own = (traffic.name, *Selector.of(traffic.match)) if traffic.carry == "bulk" else ()
+    return tag_for(functions, ending or "class", traffic.symmetric, traffic.fail_open, *own)
+
+
 class Classes:
     """The first class that matches a packet owns it. A symmetric class matches its replies, in the same position.
 
@@ -77,7 +84,7 @@ class Classes:
         steps, ending, onward = split(traffic.chain, self._functions)
         traffic = traffic.model_copy(update={"chain": steps}) if onward else traffic
         functions = tuple(step.function for step in steps)
-        tag = tag_for(functions, ending or "class", traffic.symmetric, traffic.fail_open)
+        tag = class_tag(traffic, ending)
         directions = [(match, False, functions), (match.reversed(), True, functions[::-1])][: 1 + traffic.symmetric]
         for selector, is_reply, due in directions:
             order = next(self._orders)

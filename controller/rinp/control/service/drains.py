@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from rinp.control.bulk.state import BulkClass
 from rinp.control.service import targets
 from rinp.control.service.answer import Answer
 from rinp.control.service.errors import NotFoundError
@@ -33,8 +34,10 @@ class DrainView(Answer):
     """How many flows still use it: they end there, have no other way, or must keep a stateful function's host."""
     flows: list[int]
     """The first 100 of those."""
+    bulk: list[str]
+    """The bulk classes that still use it: they have no other way, or have lately had connections that keep it."""
     clear: bool
-    """Whether nothing is moving and no flow remains, so that it can be taken out."""
+    """Whether nothing is moving and nothing remains, so that it can be taken out."""
 
 
 class Drains(Answer):
@@ -68,11 +71,22 @@ class DrainService(Part):
             for flow in flows
             if flow.state != "ended" and any(targets.uses(route, target) for route in flow.all_routes)
         ]
+        bulk = [name for name, each in list(self._controller.bulk.by_name.items()) if self._uses(each, target)]
         return DrainView(
             kind=target.kind,
             target=targets.spell(target),
             moving=moving,
             remaining=len(left),
             flows=left[:_MOST_LISTED],
-            clear=not (moving or left),
+            bulk=bulk,
+            clear=not (moving or left or bulk),
+        )
+
+    def _uses(self, bulk: BulkClass, target: Drain) -> bool:
+        settings = self._controller.config.settings
+        since = self._controller.clock.uptime - max(settings.idle_timeout, 2 * settings.stats_interval)
+        kept = {host for pinned, used in bulk.pins.items() if used > since for _, host in pinned}
+        pairs = self._waiting.in_turns(list(bulk.carried.values()))
+        return (target.kind == "compute" and target.name in kept) or any(
+            targets.uses(route, target) for routes, replies in pairs for route in (*routes, *replies)
         )

@@ -183,6 +183,7 @@ class Operations:
         return (
             self._controller.compiler.is_busy
             or self._controller.reconciler.is_busy
+            or self._controller.bulk.is_busy
             or self._controller.installer.is_moving
         )
 
@@ -201,9 +202,9 @@ class Operations:
             raise ConflictError(f"plan {record.id} was not applied: {obstacle}")
 
     def export(self, pace: Pace = iter) -> Json:
-        return Snapshot(
-            self._config, self._controller.compiled.fabric, self._controller.router, self._controller.flows
-        ).scenario(pace)
+        controller = self._controller
+        parts = controller.compiled.fabric, controller.router, controller.flows, controller.bulk
+        return Snapshot(self._config, *parts).scenario(pace)
 
     def trace(
         self, packet: Selector, ingress: str | None = None, bucket: int = 0, pace: EntryPace = iter, mac: int = 0

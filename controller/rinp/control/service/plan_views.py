@@ -33,7 +33,7 @@ class PlanSummary(Answer):
     note: str
     """Why it failed, or why it was or was not applied."""
     moves: int
-    """How many flows applying it moves."""
+    """How many flows, and pairs of bulk classes, applying it moves."""
     algorithm: Algorithm | None = None
     objective: Objective | None = None
     status: Status | None = None
@@ -90,7 +90,8 @@ class Plans(Answer):
 
 
 class Move(Answer):
-    flow: int
+    flow: int | None
+    """Null for a pair of a bulk class."""
     name: str | None
     installed: list[RouteView]
     """Its routes now."""
@@ -110,7 +111,9 @@ def summary(record: PlanRecord) -> PlanSummary:
 
 def _fields(record: PlanRecord) -> dict[str, Any]:
     own = {name: getattr(record, name) for name in ("id", "time", "state", "what_if", "applied", "note")}
-    fields: dict[str, Any] = record.result | record.result.get("plan", {}) | own | {"moves": len(record.moves)}
+    fields: dict[str, Any] = (
+        record.result | record.result.get("plan", {}) | own | {"moves": len(record.moves) + len(record.splits)}
+    )
     return fields
 
 

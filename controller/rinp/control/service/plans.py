@@ -80,6 +80,16 @@ class PlanService(Part):
             for listed, new in self._waiting.in_turns(list(record.moves.items()))
             if listed.flow.state != "ended" and listed.flow.routes != new
         ]
+        moves += [
+            Move(
+                flow=None,
+                name=part.traffic.name,
+                installed=[RouteView(**route_fields(self._controller, route)) for route in part.routes],
+                planned=[RouteView(**route_fields(self._controller, route)) for route in new],
+                stale=part.bulk.traffic != part.traffic,
+            ).model_dump_json()
+            for part, new in self._waiting.in_turns([] if record.applied else record.splits)
+        ]
         return f'{{"plan":{record.id},"items":[{",".join(moves)}]}}'
 
     def apply(self, name: str) -> PlanSummary:

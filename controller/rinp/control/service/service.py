@@ -1,6 +1,7 @@
 """The one object that a front end is given."""
 
 from rinp.control.controller import Controller
+from rinp.control.service.bulk import BulkService
 from rinp.control.service.compute import ComputeService
 from rinp.control.service.demands import DemandService
 from rinp.control.service.drains import DrainService
@@ -26,6 +27,7 @@ class Service:
         self.waiting = waiting
         self.topology = TopologyService(*needs)
         self.flows = FlowService(*needs)
+        self.bulk = BulkService(*needs)
         self.reservations = ReservationService(*needs)
         self.demands = DemandService(*needs)
         self.compute = ComputeService(*needs)

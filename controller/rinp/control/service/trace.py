@@ -27,6 +27,7 @@ from rinp.pipeline.cookies import Cookie
 from rinp.pipeline.macs import CONTROLLER_MAC
 from rinp.pipeline.rules import BUCKETS, CONTROLLER, EXACT, Rule, Table
 from rinp.pipeline.selector import Selector, key_of, vlan_of
+from rinp.pipeline.switching import table_name
 from rinp.pipeline.text import WITHOUT_ARGUMENT, field_text
 from rinp.pipeline.trace import Hop, Outcome, Trace
 
@@ -41,7 +42,7 @@ class TraceQuery(Match):
     via: Address | None = None
     """The router that it is sent to. By default, that of its flow, or none."""
     bucket: Annotated[int, Field(ge=0, lt=BUCKETS)] = 0
-    """Stands for the packet's hash where a demand is split."""
+    """Stands for the packet's hash where a demand or a bulk class is split. Its connection is taken to be new."""
 
 
 class RuleView(Answer):
@@ -113,6 +114,9 @@ class TraceService(Part):
             reason = self._foresee(packet, trace, owner, mac)
         elif flow and trace.outcome == "dropped" and (cause := controller.flows.by_id[flow].reason):
             reason = f"flow {flow} has failed: {cause}"
+        elif isinstance(owner, Region) and owner.traffic.carry == "bulk" and trace.outcome == "dropped":
+            is_unrouted = trace.hops[-1].rules[-1].key.table == Table.PAIRS
+            reason = f"the bulk class {owner.traffic.name} has no route through its chain" if is_unrouted else reason
         return TraceView(
             packet=packet.to_dict(),
             owed=_owed(controller, owner),
@@ -131,6 +135,8 @@ class TraceService(Part):
             return trace.reason
         if owner.ending:
             return self._foresee_ending(packet, trace, owner)
+        if owner.traffic.carry == "bulk" and not _has_compute_end(self._controller, packet):
+            return f"the controller would give the bulk class {owner.traffic.name} the rules for its VLAN and next hop"
         traffic, key = owner.traffic, packet.reversed() if owner.is_reply else packet
         station = self._controller.hosts.stations.places.get((packet.vlan or 0, mac))
         ends = [self._controller.config.name_of(each.dpid) if each else None for each in (trace.hops[0], station)]
@@ -160,6 +166,10 @@ def _opening(name: str, choice: Choice | Refusal) -> str:
         return f"{opening}, which has no route now: {choice.detail}"
     stops = "".join(f", with {stop.function} on {stop.compute}" for stop in choice.route.stops)
     return f"{opening}, which would now take {' > '.join(choice.route.path)}{stops}"
+
+
+def _has_compute_end(controller: Controller, packet: Selector) -> bool:
+    return any(packet.src in own or packet.dst in own for own in controller.compiled.fabric.compute_ports.values())
 
 
 def _next_hop(controller: Controller, packet: Selector, router: str | None) -> int:
@@ -222,4 +232,8 @@ def _rule(rule: Rule) -> RuleView:
 
 
 def _value(field: str, value: int) -> int | str:
+    if field in ("resubmit", "track"):
+        return table_name(value & 255).lower()
+    if field == "pin":
+        return value % 2**32
     return "controller" if (field, value) == ("output", CONTROLLER) else field_text(field, value)

@@ -29,6 +29,8 @@ def warnings(controller: Controller, waiting: Waiting) -> list[str]:
         *_some(controller.forwarding.warnings(), "compute hosts have never forwarded"),
         *_some(controller.services.warnings(), "services are down on a host"),
         *_some(controller.loads.warnings(), "compute hosts are busy, or their load is not known"),
+        *_some(controller.bulk.warnings(), "bulk classes lose packets"),
+        *_some(controller.matrix.warnings(), "links and compute hosts are overloaded by bulk classes"),
         *_some(controller.edges.warnings(), "cables join a switch to itself"),
         *_some(controller.closed.warnings(), "ports stay closed"),
         *_some(controller.sizes.warnings(bool(policy.classes.regions or policy.standing)), "links have a small MTU"),

@@ -21,9 +21,9 @@ _SLICE = 50
 
 
 class Carried(NamedTuple):
-    """One direction of a flow."""
+    """One direction of a flow, or of a pair of a bulk class."""
 
-    id: int
+    id: int | None
     is_active: bool
     is_bypassed: bool
     is_reply: bool
@@ -46,6 +46,8 @@ class Intent:
     """Reservations and demands."""
     flows: dict[Selector | str, Carried] = field(default_factory=dict)
     """Those of classes by 5-tuple, and the others by label."""
+    bulk: dict[tuple[int, int], dict[int, Carried]] = field(default_factory=dict)
+    """The directions of bulk classes, by the order of their region and the dpids of their ingress and egress."""
     hosts: dict[int, Place] = field(default_factory=dict)
     """By key, as are those of `senders`."""
     senders: dict[End, list[int]] = field(default_factory=dict)
@@ -56,7 +58,11 @@ class Intent:
     links: dict[End, End] = field(default_factory=dict)
     down: set[End] = field(default_factory=set)
 
-    def flow_of(self, packet: Selector, owner: Owner) -> Carried | None:
+    def flow_of(self, packet: Selector, owner: Owner, at: End) -> Carried | None:
+        if isinstance(owner, Region) and packet not in self.flows and (pairs := self.bulk.get((owner.order, at[0]))):
+            # A far address may be behind a router on any switch.
+            receiver = self.place(packet.dst, packet)
+            return pairs.get(receiver.dpid) if receiver else max(pairs.values(), key=lambda each: each.is_bypassed)
         if isinstance(owner, Standing):
             return self.flows.get(owner.label)
         return self.flows.get(packet) if isinstance(owner, Region) else None
@@ -93,6 +99,15 @@ def copy_intent(controller: Controller) -> Generator[None, None, Intent]:
             intent.flows[packets if spec.origin == "packet" else flow.label] = carried
         if number % _SLICE == 0:
             yield
+    for region in intent.policy.classes.regions:
+        if bulk := controller.bulk.by_name.get(region.traffic.name):
+            for pair in list(bulk.carried):
+                source, target = pair[::-1] if region.is_reply else pair
+                if pair in bulk.carried and source in fabric.dpids and target in fabric.dpids:
+                    state = bool(bulk.carried[pair][region.is_reply]), bulk.is_bypassed(pair), region.is_reply
+                    pairs = intent.bulk.setdefault((region.order, fabric.dpids[source]), {})
+                    pairs[fabric.dpids[target]] = Carried(None, *state, source, target, frozenset(), 0, None, None)
+                yield
     for dpid in fabric.names:
         switch = links.switches[dpid]
         intent.ports[dpid] = frozenset(switch.ports)

@@ -9,6 +9,7 @@ from rinp.control.policy.standing import Standing
 from rinp.control.verification.intent import Carried, Intent
 from rinp.control.verification.samples import Sample
 from rinp.control.verification.survey import Difference, Survey, is_refusal
+from rinp.model.addresses import LINK_LOCAL, is_within
 from rinp.online import Refusal
 from rinp.pipeline.edge import is_own_source
 from rinp.pipeline.fabric import Place
@@ -70,7 +71,7 @@ class Judge:
         owner = intent.policy.owner(packet, intent.fabric.names[sender.dpid if sender else at[0]])
         if sample.is_under_way and not isinstance(owner, Region):
             return Verdict(None)
-        flow, hops = intent.flow_of(packet, owner), list[Hop]()
+        flow, hops = intent.flow_of(packet, owner, sender[:2] if sender else at), list[Hop]()
         for copies in self._tracer.explore(self._headers(sample, flow), at, sample.label):
             if isinstance(owner, Region) and owner.ending and not (flow.is_reply if flow else owner.is_reply):
                 ends = [name for name, host in intent.fabric.hosts.items() if host.can_end(owner.functions[-1])]
@@ -171,6 +172,8 @@ class Judge:
         ):
             return False
         if not intent.are_joined(at[0], receiver.dpid):
+            return False
+        if owner and owner.functions and any(is_within(ip, *LINK_LOCAL) for ip in sample.packet[:2]):
             return False
         if sample.is_under_way:
             return not (isinstance(owner, Region) and owner.ending) or bool(flow and flow.is_reply and flow.is_active)

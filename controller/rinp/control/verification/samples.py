@@ -68,7 +68,14 @@ class Sampler:
         self.hosts_in = lru_cache(maxsize=None)(self._hosts_in)
 
     def all(self) -> Iterator[Sample]:
-        return chain(self._of_flows(), self._of_classes(), self._of_claims(), self._of_destinations(), self._floods())
+        return chain(
+            self._of_flows(),
+            self._of_classes(),
+            self._of_bulk(),
+            self._of_claims(),
+            self._of_destinations(),
+            self._floods(),
+        )
 
     def under_way(self, dpid: int) -> Iterator[Sample]:
         """Packets of each class that come to a switch from a compute host, or on their way to one."""
@@ -123,6 +130,16 @@ class Sampler:
                     for at in self._intent.senders:
                         for packet in self._packets(region, at):
                             yield from self._with_marks(Sample(packet, at), marked)
+
+    def _of_bulk(self) -> Iterator[Sample]:
+        """From each switch to each."""
+        intent, regions = self._intent, {region.order: region for region in self._intent.policy.classes.regions}
+        for (order, dpid), targets in intent.bulk.items():
+            ports = [end for end in intent.edges[dpid] if end not in intent.fabric.compute_ports]
+            for target in targets:
+                for at in self._some([end for end in ports if intent.senders[end]] or ports)[:1]:
+                    packets = self._packets(regions[order].selector, at, target)
+                    yield from (Sample(packet, at) for packet in packets)
 
     def _of_claims(self) -> Iterator[Sample]:
         """Away from its own switch, a reservation or a demand only has the rule that stops its source address."""

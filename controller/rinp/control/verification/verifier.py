@@ -139,6 +139,7 @@ class Verifier:
         def has_settled() -> bool:
             waited = self._clock.uptime - began
             is_busy = self._compiled.changes or self._controller.reconciler.is_busy or self._installer.is_moving
+            is_busy = is_busy or self._controller.bulk.is_busy
             return waited >= _LONGEST_PAUSE or (waited >= pause and not is_busy)
 
         return has_settled

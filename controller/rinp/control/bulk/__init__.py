@@ -1,0 +1,1 @@
+"""Bulk classes, whose connections the switches carry by themselves."""
