@@ -353,6 +353,7 @@ class Machine:
     def restart(self):
         if self.random.random() < 0.3:
             self.change_scenario()
+        self.oracle.floods_once &= not self.store_fails
         self.network.restart()
         self.network.solver.paused, self.store_fails = True, False
         # A client that had no answer looks whether its reservation is there. One that was refused may be back.

@@ -96,7 +96,7 @@ class Controller:
         self.links = links = Links(time, events, signer, store, journal, config, compiled, installer, answers)
         self.claims = Claims(time, links)
         self.edges = edges = Edges(time, events, config, installer, links)
-        self._flooding = Flooding(time, events, compiled, installer, links, edges)
+        self.flooding = Flooding(time, events, store, compiled, installer, links, edges)
         self.sizes = Sizes(time, events, store, journal, config, compiled, installer, links)
         self._stations = stations = Stations(time, events, store, journal, config, compiled, installer, edges)
         self.hosts = hosts = Hosts(time, events, store, journal, config, compiled, installer, answers, links, stations)
@@ -250,7 +250,7 @@ class Controller:
         self.clock.advance()
         for first in self.claims, self._inbox, self._answers:
             first.tick()
-        for finder in self.links, self.edges, self._flooding, self.sizes, self._stations:
+        for finder in self.links, self.edges, self.flooding, self.sizes, self._stations:
             finder.tick()
         for part in self.hosts, self.agents, self.compute, self.flows, self.intake, self.compiler:
             part.tick()
@@ -289,7 +289,7 @@ class Controller:
     def _restore(self) -> None:
         try:
             renamed = self.config.restore()
-            for first in self.compiled, self.links, self.edges, self.sizes, self._stations:
+            for first in self.compiled, self.links, self.edges, self.flooding, self.sizes, self._stations:
                 first.restore()
             for part in self.hosts, self.agents, self.compute, self.flows, self.bulk, self.plans:
                 part.restore()

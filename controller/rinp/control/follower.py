@@ -177,6 +177,8 @@ class Follower:
     def _follow_controller(self, changes: _Changes) -> None:
         if "detours" in changes:
             self._restore(self.controller.compiled.restore_detours)
+        if "tree" in changes:
+            self.controller.flooding.follow()
         if "drains" in changes or "dpids" in changes:
             self._restore(self.controller.config.restore)
 

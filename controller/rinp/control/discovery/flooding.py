@@ -10,6 +10,7 @@ from rinp.control.base.events import EdgeChanged, Events, GraphCompiled
 from rinp.control.discovery.edges import Edges
 from rinp.control.discovery.links import Links
 from rinp.control.state.compiled import Compiled
+from rinp.control.state.store import Store
 from rinp.control.switches.installer import CORE, Installer
 from rinp.pipeline.plain import flood_rules, slots
 from rinp.pipeline.trace import End
@@ -24,15 +25,17 @@ class Flooding:
     """A link leaves the tree before another joins it, so no change makes a loop."""
 
     def __init__(
-        self, clock: Clock, events: Events, compiled: Compiled, installer: Installer, links: Links, edges: Edges
+        self,
+        clock: Clock,
+        events: Events,
+        store: Store,
+        compiled: Compiled,
+        installer: Installer,
+        links: Links,
+        edges: Edges,
     ) -> None:
-        self._clock, self._compiled, self._installer, self._links, self._edges = (
-            clock,
-            compiled,
-            installer,
-            links,
-            edges,
-        )
+        self._clock, self._store, self._compiled, self._installer = clock, store, compiled, installer
+        self._links, self._edges = links, edges
         self._wanted: set[_Cable] = set()
         self._used: set[_Cable] = set()
         self._trunks: dict[int, frozenset[int]] = {}
@@ -42,8 +45,20 @@ class Flooding:
         events.subscribe(EdgeChanged, lambda event: self._install(event.dpid))
         events.subscribe(GraphCompiled, self._graph_compiled)
 
+    def restore(self) -> None:
+        """The last controller may have stopped in the middle of a change."""
+        record = self._store.load("controller").get("tree", {"cables": [], "waits": False})
+        self._used = {((cable[0], cable[1]), (cable[2], cable[3])) for cable in record["cables"]}
+        self._not_before = HOLD * record["waits"]
+
+    def follow(self) -> None:
+        """On a standby: the leader has changed the tree."""
+        self._graph_compiled(GraphCompiled())
+
     def _graph_compiled(self, _: GraphCompiled) -> None:
         cables, names = self._cables(), self._compiled.fabric.names
+        if self._compiled.is_following:
+            self.restore()
         self._wanted = self._tree(cables)
         # A switch that is gone may still flood, by the rules that it had.
         if any(cable in cables or not all(dpid in names for dpid, _ in cable) for cable in self._used - self._wanted):
@@ -52,20 +67,25 @@ class Flooding:
             del self._trunks[dpid]
             self._unconfirmed.discard(dpid)
             self._installer.drop(("flood", dpid))
+        if self._compiled.is_following:
+            self._not_before = HOLD  # A takeover finishes any change, once the switches have been compared.
         self._use(self._used & self._wanted if self._must_wait() else self._wanted)
 
     def tick(self) -> None:
-        if self._used != self._wanted and not self._must_wait():
+        if self._not_before and not self._must_wait():
             self._use(self._wanted)
 
     def _must_wait(self) -> bool:
-        if self._compiled.is_following:
-            self._not_before = 0.0
-        if self._not_before and self._unconfirmed:
+        if self._not_before and (self._unconfirmed or not all(map(self._has_been_told, self._trunks))):
             self._not_before = self._clock.uptime + HOLD
         elif self._not_before <= self._clock.uptime:
             self._not_before = 0.0
         return bool(self._not_before)
+
+    def _has_been_told(self, dpid: int) -> bool:
+        """One that has lost its connection keeps its links, and so need not be."""
+        mirror = self._installer.mirror(dpid)
+        return mirror.is_mended or (mirror.has_connected and mirror.channel is None)
 
     def _cables(self) -> dict[_Cable, bool]:
         """Those that are up both ways, and whether a switch at either end has lost its connection."""
@@ -88,6 +108,9 @@ class Flooding:
         return {cable for _, _, cable in nx.minimum_spanning_edges(graph, keys=True, data=False)}
 
     def _use(self, cables: set[_Cable]) -> None:
+        if not self._compiled.is_following:
+            record = {"cables": [one + other for one, other in sorted(cables)], "waits": bool(self._not_before)}
+            self._store.put("controller", "tree", record)
         self._used, ports = cables, {dpid: set[int]() for dpid in self._compiled.fabric.names}
         for cable in cables:
             for dpid, port in cable:

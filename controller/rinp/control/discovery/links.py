@@ -32,6 +32,8 @@ SMALLEST_PADDED = 256
 
 _TOKEN = struct.Struct("!QId")
 _EAGER_ROUNDS, _EAGER_INTERVAL = 4, 0.3
+_PROBES_TO_CONFIRM = 6
+"""A link that was only remembered is given up after so many, `_EAGER_INTERVAL` apart."""
 _LONGEST_HOLD = _CALM = 60.0
 
 
@@ -48,6 +50,8 @@ class Wire:
     fell: float = 0.0
     rises: float | None = None
     """When a link that is heard again will be used."""
+    unconfirmed: int | None = None
+    """If it has not been heard since its switch connected or its port came up: the probes that it has missed."""
 
 
 @dataclass(slots=True)
@@ -214,6 +218,7 @@ class Links:
             wire = self._plug(origin, at)
         self._events.publish(LinkHeard(origin, len(frame)))
         self._restart_silence(wire)
+        wire.unconfirmed = None
         if len(frame) < SMALLEST_PADDED:
             self.on_heard(origin, at, sent)
         if not wire.up and wire.rises is None:
@@ -245,12 +250,13 @@ class Links:
 
     def _probe_all(self, dpid: int, switch: SwitchState) -> None:
         interval = self._config.settings.lldp_interval
-        eager = switch.eager > 0
-        switch.eager -= eager and not self._compiled.changes
+        eager = switch.eager > 0 or any(self._awaits(dpid, port, wire) for port, wire in switch.wires.items())
+        switch.eager -= switch.eager > 0 and not self._compiled.changes
         switch.next_probe = self._clock.uptime + (min(interval, _EAGER_INTERVAL) if eager else interval)
         for port in switch.ports:
             wire = switch.wires.get(port)
-            if not self._is_up((dpid, port)) or (eager and wire and wire.up and self._silence(dpid, wire) < interval):
+            is_fresh = wire and wire.up and wire.unconfirmed is None and self._silence(dpid, wire) < interval
+            if not self._is_up((dpid, port)) or (eager and is_fresh):
                 continue
             if wire and wire.trunk:
                 self._judge((dpid, port), wire, interval)
@@ -258,8 +264,18 @@ class Links:
             self.probe((dpid, port))
         self._installer.mirror(dpid).fence()
 
+    def _awaits(self, dpid: int, port: int, wire: Wire) -> bool:
+        """Whether a link is only remembered, and its two switches are ready to show it."""
+        is_ready = all(self._installer.mirror(each).is_mended for each in (dpid, wire.peer[0]))
+        return wire.trunk and wire.unconfirmed is not None and is_ready and self._is_up((dpid, port))
+
     def _judge(self, origin: End, wire: Wire, interval: float) -> None:
-        if self._silence(origin[0], wire) > (MISSES - 0.5) * interval and self._answers.is_silent(wire.peer, "lldp"):
+        if wire.unconfirmed is not None and self._awaits(*origin, wire):
+            wire.unconfirmed += 1
+        is_disproved = (wire.unconfirmed or 0) > _PROBES_TO_CONFIRM and self._silence(origin[0], wire) > LLDP_LIFETIME
+        if (is_disproved or self._silence(origin[0], wire) > (MISSES - 0.5) * interval) and self._answers.is_silent(
+            wire.peer, "lldp"
+        ):
             self._give_up(origin, wire)
         else:
             self._answers.expect(wire.peer, "lldp", MISSES * interval, partial(self.probe, origin))
@@ -285,8 +301,9 @@ class Links:
         return min(mirror(dpid).caught_up, mirror(wire.peer[0]).caught_up) - wire.heard
 
     def _start_listening(self, end: End) -> None:
-        for _, wire in self._wires_at(end):
+        for (dpid, _), wire in self._wires_at(end):
             self._restart_silence(wire)
+            wire.unconfirmed, self.switches[dpid].eager, self.switches[dpid].next_probe = 0, _EAGER_ROUNDS, 0.0
         self._events.publish(PortOpened(end))
 
     def _restart_silence(self, wire: Wire) -> None:
