@@ -190,6 +190,8 @@ class Follower:
         for key, change in changes.items():
             if after := change.after:
                 compiled.restore_label(key, after)
+                if after[0] == "station":
+                    self.controller.hosts.stations.renumber(*after[1])
 
     def _follow_marks(self, _: _Changes) -> None:
         self.controller.compiled.restore_marks()

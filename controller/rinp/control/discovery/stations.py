@@ -80,6 +80,11 @@ class Stations:
             self._assume(vlan, Place(record[0], record[1], mac))
             self._install((vlan, mac), names, [])
 
+    def renumber(self, vlan: int, mac: int) -> None:
+        """On a standby: the leader has given a station a number, which it may do with no change to its record."""
+        if place := self.places.get((vlan, mac)):
+            self.follow(f"{vlan}:{mac}", place[:2])
+
     def _assume(self, vlan: int, place: Place) -> None:
         self.places[vlan, place.mac] = place
         self._on_port[place[:2]].add((vlan, place.mac))
