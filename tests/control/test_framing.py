@@ -14,7 +14,7 @@ from rinp.pipeline.rules import IPV4, IPV6, TAGGED
 from rinp.pipeline.selector import Selector
 from tests.control.forwarding import Walk
 from tests.control.network import Network
-from tests.control.square import APART, VIDEO, A, B, demand, finish, reserve, sample, sent, square, traffic, udp
+from tests.control.square import APART, VIDEO, A, B, demand, finish, put, reserve, sample, sent, square, traffic, udp
 
 A6, B6, FAR = "fd00::1", "fd00::2", "203.0.113.9"
 KINDS = {
@@ -99,6 +99,20 @@ def test_a_demand_that_is_given_a_chain_keeps_its_packets_in_their_vlan():
     network.controller.reload(network.scenario)
     network.run(1)
     assert reached(network, vlan=10) == (["firewall"], [("b", 10)])
+
+
+@pytest.mark.parametrize("changed", [(udp(vlan=10),), (udp(), "firewall")])
+def test_a_demand_that_is_changed_keeps_no_rules_for_the_vlans_that_it_had_met(changed):
+    network = Network(square([], [demand("all", "w", udp())]))
+    network.add_address("a", A, 10)
+    network.add_address("b", B, 10)
+    network.exchange()
+    assert sent(network, vlan=10) == []
+    put(network, "all", "w", *changed)
+    assert reached(network, vlan=10) == (list(changed[1:]), [("b", 10)])
+    network.operations.remove_demand("all")
+    network.run(3)
+    assert [rule.key.priority for rule in network["w"].rules(Table.FLOWS) if rule.cookie] == []
 
 
 @each_kind

@@ -155,6 +155,8 @@ class Flows:
     def revise(self, flow: Flow, spec: Spec, why: str) -> None:
         """Give a flow another spec, and a route for it."""
         self._giving_way.pop(flow, None)
+        if (spec.selector, bool(spec.chain)) != (flow.spec.selector, bool(flow.spec.chain)):
+            flow.framings = ()
         flow.spec, flow.revision, flow.policy_version = spec, flow.revision + 1, -1
         if spec.origin != "packet":
             flow.colour = None
