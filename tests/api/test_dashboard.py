@@ -208,6 +208,16 @@ def test_warnings_are_listed_until_they_are_mended(page, api):
     expect(page.locator("#warnings")).to_be_hidden()
 
 
+def test_an_inline_appliance(page, serve):
+    api = serve(ring(compute=[{"name": "ids", "at": "b", "ports": [21, 22], "capacity": 20}]))
+    page.goto(api.url)
+    expect(page.locator("text.inline")).to_have_text("inline, port 21 → 22")
+    api.do(lambda net: net.set_port(net.boxes["ids"].ends[1], False))
+    choose(page, "Compute host ids")
+    expect(page.locator("#details")).to_contain_text("inline: in at port 21, out at port 22")
+    expect(page.locator("#details")).to_contain_text("its port 22 is down")
+
+
 def test_a_service_and_its_hosts(page, serve):
     ask = {"name": "ask", "match": {"protocol": "udp"}, "rate": 1, "chain": [{"function": "infer", "work": 1}]}
     api = serve(ring(functions={"infer": {"address": "10.0.0.200"}}, classes=[ask]))

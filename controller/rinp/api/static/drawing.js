@@ -94,10 +94,9 @@ export function draw(scene, frame) {
     return [host.name, box];
   }));
   const badges = drawBadges(routes, boxes, space);
-  const services = hosts.filter(() => !dense).flatMap((host) => host.services.map((each) => {
-    const text = `${shorten(each.function)} ${each.fault ? "down" : each.address}`;
+  const notes = hosts.filter(() => !dense).flatMap((host) => notesOn(host).map(([text, kind]) => {
     const box = space.near(boxes.get(host.name), textWidth(text), 13, 4);
-    return box && svg("text", { class: `name service${each.fault ? " down" : ""}`, x: box.x, y: box.y, "data-thing": host.key }, text);
+    return box && svg("text", { class: `name ${kind}`, x: box.x, y: box.y, "data-thing": host.key }, text);
   }));
 
   // Where there is no room for every name, those that matter now get theirs first. Zooming in brings the rest.
@@ -117,7 +116,7 @@ export function draw(scene, frame) {
     svg("g", {}, others.map((route) => drawRoute(route, frame, boxes, "route other")), routes.map((route) => drawRoute(route, frame, boxes, "route"))),
     svg("g", {}, switches.map((each) => group(each, each.name, svg("circle", { cx: points.get(each.name).x, cy: points.get(each.name).y, r: radius })))),
     svg("g", {}, hosts.map((host) => group(host, captions.get(host.name), drawHost(host, boxes.get(host.name), !dense && captions.get(host.name))))),
-    svg("g", {}, names, services),
+    svg("g", {}, names, notes),
     svg("g", {}, badges));
 }
 
@@ -128,6 +127,11 @@ const keysOf = ({ path, stops }) => [
 ];
 
 const describe = (link) => link.arcs.map((arc) => `${arc.from} → ${arc.to}: ${arc.up ? percent(arc.share) : "down"}`).join("\n");
+
+/** The text and the class of each note beside a compute host. */
+const notesOn = (host) => (host.ports
+  ? [[`inline, port ${host.ports.join(" → ")}`, "inline"]]
+  : host.services.map((each) => [`${shorten(each.function)} ${each.fault ? "down" : each.address}`, each.fault ? "service down" : "service"]));
 
 /** An inline appliance has two cables. */
 const drawStems = (host, from, to) => (host.ports ? [-1, 1] : [0]).map((side) => line(...beside(from, to, side * LANE_GAP / 2), "stem"));
