@@ -112,6 +112,11 @@ def test_its_icmp_error_reaches_the_sender_of_a_request_or_a_reply(network):
         assert network.machines[sender].heard[-1][14:] == error[14:]
 
 
+def test_a_host_is_not_sought_through_it_when_its_switch_first_connects():
+    network = Network(scenario(BOX, hosts=[{"name": "bob", "at": "b", "ip": "10.0.0.2"}]))
+    assert {frames.kind_of(frame) for frame in network.boxes["ids"].heard} == {"probe"}
+
+
 def test_it_gets_only_probes_and_is_no_host(network):
     assert {frames.kind_of(frame) for frame in network.boxes["ids"].heard} == {"probe"}
     network.carry((network.dpids["b"], 22), frames.ethernet(BROADCAST, 0x02AA, 0x0806, bytes(28)))

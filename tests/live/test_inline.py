@@ -124,6 +124,18 @@ def test_it_is_shown_traced_and_verified_and_is_no_link_and_no_host(lab, capsys)
     assert warnings(lab) == []
 
 
+def test_a_bulk_class_crosses_it_both_ways(lab):
+    web, *others = lab.scenario.classes
+    reload(lab, lab.scenario.model_copy(update={"classes": (web.model_copy(update={"carry": "bulk"}), *others)}))
+    before = accepted(lab)
+    for ends in ("alice", "bob"), ("bob", "alice"):
+        with lab.traffic.connect(*ends, 80) as connection:
+            assert connection.echo(100_000)
+            assert not lab.controller.flows(src_port=connection.source_port, origin="packet")
+    assert [now - then >= 200_000 // 1500 for now, then in zip(accepted(lab), before, strict=True)] == [True, True]
+    reload(lab)
+
+
 def test_probes_find_a_box_that_stops_and_its_flows_do_not_go_round_it(lab):
     with lab.traffic.stream("alice", "bob", 5004, interval=0.01) as stream:
         stream.wait_until_flowing()

@@ -18,11 +18,12 @@ class ClosedPorts:
         self._events, self._config, self._compiled, self._links = events, config, compiled, links
         self._declared: set[End] = set()
         self._of_hosts: set[End] = set()
+        events.subscribe(PortOpened, lambda event: self._close(event.end))
         events.subscribe(PortVacated, lambda event: self._reopen(event.end))
 
     def refresh(self) -> None:
         """Take in the scenario and the switches as they are now. A standby has this from the leader."""
-        config, links = self._config, self._links
+        config = self._config
         inline = (host for host in config.compute.values() if host.ports and host.at in config.dpids)
         self._declared = {(config.dpids[host.at], port) for host in inline for port in host.switch_ports}
         others = list[Host | ComputeHost]([*config.scenario.hosts, *config.compute.values()])
@@ -30,9 +31,7 @@ class ClosedPorts:
         if self._compiled.is_following:
             return
         for end in self._declared:
-            if end[0] in links.switches and not links.is_closed(end):
-                links.set_closed(end, True)
-                self._events.publish(PortVacated(end))
+            self._close(end)
         for end in self._left():
             self._reopen(end)
 
@@ -46,6 +45,11 @@ class ClosedPorts:
     def _left(self) -> list[End]:
         closed = ((dpid, port) for dpid, switch in self._links.switches.items() for port in sorted(switch.closed))
         return [end for end in closed if end not in self._declared]
+
+    def _close(self, end: End) -> None:
+        if end in self._declared and end[0] in self._links.switches and not self._links.is_closed(end):
+            self._links.set_closed(end, True)
+            self._events.publish(PortVacated(end))
 
     def _reopen(self, end: End) -> None:
         links = self._links
