@@ -10,7 +10,7 @@ from rinp.control.flows.flows import MOST_FRAMINGS
 from rinp.model.addresses import parse
 from rinp.pipeline.lookup import Headers
 from rinp.pipeline.macs import BROADCAST, CONTROLLER_MAC
-from rinp.pipeline.rules import IPV4, IPV6, TAGGED
+from rinp.pipeline.rules import IPV4, IPV6, TAGGED, Table
 from rinp.pipeline.selector import Selector
 from tests.control.forwarding import Walk
 from tests.control.network import Network
