@@ -6,7 +6,7 @@ from rinp.control.flows.flow import Flow
 from rinp.pipeline.cookies import FORWARD, Cookie, Direction
 from rinp.pipeline.fabric import Fabric
 from rinp.pipeline.rules import Meter, MeterKey, Placed, Stages
-from rinp.pipeline.steering import ANY_TAG, NO_FRAMING, Framing, Steering, flow_rules
+from rinp.pipeline.steering import NO_FRAMING, Framing, Steering, flow_rules
 
 
 def flow_stages(fabric: Fabric, flow: Flow, idle_timeout: int) -> Stages:
@@ -40,7 +40,7 @@ def steerings(flow: Flow, direction: Direction, idle_timeout: int = 0, meter: in
     framings, colour, sent_to = [Framing(selector.vlan) if selector.vlan else NO_FRAMING], flow.colour or 0, 0
     if not of_class:
         # A function strips the tag, so a chain that it has been given since needs rules for each VLAN.
-        framings += [each for each in flow.framings if not (spec.chain and each.tag == ANY_TAG)]
+        framings += flow.framings
     elif spec.macs:
         macs = spec.macs if is_forward else spec.macs.reversed()
         sent_to = macs.dst
