@@ -256,8 +256,14 @@ class Machine:
             flows.set_unreserved(flow, not flow.is_unreserved)
 
     def go_idle(self):
-        if packets := list(self.network.controller.flows.by_selector):
-            self.network.go_idle(self.random.choice(packets))
+        """Some connections close instead, and their rules linger."""
+        flows = self.network.controller.flows
+        if packets := list(flows.by_selector):
+            packet = self.random.choice(packets)
+            if packet.dst_port == PORTS[0]:
+                flows.close(flows.by_selector[packet], "its connection was closed")
+            else:
+                self.network.go_idle(packet)
             self.oracle.check_all()
 
     def edit_demand(self):

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import networkx as nx
 import pytest
 
+from rinp.control.flows import closes
 from rinp.control.flows.stages import flow_stages
 from rinp.control.service.warnings import warnings
 from rinp.control.switches.installer import ENDINGS
@@ -66,7 +67,7 @@ def check_tables(network):
         stages.append([(dpid, direct_rule(ip_of(key), vlan_of(key), known.place.mac)) for dpid in starts])
     for dpid in fabric.names:
         stages += controller.installer.owned(("flood", dpid))
-    stages += controller.installer.owned(ENDINGS)
+    stages += controller.installer.owned(ENDINGS) + controller.installer.owned(closes.OWNER)
     for bulk in controller.bulk.by_name.values():
         stages += controller.installer.owned(bulk.owner)
     for key, known in controller.hosts.known.items() if controller.bulk.by_name else ():

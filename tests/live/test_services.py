@@ -20,7 +20,11 @@ PROXY = """ip address replace fd00::200/128 dev lo
 cat >proxy.conf <<'END'
 pid proxy.pid;
 events {}
-http { access_log off; server { listen [::]:8006; location / { proxy_pass http://10.0.0.2:8080; } } }
+http {
+  access_log off; proxy_http_version 1.1; proxy_set_header Connection "";
+  upstream origin { server 10.0.0.2:8080; keepalive 1; }
+  server { listen [::]:8006; location / { proxy_pass http://origin; } }
+}
 END
 exec nginx -p . -c proxy.conf -e stderr -g 'daemon off;'
 """
@@ -173,5 +177,6 @@ def test_a_proxy_over_ipv6_opens_a_connection_that_has_a_class_of_its_own(lab):
         with Client(lab, address=SERVICE_V6, port=8006) as client:
             assert client.get() == "10.0.0.102"
             assert stops(client.flows()[0]) == ["far"]
+        wait_for(lambda: not lab.controller.flows(dst_port=8006), "the flow to end with its connection", 2)
         (onward,) = lab.controller.flows(dst_port=8080)
         assert (onward["name"], onward["match"]["src"], stops(onward)) == ("back", "10.0.0.102", ["guard"])

@@ -61,7 +61,13 @@ def test_a_rule_is_decoded_as_it_was_sent():
         call(Table.PUNT),
     ]
     actions += [(field, 5) for field in ("mpls_tc", "nw_ttl", "reg3", "reg5", "reg6", "reg7")] + [("check_size", 1502)]
-    actions += [("reg2", 16_001), ("watch", 16_001), ("track", 16_001 << 8 | Table.ENDS), ("pin", 16_001 << 32 | 7)]
+    actions += [
+        ("report", 4),
+        ("reg2", 16_001),
+        ("watch", 16_001),
+        ("track", 16_001 << 8 | Table.ENDS),
+        ("pin", 16_001 << 32 | 7),
+    ]
     actions += [("share", 3), ("output", CONTROLLER), ("answer_arp", 0)]
     assert {verb for verb, _ in actions} == set(get_args(Verb))
     key = RuleKey(Table.FLOWS, 77, Selector(0x0A000000, 0x0A000103, 17, None, 5004, 0xFFFFFF00).fields())

@@ -26,9 +26,11 @@ from rinp.control.discovery.resolution import Resolution
 from rinp.control.discovery.services import Services
 from rinp.control.discovery.sizes import Sizes
 from rinp.control.discovery.stations import Stations
+from rinp.control.flows.closes import Closes
 from rinp.control.flows.counters import Counters
 from rinp.control.flows.demands import Demands
 from rinp.control.flows.direct import DirectRules
+from rinp.control.flows.dormant import Dormant
 from rinp.control.flows.endings import Endings
 from rinp.control.flows.flows import Flows
 from rinp.control.flows.forwarding import Forwarding
@@ -108,12 +110,14 @@ class Controller:
             time, events, signer, store, journal, config, installer, answers, hosts, self.agents, links, closed
         )
         self.latencies = Latencies(time, events, store, config, compiled, installer, links)
-        self.router = router = Router(time, journal, config, compiled, self.latencies)
+        self.dormant = Dormant(time, store, config)
+        self.router = router = Router(time, journal, config, compiled, self.latencies, self.dormant)
         self.flows = flows = Flows(time, store, journal, config, compiled, installer, enforcer, router)
         self.services = services = Services(time, journal, config, installer, self.compute)
         self._endings = Endings(
             time, events, tasks, config, compiled, installer, enforcer, hosts, self.compute, services, router, flows
         )
+        self._closes = Closes(events, config, compiled, installer, enforcer.policy, flows)
         self.demands = Demands(time, events, tasks, journal, config, enforcer, flows)
         self.reconciler = Reconciler(time, events, tasks, config, compiled, installer, router, flows, hosts)
         self.counters = Counters(time, config, compiled, installer, flows, hosts, router.ledger)
@@ -127,9 +131,8 @@ class Controller:
         self.matrix = Matrix(time, config, compiled, installer, router, bulk)
         senders = Relay(time, journal, compiled, installer, hosts), Resubmitter(time, installer)
         self._strays = Strays(time, journal, compiled, installer, hosts, bulk, *senders)
-        self.intake = Intake(
-            time, journal, config, compiled, installer, enforcer, flows, hosts, resolution, *senders, self._strays
-        )
+        parts = resolution, *senders, self._strays, self._closes
+        self.intake = Intake(time, journal, config, compiled, installer, enforcer, flows, hosts, *parts)
         splits = BulkPlans(router, bulk, self.matrix)
         self.plans = Plans(time, store, journal, config, compiled, router, flows, splits, solver)
         self.provisioning = Provisioning(
@@ -152,11 +155,16 @@ class Controller:
         self.tick_listeners: list[Callable[[], None]] = []
         self.store_error: str | None = None
         self._next_commit = 0.0
+
+        def copied(at: End, frame: bytes) -> None:
+            resolution.copied(at, frame)
+            self._closes.heard(at, frame)
+
         handlers: dict[PacketIn, Callable[[End, bytes], None]] = {
             "packet": self.intake.packet,
             "arp": resolution.heard,
             "arp-reply": resolution.heard,
-            "copy": resolution.copied,
+            "copy": copied,
             "lldp": links.heard,
             "probe": self.compute.probe_returned,
             "check": services.heard,
@@ -260,6 +268,8 @@ class Controller:
             of_hosts.tick()
         self.shares.tick()
         self._excess.tick()
+        self._closes.tick()
+        self.dormant.tick()
         for of_bulk in self.bulk, self.matrix, self._strays:
             of_bulk.tick()
         self._periodic.tick(flows_are_moving=self.reconciler.has_urgent, keeps_numbers=self.bulk.is_busy)
@@ -291,7 +301,7 @@ class Controller:
             renamed = self.config.restore()
             for first in self.compiled, self.links, self.edges, self.flooding, self.sizes, self._stations:
                 first.restore()
-            for part in self.hosts, self.agents, self.compute, self.flows, self.bulk, self.plans:
+            for part in self.hosts, self.agents, self.compute, self.flows, self.dormant, self.bulk, self.plans:
                 part.restore()
             self.latencies.restore()
             self.store.upgrade()

@@ -58,6 +58,7 @@ class Follower:
             "agent": lambda _: self._restore(controller.agents.restore),
             "station": self._follow_stations,
             "host": self._follow_hosts,
+            "dormant": self._follow_dormant,
             "bulk": lambda _: None,
             "health": lambda _: None,
             "latency": lambda _: None,
@@ -204,6 +205,10 @@ class Follower:
     def _follow_stations(self, changes: _Changes) -> None:
         for key, change in changes.items():
             self.controller.hosts.stations.follow(key, change.after)
+
+    def _follow_dormant(self, changes: _Changes) -> None:
+        for key, change in sorted(changes.items(), key=lambda item: (item[1].after or {}).get("since", 0)):
+            self.controller.dormant.follow(key, change.after)
 
     def _follow_hosts(self, changes: _Changes) -> None:
         for key, change in changes.items():

@@ -35,6 +35,7 @@ _NICIRA_NAMES = {
     6: "move", 12: "bundle", 13: "bundle_load", 15: "output_reg", 16: "learn", 27: "push", 28: "pop",
     29: "sample", 34: "conjunction", 35: "ct", 37: "controller", 39: "output_trunc", 42: "clone", 43: "ct_clear",
 }  # fmt: skip
+_OWN = {wire.CONNTRACK: wire.read_conntrack, wire.METERED_COPY: wire.read_report}
 _PLAIN = {
     ofp.OFPAT_DEC_MPLS_TTL: "decrement",
     ofp.OFPAT_DEC_NW_TTL: "dec_ttl",
@@ -45,7 +46,7 @@ _PLAIN = {
 _GROUP_TYPES: dict[int, GroupType] = {ofp.OFPGT_FF: "failover", ofp.OFPGT_SELECT: "select"}
 _FIELD_NAMES = {
     field.oxm_type: field.name.removesuffix("_nxm") for field in ofp.oxm_types if field.oxm_type >> 7 != _EXPERIMENTER
-} | {_EXPERIMENTER << 7 | 42: "tcp_flags"}
+}
 _SETTABLE = frozenset(
     {
         *("in_port", "metadata", "pkt_mark", "eth_src", "eth_dst", "vlan_vid", "vlan_pcp", "mpls_tc", "ip_dscp"),
@@ -161,8 +162,8 @@ def _action(piece: bytes) -> list[_Step]:
         return [(_PLAIN[kind], 0)]
     if kind == ofp.OFPAT_EXPERIMENTER and word == wire.NICIRA:
         subtype = int.from_bytes(piece[8:10], "big")
-        tracking = wire.read_conntrack(piece) if subtype == wire.CONNTRACK else None
-        return [tracking] if tracking else _nicira(subtype, piece[10:])
+        own = _OWN[subtype](piece) if subtype in _OWN else None
+        return [own] if own else _nicira(subtype, piece[10:])
     names = (name for name, number in vars(ofp).items() if name.startswith("OFPAT_") and number == kind)
     return [(UNKNOWN + next(names, f"type {kind}").removeprefix("OFPAT_").lower(), 0)]
 

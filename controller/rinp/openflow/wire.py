@@ -46,10 +46,10 @@ _MULTIPART_BODY = 16
 _SYMMETRIC_L3L4_WITH_UDP = 3
 _REPORTING = {Table.FLOWS, *POLICY_TABLES}
 """The tables whose rules report their removal: their loss cannot wait for an audit."""
-_COPYING = Table.SOURCES, Table.NEIGHBOURS
+_COPYING = Table.SOURCES, Table.NEIGHBOURS, Table.CHECKS
 _LARGEST_FRAME_KBIT = 525
 """An IPv4 packet of 65,535 bytes in a frame. The kernel datapath meters TCP in pieces this large, whatever the MTU."""
-NICIRA, CONNTRACK, CHECK_SIZE = 0x2320, 35, 49
+NICIRA, CONNTRACK, METERED_COPY, CHECK_SIZE = 0x2320, 35, 37, 49
 _ONF = 0x4F4E4600
 _BUNDLE = struct.Struct("!IIIHH")
 _BUNDLE_FLAGS = ofp.ONF_BF_ATOMIC | ofp.ONF_BF_ORDERED
@@ -65,7 +65,12 @@ _NICIRA_NAMES = {"eth_src": "eth_src_nxm", "eth_dst": "eth_dst_nxm"}
 _CHECK_SIZE = struct.Struct("!HHIHHHI6x")
 _CONNTRACK = struct.Struct("!HHIHH4xHB5x")
 _NO_TABLE = 255
+_METERED_COPY = struct.Struct("!HHIH6xHHI")
+_METER_PROPERTY = 5
+_TCP_FLAGS, _ONF_ID = 0xFFFF << 7 | 42, _ONF.to_bytes(4, "big")
+"""In OpenFlow 1.3 it is a field of the ONF, whose id comes before the value."""
 _OXM = {field.name: (field.oxm_type, field.type.size) for field in ofp.oxm_types if field.name in _FIELD_NAMES}
+_OXM["tcp_flags"] = _TCP_FLAGS, 2
 _NAMES = {oxm: name for name, (oxm, _) in _OXM.items()}
 _RANK = {name: rank for rank, name in enumerate(_FIELD_NAMES)}
 
@@ -81,7 +86,8 @@ def _blank_match(names: tuple[str, ...], masks: tuple[int, ...]) -> tuple[int, i
     body, ends = b"", [0] * len(names)
     for _, place, oxm, size in sorted(fields):
         mask = b"" if masks[place] == EXACT else masks[place].to_bytes(size, "big")
-        body += (oxm << 9 | bool(mask) << 8 | size + len(mask)).to_bytes(4, "big") + bytes(size)
+        owner = _ONF_ID if names[place] == "tcp_flags" else b""
+        body += (oxm << 9 | bool(mask) << 8 | len(owner) + size + len(mask)).to_bytes(4, "big") + owner + bytes(size)
         ends[place], body = 4 + len(body), body + mask
     blank = struct.pack("!HH", ofp.OFPMT_OXM, 4 + len(body)) + body + bytes(-(4 + len(body)) % 8)
     return int.from_bytes(blank, "big"), len(blank), [8 * (len(blank) - end) for end in ends]
@@ -98,6 +104,8 @@ def _match(fields: tuple[Field, ...]) -> bytes:
 def _read_field(encoded: bytes) -> Field:
     """Cached, so that matches share their fields."""
     header = int.from_bytes(encoded[:4], "big")
+    if header >> 9 == _TCP_FLAGS:
+        header, encoded = header - len(_ONF_ID), encoded[len(_ONF_ID) :]
     masked = header >> 8 & 1
     size = (header & 255) >> masked
     mask = int.from_bytes(encoded[4 + size :], "big") if masked else EXACT
@@ -176,11 +184,16 @@ def _conntrack(verb: str, value: int) -> bytes:
     return _CONNTRACK.pack(*head, verb == "pin", zone, table) + marking
 
 
+def read_report(encoded: bytes) -> Action | None:
+    """None unless it is the form that rinp sends."""
+    report: Action = "report", int.from_bytes(encoded[-4:], "big")
+    return report if _action(report) == encoded else None
+
+
 def read_conntrack(encoded: bytes) -> Action | None:
     """None unless it is one of the forms that rinp sends."""
-    zone, table = _CONNTRACK.unpack_from(encoded)[-2:]
-    mark = int.from_bytes(encoded[-8:-4], "big")
-    forms: list[Action] = [("watch", zone), ("track", zone << 8 | table), ("pin", zone << 32 | mark)]
+    zone, mark = _CONNTRACK.unpack_from(encoded)[-2], int.from_bytes(encoded[-8:-4], "big")
+    forms: list[Action] = [("watch", zone), ("track", zone << 8 | Table.ENDS), ("pin", zone << 32 | mark)]
     return next((form for form in forms if _conntrack(*form) == encoded), None)
 
 
@@ -193,6 +206,9 @@ def _action(action: Action) -> bytes:
     if action[0] == "check_size":  # Ryu has no class for it.
         result = _OXM[TOO_LARGE][0] << 9 | 4
         return _CHECK_SIZE.pack(ofp.OFPAT_EXPERIMENTER, _CHECK_SIZE.size, NICIRA, CHECK_SIZE, action[1], 0, result)
+    if action[0] == "report":
+        head = ofp.OFPAT_EXPERIMENTER, _METERED_COPY.size, NICIRA, METERED_COPY
+        return _METERED_COPY.pack(*head, _METER_PROPERTY, 8, action[1])
     if action[0] in ("watch", "track", "pin"):
         return _conntrack(*action)
     encoded = b""

@@ -81,13 +81,14 @@ Verb = Literal[
     "share", "exit", "read_ttl", "save_dscp", "restore_dscp",
     "push_vlan", "pop_vlan", "store_tag", "restore_tag", "flag_source", "read_label", "read_egress", "write_payload",
     "in_port", "eth_src", "eth_dst", "ip_dscp", "mpls_tc", "metadata", "reg1", "reg3", "reg5", "reg6", "reg7",
-    "nw_ttl", "reg2", "track", "watch", "pin",
+    "nw_ttl", "reg2", "track", "watch", "pin", "report",
 ]  # fmt: skip
 Action = tuple[Verb, int]
 """What to do, and its argument. A verb that is a field's name sets that field, and those in MOVES copy bits.
 
 `check_size` sets TOO_LARGE for a longer frame, and `flag_source` sets the group bit of the source address. `share`
 looks a port up in the table SHARES, whose meter may drop the frame.
+`report` gives the controller a copy, unless the meter that it names is over its rate. The packet goes on either way.
 Three verbs show the packet to connection tracking. `watch` has a zone. `track` has a zone and, in its lowest byte, the
 table where the packet goes on with its `ct_mark`. `pin` has a zone and, in its lowest 32 bits, a mark to store.
 

@@ -44,7 +44,7 @@ _HASHED = frozenset({Table.SPLITS, Table.PICKS, Table.LEGS})
 """The tables that a packet enters with a new hash."""
 _DEEPEST, _MOST_RULES = 64, 4096
 """Open vSwitch's limits on nested resubmits, and on all that one packet makes."""
-_NO_EFFECT = frozenset({"decrement", "dec_ttl", "set_queue", "pop_queue", "note", "watch", "pin"})
+_NO_EFFECT = frozenset({"decrement", "dec_ttl", "set_queue", "pop_queue", "note", "watch", "pin", "report"})
 _SWITCH_FIELDS = ("metadata", "reg", "ct_mark", "pkt_mark", "tun")
 """How the names begin of the fields that do not leave a switch."""
 _SET_ORDER = {"pop_vlan": 0, "pop": 1, "push": 2, "push_mpls": 2, "push_vlan": 3, "group": 5, "output": 6}

@@ -7,6 +7,7 @@ from rinp.control.base import frames
 from rinp.model import addresses
 from rinp.model.addresses import HOST, HOST_V6, V6
 from rinp.model.traffic import ICMP, ICMPV6
+from rinp.pipeline.closes import RESET
 from rinp.pipeline.macs import FUNCTION_MAC
 from rinp.pipeline.marks import PROBE_MARK
 from rinp.pipeline.punts import ICMP_ERRORS, PROBE_PORT
@@ -24,7 +25,6 @@ _TCP, _UDP, _SCTP, _AUTHENTICATION = 6, 17, 132, 51
 _SHORTEST_HEADER = {_TCP: 20, _UDP: 8, _SCTP: 12}
 """In bytes, for each protocol that has ports."""
 _EXTENSIONS = frozenset({0, 43, FRAGMENT_HEADER, _AUTHENTICATION, 60})
-_RESET = 0x04
 _QUOTED = 512
 """Bytes of a packet that an ICMP error about it carries."""
 
@@ -106,6 +106,14 @@ def _ports(frame: bytes, protocol: int, start: int, end: int) -> tuple[int | Non
     return _PORTS.unpack_from(frame, start) if shortest else (None, None)
 
 
+def tcp_flags(frame: bytes, packet: Packet) -> int:
+    """0 for any other protocol, for a fragment, and behind IPv6's extension headers."""
+    start, is_ipv4 = packet.ethernet.size, packet.selector.family == IPV4
+    if packet.selector.protocol != _TCP or packet.fragment or not (is_ipv4 or frame[start + 6] == _TCP):
+        return 0
+    return frame[start + (4 * (frame[start] & 15) if is_ipv4 else IPV6_HEADER) + 13]
+
+
 def answered(frame: bytes, packet: Packet) -> Selector | None:
     """The packet that a TCP reset or an ICMP error is about, if it is one."""
     selector, start = packet.selector, packet.ethernet.size
@@ -114,7 +122,7 @@ def answered(frame: bytes, packet: Packet) -> Selector | None:
     if packet.fragment or not (is_ipv4 or frame[start + 6] in (_TCP, ICMPV6)):
         return None
     if selector.protocol == _TCP:
-        return selector.reversed() if body[13] & _RESET else None
+        return selector.reversed() if tcp_flags(frame, packet) & RESET else None
     quoted = body[8:]
     if selector.protocol != ICMP or len(quoted) < IPV4_HEADER or body[0] not in ICMP_ERRORS[selector.family or IPV4]:
         return None

@@ -19,8 +19,8 @@ Onward = tuple[str, tuple[Step, ...]]
 class EndHosts:
     """The host where a flow ends does no other step of it: its programs would get the packets before a filter does."""
 
-    def __init__(self) -> None:
-        self.dormant = Dormant()
+    def __init__(self, dormant: Dormant) -> None:
+        self._dormant = dormant
         self.closed: Barred = frozenset()
         """The services that take no new flows on a host."""
         self.guarded: Mapping[str, Sequence[Selector]] = {}
@@ -46,7 +46,7 @@ class EndHosts:
     def pins(self, flow: Flow) -> list[str | None] | None:
         """The hosts that have the connection's state."""
         spec, stops = flow.spec, flow.routes[0].stops if flow.routes else flow.displaced
-        if not stops and (connection := self.dormant.get(spec.selector)):
+        if not stops and (connection := self._dormant.of(spec)):
             stops = connection.stops
         hosts = stateful_hosts(stops or (), spec.chain, self._stateful)
         return None if hosts and self._must_leave(flow, hosts[-1]) else hosts

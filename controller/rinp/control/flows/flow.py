@@ -120,6 +120,8 @@ class Flow:
     since: float = 0.0
     """The uptime at which it last became active, or failed."""
     resubmitted: int = 0
+    closed: int = 0
+    """A bit for each end that has closed its TCP connection."""
     relayed: float | None = None
     """The uptime at which the controller last carried one of its packets, which no rule then counts."""
     idle_gates: dict[Key, float] | None = None

@@ -143,6 +143,8 @@ class Flows:
         self._last_id = flow.id
         self._store.put("controller", "last_flow", flow.id)
         self._add(flow)
+        if spec.origin == "packet":
+            self._router.dormant.forget(spec)
         self._emit("flow-admitted", flow, "is admitted")
         if isinstance(choice, Refusal):
             self.fail(flow, choice.detail)
@@ -208,19 +210,16 @@ class Flows:
         if flow.directions and owned(self._policy, flow.spec) == (flow.tag, flow.directions):
             flow.policy_version = self._policy.version
             return True
+        self._remember(flow)
         self.end(flow, "its class was changed")
         return False
 
     def reopen(self, reply: Selector) -> Flow | None:
         """A flow for a connection that has been idle, whose host is the first to send again."""
-        connection = self._router.end_hosts.dormant.get(reply.reversed())
-        if (
-            connection is None
-            or len(owned(self._policy, connection.spec)[1]) < 2
-            or self.rival(connection.spec.selector)
-        ):
+        spec = self._router.dormant.ending(reply.reversed())
+        if spec is None or len(owned(self._policy, spec)[1]) < 2 or self.rival(spec.selector):
             return None
-        flow = self.admit(connection.spec._replace(start=self._clock.now()))
+        flow = self.admit(spec._replace(start=self._clock.now()))
         return flow if isinstance(flow, Flow) else None
 
     def rival(self, selector: Selector, only_ending: bool = False) -> Flow | None:
@@ -261,10 +260,15 @@ class Flows:
         self.install(flow)
         self._enter(flow, "failed")
 
-    def end(self, flow: Flow, reason: str) -> None:
+    def close(self, flow: Flow, reason: str) -> None:
+        """End a flow whose connection is over. Its rules stay for the last packets."""
+        self._remember(flow, is_open=False)
+        self.end(flow, reason, linger=True)
+
+    def end(self, flow: Flow, reason: str, linger: bool = False) -> None:
         self._router.release(flow)
         # A reservation or a demand carries its packets until the policy's rules stop giving it any.
-        self._installer.drop(flow.id, linger=flow.spec.origin != "packet")
+        self._installer.drop(flow.id, linger=linger or flow.spec.origin != "packet")
         self._store.put("flow", flow.id, None)
         del self.by_id[flow.id]
         self.degraded.pop(flow.id, None)
@@ -328,9 +332,12 @@ class Flows:
             self.install(flow)
             self._installer.mirror(dpid).delete(rule.key)
         else:
-            if flow.spec.ending:
-                self._router.end_hosts.dormant.keep(flow)
+            self._remember(flow)
             self.end(flow, "it went idle")
+
+    def _remember(self, flow: Flow, is_open: bool = True) -> None:
+        if flow.spec.origin == "packet" and (flow.spec.ending or self._router.pins(flow)):
+            self._router.dormant.keep(flow, is_open)
 
     def _is_in_use(self, flow: Flow, idle: Rule) -> bool:
         """Whether its packets pass the controller, or another of its rules for the same direction."""

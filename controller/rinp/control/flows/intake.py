@@ -9,6 +9,7 @@ from rinp.control.base.clock import Clock
 from rinp.control.base.packets import Packet
 from rinp.control.discovery.hosts import Hosts
 from rinp.control.discovery.resolution import Resolution
+from rinp.control.flows.closes import Closes
 from rinp.control.flows.datagrams import Datagrams
 from rinp.control.flows.ends import macs_of, receiver, with_present_ends
 from rinp.control.flows.flow import Flow, Macs, Spec
@@ -87,10 +88,12 @@ class Intake:
         relay: Relay,
         resubmitter: Resubmitter,
         bulk: Bulk,
+        closes: Closes,
     ) -> None:
         self._clock, self._journal, self._config, self._compiled = clock, journal, config, compiled
         self._installer, self._enforcer, self._flows, self._hosts = installer, enforcer, flows, hosts
         self._resolution, self._relay, self._resubmitter, self._bulk = resolution, relay, resubmitter, bulk
+        self._closes = closes
         self.refusals: deque[Refused] = deque(maxlen=REFUSALS_KEPT)
         self._blocked: dict[tuple[int, Selector], float] = {}
         self._rejections = Rejections(compiled, installer, enforcer.policy, flows, hosts, self._relay)
@@ -123,7 +126,7 @@ class Intake:
         if at[0] not in fabric.names:
             return self._journal.dropped("unknown-port")
         if at in fabric.compute_ports and self._rejections.deliver(*arrival):
-            return None
+            return self._closes.heard(at, frame)
         if at in fabric.compute_ports and self._is_returned(arrival):
             return self._returned(arrival)
         if (at[0], selector) in self._blocked:

@@ -12,6 +12,7 @@ from rinp.control.base.clock import Clock
 from rinp.control.discovery.latencies import Latencies
 from rinp.control.discovery.topology import LinkState
 from rinp.control.flows.alike import RecentChoices
+from rinp.control.flows.dormant import Dormant
 from rinp.control.flows.end_hosts import EndHosts
 from rinp.control.flows.flow import Flow
 from rinp.control.state.compiled import Compiled
@@ -52,7 +53,7 @@ class Choice(NamedTuple):
 
 class Router:
     def __init__(
-        self, clock: Clock, journal: Journal, config: Config, compiled: Compiled, latencies: Latencies
+        self, clock: Clock, journal: Journal, config: Config, compiled: Compiled, latencies: Latencies, dormant: Dormant
     ) -> None:
         self._journal, self._latencies = journal, latencies
         self._clock, self._config, self._compiled = clock, config, compiled
@@ -69,7 +70,7 @@ class Router:
         self._recent = RecentChoices[tuple[Choice, object]](self.admission.times_fitting)
         self._stateful: set[str] = set()
         self._by_address: dict[int, str] = {}
-        self.end_hosts = EndHosts()
+        self.dormant, self.end_hosts = dormant, EndHosts(dormant)
 
     def use(self, links: Iterable[LinkState], hosts: Iterable[ComputeHost]) -> None:
         """Route on these from now on."""
@@ -122,6 +123,7 @@ class Router:
         """A route for a flow that holds nothing. Stateful functions keep their hosts if they can, or if they must.
 
         A displaced flow waits for room: it changes a stateful host, or fails open, only if a host cannot be reached.
+        A connection that has been silent waits for its hosts likewise.
         """
         if len(flow.spec.chain) > LONGEST_CHAIN:
             return Refusal("too-long", f"a chain can have at most {LONGEST_CHAIN} steps")
@@ -131,7 +133,7 @@ class Router:
         choice = self._decide(flow, request, readmit, keep_state)
         if isinstance(choice, Choice) or keep_state:
             return choice
-        if request.hosts and (flow.displaced is None or choice.cause in _UNREACHABLE):
+        if request.hosts and (not self._waits_for_hosts(flow) or choice.cause in _UNREACHABLE):
             request = (
                 self.end_hosts.restricted(request, flow.spec, None)
                 if flow.spec.ending
@@ -157,6 +159,8 @@ class Router:
         if flow.spec.ending:
             return self.end_hosts.pins(flow)
         stops = flow.routes[0].stops if flow.routes else flow.displaced
+        if not stops and flow.spec.origin == "packet" and (connection := self.dormant.of(flow.spec)):
+            stops = connection.stops
         return stateful_hosts(stops, flow.spec.chain, self._stateful) if stops and self._stateful else None
 
     def hold(self, flow: Flow, claim: Claim) -> None:
@@ -232,6 +236,10 @@ class Router:
         links = [self.ledger.numbers[arc] for arc in self._compiled.fabric.ports]
         load, capacity = (self.ledger.reserved if loads is None else loads)[links], self.ledger.capacity[links]
         return None if (load >= capacity).any() else float((load / (capacity - load)).sum())
+
+    def _waits_for_hosts(self, flow: Flow) -> bool:
+        connection = self.dormant.of(flow.spec) if flow.spec.origin == "packet" else None
+        return flow.displaced is not None or bool(connection and connection.is_open)
 
     def _decide(self, flow: Flow, request: Request, readmit: bool, keep_state: bool) -> Choice | Refusal:
         """A flow that has lost its route takes unprotected room before it displaces another."""
