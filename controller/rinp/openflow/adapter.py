@@ -1,5 +1,6 @@
 """Turns Ryu's events into the controller's."""
 
+import logging
 from collections.abc import Callable
 from functools import partial, wraps
 from typing import Any
@@ -13,6 +14,7 @@ from rinp.openflow.roles import Roles
 from rinp.openflow.wire import ofp, parser
 from rinp.runtime.loop import Loop
 
+_log = logging.getLogger("rinp")
 _handler = framework.module("controller.handler")
 _events = framework.module("controller.ofp_event")
 _App: Any = getattr(framework.module("base.app_manager"), "RyuApp" if framework.NAME == "ryu" else "OSKenApp")
@@ -62,14 +64,24 @@ class OpenFlowApp(_App):  # type: ignore[misc]
     def _parse(self, datapath: Any, version: int, kind: int, length: int, xid: int, data: bytes) -> Any:
         """Ryu would take minutes over a large network's tables, and could not keep up with a flood of packet-ins.
 
-        So the replies to our own requests are left unparsed, and packet-ins do not become events.
+        So the replies to our own requests are left unparsed, and packet-ins do not become events. Nor do replies to
+        barriers, unless an event waits that may have to be handled first.
         """
-        self.roles.heard(datapath)
+        controller = self._loop.controller
+        if self._has_standbys:
+            self.roles.heard(datapath)
         if claim := self._claims.get(datapath):
-            claim.heard = self._controller.clock.uptime
+            claim.heard = controller.clock.uptime
         if kind == ofp.OFPT_PACKET_IN:
-            if self._is_current(datapath) and self._loop.is_active():
-                self._controller.packet_in(datapath.id, *wire.read_packet_in(bytes(data)))
+            if claim and controller.claims.holders.get(claim.dpid) is claim and self._loop.is_active():
+                controller.packet_in(claim.dpid, *wire.read_packet_in(bytes(data)))
+            return None
+        if kind == ofp.OFPT_BARRIER_REPLY and not self.events.qsize():
+            try:
+                self._barrier_answered(datapath, xid)
+            except Exception:
+                _log.exception("a switch's confirmation could not be handled; the controller goes on")
+            self.share_turn()
             return None
         if kind == ofp.OFPT_ROLE_REPLY:
             self.roles.answered(datapath, bytes(data))
@@ -117,8 +129,11 @@ class OpenFlowApp(_App):  # type: ignore[misc]
 
     @_on(_events.EventOFPBarrierReply)
     def _barrier_reply(self, event: Any) -> None:
-        if (connection := self._connections.get(event.msg.datapath)) and not connection.is_closed:
-            connection.barrier_answered(event.msg.xid)
+        self._barrier_answered(event.msg.datapath, event.msg.xid)
+
+    def _barrier_answered(self, datapath: Any, xid: int) -> None:
+        if (connection := self._connections.get(datapath)) and not connection.is_closed:
+            connection.barrier_answered(xid)
 
     @_on(_events.EventOFPExperimenterStatsReply)
     def _raw_reply(self, event: Any) -> None:

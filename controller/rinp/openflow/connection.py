@@ -14,12 +14,15 @@ import eventlet
 from rinp.control.base.tasks import Steps
 from rinp.control.switches.channel import MeterReading, MeterReadings, Reading
 from rinp.openflow import decode, wire
+from rinp.openflow.sockets import SwitchSocket
 from rinp.openflow.wire import Message, ofp
 from rinp.pipeline.cookies import REFUSED
 from rinp.pipeline.rules import CONTROLLER, TABLE, Action, Entry, Key, Rule, RuleKey, Table
 
 _Later = Callable[[Callable[[], None]], None]
 _HEADER = struct.Struct("!BBHI")
+_VERSION: int = ofp.OFP_VERSION
+_TO_TABLE: tuple[Action, ...] = (("output", TABLE),)
 _SLICE = 25
 _MOST_UNSENT = 64 << 20
 """Bytes that may wait for a switch that does not read. Past that it is disconnected, and mended when it returns."""
@@ -83,10 +86,10 @@ class Connection:
         return True
 
     def send_frame(self, frame: bytes, port: int) -> None:
-        self._send(wire.packet_out(frame, CONTROLLER, [("output", port)]))
+        self._send(wire.packet_out(frame, CONTROLLER, (("output", port),)))
 
     def resubmit(self, frame: bytes, in_port: int, actions: Sequence[Action] = ()) -> None:
-        self._send(wire.packet_out(frame, in_port, actions or [("output", TABLE)]))
+        self._send(wire.packet_out(frame, in_port, tuple(actions) or _TO_TABLE))
 
     def barrier(self, done: Callable[[], None]) -> None:
         self._barriers.append((self._send((ofp.OFPT_BARRIER_REQUEST, b"")), done, self._changes))
@@ -183,11 +186,14 @@ class Connection:
 
     def _send(self, message: Message) -> int:
         kind, body = message
-        xid = self.datapath.xid = self._next_xid()
-        if not self._unsent:
+        datapath, unsent = self.datapath, self._unsent
+        xid: int = (datapath.xid + 1) & 0xFFFFFFFF
+        datapath.xid = xid
+        if not unsent:
             self._wake(self._write)
-        self._unsent += _HEADER.pack(ofp.OFP_VERSION, kind, _HEADER.size + len(body), xid) + body
-        if len(self._unsent) + len(self._stored) > _MOST_UNSENT:
+        unsent += _HEADER.pack(_VERSION, kind, _HEADER.size + len(body), xid)
+        unsent += body
+        if len(unsent) + len(self._stored) > _MOST_UNSENT:
             self.close()
         return xid
 
@@ -200,9 +206,13 @@ class Connection:
         self._stored += data
         if queue is None or self.is_closed:
             self._stored.clear()
-        elif queue.qsize() < queue.maxsize // 2:
+        elif (queued := queue.qsize()) < queue.maxsize // 2:
             data, self._stored = self._stored, bytearray()
-            self.datapath.send(data)
+            # While Ryu's sender waits at an empty queue, it has nothing that must go first.
+            if not queued and queue.getting() and isinstance(self.datapath.socket, SwitchSocket):
+                del data[: self.datapath.socket.send_at_once(data)]
+            if data:
+                self.datapath.send(data)
         elif not self._waiting:
             # Ryu would block the caller until this switch catches up.
             self._waiting = True

@@ -5,7 +5,7 @@ That one shares its port with other processes, and ends the process with status 
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import cache
 from typing import Any
 
@@ -15,6 +15,7 @@ from rinp.model.errors import InputError
 from rinp.openflow import framework, tls
 from rinp.openflow.options import conf
 from rinp.openflow.process import exit_on_bad_input
+from rinp.openflow.sockets import SwitchSocket
 
 DEFAULT_PORTS = (6653, 6633)
 """OpenFlow's port, and the one it had before, which older switches still use."""
@@ -111,4 +112,7 @@ class _Server(_controller.OpenFlowController):  # type: ignore[name-defined,misc
             except OSError as error:
                 _log.warning("the TLS handshake with %s failed: %s", peer[0], error)
                 return
-        _controller.datapath_connection_factory(connection, peer)
+        else:
+            connection = SwitchSocket(connection)
+        with closing(connection):
+            _controller.datapath_connection_factory(connection, peer)

@@ -5,7 +5,7 @@ flow, and building them as Ryu objects would take longer than all the rest of a 
 """
 
 import struct
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterator
 from functools import lru_cache
 from operator import lshift
 from typing import Any
@@ -42,6 +42,8 @@ Message = tuple[int, bytes]
 _FLOW_MOD = struct.Struct("!QQBBHHHIIIH2x")
 _FLOW_STATS = struct.Struct("!HBx8xHHH6xQQQ2xH")
 _METER_STATS = struct.Struct("!IH18xQIIQ")
+_PACKET_OUT = struct.Struct("!IIH6x")
+_PACKET_IN_MATCH, _IN_PORT_FIELD = struct.Struct("!26xHII"), 0x80000004
 _MULTIPART_BODY = 16
 _SYMMETRIC_L3L4_WITH_UDP = 3
 _REPORTING = {Table.FLOWS, *POLICY_TABLES}
@@ -286,15 +288,21 @@ def bundle_add(bundle: int, message: bytes) -> Message:
     return ofp.OFPT_EXPERIMENTER, head + message
 
 
-def packet_out(frame: bytes, in_port: int, actions: Iterable[Action]) -> Message:
-    action = b"".join(map(_action, actions))
-    return ofp.OFPT_PACKET_OUT, struct.pack("!IIH6x", ofp.OFP_NO_BUFFER, in_port, len(action)) + action + frame
+def packet_out(frame: bytes, in_port: int, actions: tuple[Action, ...]) -> Message:
+    return ofp.OFPT_PACKET_OUT, _before_frame(in_port, actions) + frame
+
+
+@lru_cache(maxsize=1024)
+def _before_frame(in_port: int, actions: tuple[Action, ...]) -> bytes:
+    encoded = b"".join(map(_action, actions))
+    return _PACKET_OUT.pack(ofp.OFP_NO_BUFFER, in_port, len(encoded)) + encoded
 
 
 def read_packet_in(message: bytes) -> tuple[int, bytes, bool]:
     """The port that a frame arrived on, the frame, and whether it is a copy of one that the switch forwards."""
-    length = int.from_bytes(message[26:28], "big")
-    port = next((value for name, value, _ in _read_match(message[28 : 24 + length]) if name == "in_port"), 0)
+    length, first_field, port = _PACKET_IN_MATCH.unpack_from(message.ljust(_PACKET_IN_MATCH.size, b"\0"))
+    if first_field != _IN_PORT_FIELD:
+        port = next((value for name, value, _ in _read_match(message[28 : 24 + length]) if name == "in_port"), 0)
     return port, message[26 + length + -length % 8 :], message[15] in _COPYING
 
 
