@@ -79,7 +79,7 @@ def _set_up_rate(size: _Size) -> Measure:
         switch.load.introduce_gateway()
         ours, theirs = set_up_rates([rinp, switch], scenario, size.batch, size.rounds)
     name = f"Flow set-ups on {size.small}, against simple_switch_13"
-    return Measure(name, ours / theirs, "x", f"{ours:.0f} against {theirs:.0f} a second", at_least=0.4)
+    return Measure(name, ours / theirs, "x", f"{ours:.0f} against {theirs:.0f} a second", at_least=1.0)
 
 
 def _latency_during_a_solve(size: _Size) -> Measure:
@@ -120,4 +120,4 @@ def _at_scale(size: _Size) -> Iterator[Measure]:
         name = f"Set-up cost with {10 * batch:,} flows, against {batch:,}"
         yield Measure(name, many / few, "x", f"{many:.0f} µs against {few:.0f} µs on {where}", at_most=1.5)
         detail = f"the peak, with {load.count():,} entries"
-        yield Measure(f"Memory with {where} and {11 * batch:,} flows", rig.memory("VmHWM"), " MB", detail, at_most=1000)
+        yield Measure(f"Memory with {where} and {11 * batch:,} flows", rig.memory("VmHWM"), " MB", detail, at_most=689)

@@ -1,5 +1,6 @@
 """A Ryu app in a process of its own, with the load generator connected to it."""
 
+import json
 import os
 import random
 import socket
@@ -54,6 +55,9 @@ class Rig:
     def is_solving(self) -> bool:
         return bool(Path(f"/proc/{self.pid}/task/{self.pid}/children").read_text())
 
+    def knows_an_mtu(self) -> bool:
+        return any(link["mtu"] for link in json.loads(self.request("GET", "/api/v1/topology"))["links"])
+
     def request(self, method: str, path: str) -> bytes:
         request = urllib.request.Request(f"http://127.0.0.1:{self.rest_port}{path}", method=method)
         with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=60) as response:
@@ -102,5 +106,7 @@ def running_rinp(scenario: Scenario, state: str | None = None) -> Iterator[Rig]:
         machines, switches = len(scenario.hosts) + len(scenario.compute), len(scenario.switches)
         rig.load.serve(lambda: rig.load.count(Table.DELIVER) == 3 * machines, "the hosts to be found")
         rig.load.serve(lambda: rig.load.count(Table.TREES) >= switches**2, "the links to be found")
+        # The first MTU that is measured changes the rules of every flow.
+        rig.load.serve(rig.knows_an_mtu, "a link to be measured", interval=1 + switches / 100)
         rig.load.settle(quiet=2 + switches / 100)
         yield rig
