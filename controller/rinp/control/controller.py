@@ -170,7 +170,7 @@ class Controller:
             "check": services.heard,
             "agent": self.agents.heard,
         }
-        self._inbox = Inbox(time, tasks, journal, config, installer, answers, handlers)
+        self._inbox = Inbox(time, tasks, journal, config, installer, answers, handlers, self.intake.together)
         self._periodic = PeriodicTasks(time, config, compiled, installer, self.counters)
         self._takeover, self._handover = Takeover(time), Handover(time)
         self._endings.set_classes()

@@ -2,6 +2,7 @@
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -57,7 +58,10 @@ class Inbox:
         installer: Installer,
         answers: Answers,
         handlers: Mapping[PacketIn, Callable[[End, bytes], None]],
+        together: Callable[[], AbstractContextManager[None]],
     ) -> None:
+        """The packets of one step are handled inside `together`."""
+        self._together = together
         self._clock, self._tasks, self._journal, self._config = clock, tasks, journal, config
         self._installer, self._answers, self._handlers = installer, answers, handlers
         self._queues: dict[tuple[End, Budget], _Queue] = {}
@@ -125,25 +129,36 @@ class Inbox:
         self._tasks.ensure(self, self._serve)
 
     def _serve(self) -> Steps:
-        served = 0
-        while self._ready:
-            dpid = next(iter(self._ready))
-            switch = self._ready.pop(dpid)
-            if switch.turns and switch.unconfirmed < _MOST_UNCONFIRMED:
-                self._ready[dpid] = switch
-                self._serve_one(dpid, switch)
-                served += 1
-                if served % _SLICE == 0:
-                    yield
+        while True:
+            to_confirm: list[tuple[int, _Switch]] = []
+            try:
+                with self._together():
+                    self._serve_slice(to_confirm)
+            finally:
+                for dpid, switch in to_confirm:
+                    if channel := self._installer.channel(dpid):
+                        channel.barrier(partial(self._confirmed, dpid, switch))
+            if not self._ready:
+                return
+            yield
 
-    def _serve_one(self, dpid: int, switch: _Switch) -> None:
+    def _serve_slice(self, to_confirm: list[tuple[int, _Switch]]) -> None:
+        ready, served = self._ready, 0
+        while ready and served < _SLICE:
+            dpid = next(iter(ready))
+            switch = ready.pop(dpid)
+            if switch.turns and switch.unconfirmed < _MOST_UNCONFIRMED:
+                ready[dpid], served = switch, served + 1
+                switch.unconfirmed += 1
+                if switch.unconfirmed % _BATCH == 0:
+                    to_confirm.append((dpid, switch))
+                self._serve_one(switch)
+
+    def _serve_one(self, switch: _Switch) -> None:
         queue = switch.turns.popleft()
         _, kind, frame = queue.waiting.popleft()
         if queue.waiting:
             switch.turns.append(queue)
-        switch.unconfirmed += 1
-        if switch.unconfirmed % _BATCH == 0 and (channel := self._installer.channel(dpid)):
-            channel.barrier(partial(self._confirmed, dpid, switch))
         self._handlers[kind](queue.at, frame)
 
     def _confirmed(self, dpid: int, switch: _Switch) -> None:

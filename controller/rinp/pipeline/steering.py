@@ -8,7 +8,7 @@ from typing import NamedTuple, cast
 from rinp.model.route import Route
 from rinp.pipeline import dscp
 from rinp.pipeline.checks import size_check
-from rinp.pipeline.cookies import REFUSED, Cookie, Direction
+from rinp.pipeline.cookies import FORWARD, REFUSED, REPLY, Direction
 from rinp.pipeline.endings import ABOVE_GUARDS
 from rinp.pipeline.fabric import Attachment, Fabric, Place
 from rinp.pipeline.inline import crossing
@@ -88,7 +88,7 @@ class Steering(NamedTuple):
 
     @property
     def direction(self) -> Direction:
-        return Cookie.parse(self.cookie).direction
+        return REPLY if self.cookie & 1 else FORWARD
 
     @property
     def from_host(self) -> bool:

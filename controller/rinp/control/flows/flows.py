@@ -1,7 +1,8 @@
 """The life of a flow: admitted, installed, moved, failed and ended."""
 
 import heapq
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from math import inf
@@ -26,7 +27,7 @@ from rinp.model.ledger import Claim
 from rinp.model.route import Route
 from rinp.online import Refusal, Request
 from rinp.pipeline.cookies import Cookie, Direction
-from rinp.pipeline.rules import Rule
+from rinp.pipeline.rules import Rule, Stages
 from rinp.pipeline.selector import Selector, key_of
 from rinp.pipeline.steering import Framing
 from rinp.segments.labels import OutOfNumbersError
@@ -72,6 +73,8 @@ class Flows:
         """Told what admission says of each new flow."""
         self._due: list[tuple[float, int]] = []
         self._last_id = 0
+        self._uninstalled: dict[Flow, None] | None = None
+        """Inside `together`: the flows that have no rules yet."""
         self._giving_way: dict[Flow, _WayBack | None] = {}
         """The flows whose moves to make room are not confirmed yet. A displaced one has no way back."""
         router.admission.movable, router.admission.may_displace = self._movable, self.by_id.__contains__
@@ -267,6 +270,8 @@ class Flows:
 
     def end(self, flow: Flow, reason: str, linger: bool = False) -> None:
         self._router.release(flow)
+        if self._uninstalled:
+            self._uninstalled.pop(flow, None)
         # A reservation or a demand carries its packets until the policy's rules stop giving it any.
         self._installer.drop(flow.id, linger=linger or flow.spec.origin != "packet")
         self._store.put("flow", flow.id, None)
@@ -283,10 +288,32 @@ class Flows:
 
     def install(self, flow: Flow, let_in_after: Sequence[Hashable] = ()) -> None:
         """Make the flow's rules what its routes and the topology call for. Its ingress waits for those other flows."""
+        if self._uninstalled:
+            self._uninstalled.pop(flow, None)
         try:
             stages = flow_stages(self._compiled.fabric, flow, self._config.settings.idle_timeout)
         except OutOfNumbersError as error:
             return self.refused(flow, str(error))
+        return self._put(flow, stages, let_in_after)
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """The rules of new flows of classes are compiled on leaving, and then sent. The graph must stay as it is."""
+        new = self._uninstalled = {}
+        try:
+            yield
+            fabric, idle_timeout = self._compiled.fabric, self._config.settings.idle_timeout
+            with suppress(OutOfNumbersError):
+                for flow, stages in [(flow, flow_stages(fabric, flow, idle_timeout)) for flow in new]:
+                    if flow in new:
+                        del new[flow]
+                        self._put(flow, stages)
+        finally:
+            self._uninstalled = None
+            for flow in new:
+                self.install(flow)
+
+    def _put(self, flow: Flow, stages: Stages, let_in_after: Sequence[Hashable] = ()) -> None:
         if flow.spec.origin != "packet":
             self._enforcer.stop_waiting(flow.label, is_routed=not flow.routes)
         if not flow.routes:
@@ -481,7 +508,11 @@ class Flows:
         if flow.state == "failed":
             self._enter(flow, "installing")
         self._save(flow)
-        self.install(flow, let_in_after)
+        is_new = flow.spec.origin == "packet" and not (flow.confirmed or flow.moved or let_in_after)
+        if is_new and self._uninstalled is not None:
+            self._uninstalled[flow] = None
+        else:
+            self.install(flow, let_in_after)
 
     def _installed(self, flow: Flow) -> None:
         if self._installer.has_refusals and (reason := self._cannot_forward(flow)):

@@ -1,6 +1,8 @@
 """IP packets that no rule could decide on."""
 
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple, Protocol
 
@@ -97,6 +99,9 @@ class Intake:
         self.refusals: deque[Refused] = deque(maxlen=REFUSALS_KEPT)
         self._blocked: dict[tuple[int, Selector], float] = {}
         self._rejections = Rejections(compiled, installer, enforcer.policy, flows, hosts, self._relay)
+        self._may_put_off = False
+        self._unadmitted: dict[int, tuple[_Arrival, TrafficClass, Spec]] = {}
+        """By `_connection`."""
         self._datagrams = Datagrams(clock, journal, self._decide)
 
     def packet(self, at: End, frame: bytes) -> None:
@@ -109,6 +114,21 @@ class Intake:
         if self._resubmitter.keeps_returning(at, frame):
             return self._journal.dropped("loop")
         return self._datagrams.add(at, frame, packet) if packet.fragment else self._decide(at, frame, packet)
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """New flows are admitted, and then installed, on leaving. Nothing but packets may be handled inside.
+
+        A short loop for each part of a set-up is much faster than one long one, which overflows the processor's caches.
+        """
+        with self._flows.together():
+            # The first flow is not put off, as no host's move is followed while there is none.
+            self._may_put_off = bool(self._flows.by_id) and not self._enforcer.policy.classes.has_endings
+            try:
+                yield
+            finally:
+                self._may_put_off = False
+                self._admit_waiting()
 
     def record(self, refused: Refused) -> None:
         self.refusals.append(refused)
@@ -123,6 +143,8 @@ class Intake:
 
     def _decide(self, at: End, frame: bytes, packet: Packet, searched: bool = False) -> None:
         selector, fabric, arrival = packet.selector, self._compiled.fabric, _Arrival(at, frame, packet)
+        if self._unadmitted and _connection(selector) in self._unadmitted:
+            self._admit_waiting()
         if at[0] not in fabric.names:
             return self._journal.dropped("unknown-port")
         if at in fabric.compute_ports and self._rejections.deliver(*arrival):
@@ -267,10 +289,17 @@ class Intake:
             macs=macs.reversed() if is_reply else macs,
             ending=owner.ending,
         )
-        flow = self._flows.admit(spec)
-        if isinstance(flow, Refusal):
-            return self._turn_away(dpid, packet, traffic, flow, (source, target))
-        return flow.when_settled(partial(self._first_packet, arrival, traffic))
+        self._unadmitted[_connection(packet)] = arrival, traffic, spec
+        return None if self._may_put_off else self._admit_waiting()
+
+    def _admit_waiting(self) -> None:
+        waiting, self._unadmitted = self._unadmitted, {}
+        for arrival, traffic, spec in waiting.values():
+            flow = self._flows.admit(spec)
+            if isinstance(flow, Refusal):
+                self._turn_away(arrival.at[0], arrival.packet.selector, traffic, flow, (spec.source, spec.target))
+            else:
+                flow.when_settled(partial(self._first_packet, arrival, traffic))
 
     def _first_packet(self, arrival: _Arrival, traffic: TrafficClass, flow: Flow) -> None:
         if flow.state == "ended":
@@ -354,6 +383,11 @@ class Intake:
         if len(self._blocked) < _MOST_BLOCKED and (channel := self._installer.channel(dpid)):
             self._blocked[dpid, packet] = self._clock.uptime + seconds
             channel.apply(refusal_rule(packet, seconds, packet.dst in self._config.services))
+
+
+def _connection(packet: Selector) -> int:
+    """The same for both directions, and seldom for two connections."""
+    return (packet.src + packet.dst << 17) + (packet.src_port or 0) + (packet.dst_port or 0)
 
 
 def no_host(ip: int) -> str:

@@ -118,6 +118,14 @@ class Classes:
         """In order. For a single packet, the first is where it belongs."""
         return sorted(self._index.overlapping(selector), key=attrgetter("order"))
 
+    def first(self, packet: Selector) -> Region | None:
+        """Where a packet belongs."""
+        first = None
+        for region in self._index.overlapping(packet):
+            if first is None or region.order < first.order:
+                first = region
+        return first
+
     def around(self, selector: Selector) -> Region | None:
         """The first class whose match holds the whole selector."""
         holding = (each for each in self.overlapping(selector) if each.selector.contains(selector))

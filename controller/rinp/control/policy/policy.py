@@ -57,7 +57,9 @@ class Policy:
 
     def owner(self, packet: Selector, switch: str) -> Owner:
         """Who owns a packet that a host sends into `switch`. A fragment has the ports of its datagram."""
-        region = next(iter(self.classes.overlapping(packet)), None)
+        region = self.classes.first(packet)
+        if not self.standing:
+            return region
         number = region.number if region else NO_CLASS
         claims = [each for each in self._index.overlapping(packet) if each.applies_at(switch)]
         if not (claims and (claims := [each for each in claims if self._takes(each, number)])):

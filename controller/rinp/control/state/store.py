@@ -7,6 +7,8 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from pydantic_core import PydanticSerializationError, to_json
+
 from rinp.model.errors import InputError
 
 VERSION = 2
@@ -157,4 +159,10 @@ class Store:
 
 
 def _text(value: Any) -> str | None:
-    return None if value is None else _encode(value() if callable(value) else value)
+    if value is None:
+        return None
+    value = value() if callable(value) else value
+    try:
+        return to_json(value).decode()
+    except PydanticSerializationError:  # Text that is no valid Unicode.
+        return _encode(value)
