@@ -25,7 +25,7 @@ _SHARE = 32
 _BATCH = 32
 _MOST_UNCONFIRMED = 3 * _BATCH
 """The most packets of one switch that are handled before it has caught up. Probes queue behind what they cause."""
-_SLICE = 64
+_SLICE = 128
 
 
 @dataclass(slots=True)

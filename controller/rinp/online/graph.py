@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from rinp.online.request import ANYWHERE
 from rinp.online.search import HOP, LINK, Floats, Ints, account, cheapest
 
 _NO_BANS = np.zeros(0, np.int64)
+_stop = lru_cache(maxsize=4096, typed=True)(Stop)
+"""Many routes share each."""
 
 
 class Shape(NamedTuple):
@@ -65,6 +68,8 @@ class SplitGraph:
                 access = numbers[Access(host.name, "in")], numbers[Access(host.name, "out")]
             leaving[self.switches[host.at]].append((-1, number, *access))
         self._rows = [row for rows in leaving for row in rows]
+        by_number = {number: arc for arc, number in self.links.items()}
+        self._arcs = [by_number[row[1]] if row[0] >= 0 else None for row in self._rows]
         self._edges = np.array(self._rows, np.int64).reshape(-1, 4)
         self._latencies = np.zeros(len(self._rows))
         self._first_edge = np.cumsum([0, *map(len, leaving)], dtype=np.int64)
@@ -170,15 +175,12 @@ class SplitGraph:
         path, lanes = [source], []
         stops: list[Stop] = []
         for edge in reversed(walk.edges.tolist()):
-            head, number, _, _ = self._rows[edge]
-            if head >= 0:
-                arc = self._ledger.resources[number]
-                assert isinstance(arc, Arc)
-                path.append(arc.target)
-                lanes.append(arc.lane)
+            if arc := self._arcs[edge]:
+                path.append(arc[1])
+                lanes.append(arc[2])
             else:
                 step = chain[len(stops)]
-                stops.append(Stop(len(lanes), self.hosts[number].name, step.function, step.work))
+                stops.append(_stop(len(lanes), self.hosts[self._rows[edge][1]].name, step.function, step.work))
         return Route(name, 1.0, tuple(path), tuple(stops), tuple(lanes) if any(lanes) else ())
 
     def _edge(self, switch: str, is_stop: bool, number: int | None, fault: str) -> int:

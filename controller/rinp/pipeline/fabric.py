@@ -89,7 +89,10 @@ class Fabric:
         if self._frames:
             arcs = (arc for route in routes for arc in route.arcs())
             return min((self._frames[arc] for arc in arcs if arc in self._frames), default=None)
-        return self.always_fits if self.always_fits < _ANY_FRAME and any(each.path[1:] for each in routes) else None
+        for route in routes if self.always_fits < _ANY_FRAME else ():
+            if len(route.path) > 1:
+                return self.always_fits
+        return None
 
     @cached_property
     def through(self) -> dict[tuple[int, int], tuple[int, int]]:

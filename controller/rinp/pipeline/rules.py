@@ -1,6 +1,7 @@
 """What a switch can hold: rules, groups and meters."""
 
 from enum import IntEnum
+from functools import lru_cache
 from typing import Final, Literal, NamedTuple
 
 IPV4, IPV6, ARP, MPLS, LLDP = 0x0800, 0x86DD, 0x0806, 0x8847, 0x88CC
@@ -171,6 +172,12 @@ Stages = list[list[Placed]]
 
 
 _PORTS = frozenset(f"{protocol}_{end}" for protocol in ("tcp", "udp", "sctp") for end in ("src", "dst"))
+
+
+@lru_cache(maxsize=1 << 14)
+def field(name: str, value: int) -> Field:
+    """Cached, so that the rules of many flows share it."""
+    return name, value, EXACT
 
 
 def exact(**fields: int) -> tuple[Field, ...]:

@@ -1,11 +1,12 @@
 """A set of IP packets as integers: the fast form of a match."""
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from rinp.model import addresses
 from rinp.model.addresses import BITS, HOST, HOST_V6, V6
 from rinp.model.traffic import ICMP, ICMPV6, PROTOCOL_NAMES, Match
-from rinp.pipeline.rules import EXACT, FRAGMENT, IPV4, IPV6, TAGGED, Field
+from rinp.pipeline.rules import EXACT, FRAGMENT, IPV4, IPV6, TAGGED, Field, field
 
 _FAMILY_SHIFT, _VLAN_SHIFT, _DST_SHIFT = 40, 56, 69
 _SRC_SHIFT = _DST_SHIFT + BITS
@@ -109,16 +110,16 @@ class Selector(NamedTuple):
     def fields(self) -> tuple[Field, ...]:
         """Sorted by name. It must have a family."""
         assert self.family
-        fields = [("eth_type", self.family, EXACT)]
+        fields = [field("eth_type", self.family)]
         if self.protocol is not None:
-            fields.append(("ip_proto", on_wire(self.protocol, self.family), EXACT))
+            fields.append(field("ip_proto", on_wire(self.protocol, self.family)))
         if self.dst_mask:
             fields.append(address_field("dst", self.dst, self.dst_mask))
         if self.src_mask:
             fields.append(address_field("src", self.src, self.src_mask))
         if names := _PORT_FIELDS.get(self.protocol or 0):
             if self.dst_port is not None:
-                fields.append((names[1], self.dst_port, EXACT))
+                fields.append(field(names[1], self.dst_port))
             if self.src_port is not None:
                 fields.append((names[0], self.src_port, EXACT))
         if self.vlan is not None:
@@ -177,6 +178,7 @@ def on_wire(protocol: int, family: int) -> int:
     return ICMP + ICMPV6 - protocol if family == IPV6 and protocol in (ICMP, ICMPV6) else protocol
 
 
+@lru_cache(maxsize=1 << 13)
 def address_field(end: str, address: int, mask: int | None = None) -> Field:
     """`end` is `src` or `dst`. With no mask, it matches one address."""
     if address >= V6:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import accumulate, groupby
+from operator import itemgetter
 from typing import NamedTuple, cast
 
 from rinp.model.route import Route
@@ -33,6 +34,7 @@ from rinp.pipeline.rules import (
     Table,
     also,
     exact,
+    field,
     label_key,
 )
 from rinp.pipeline.selector import Selector
@@ -45,6 +47,7 @@ _MOST_LAYOUTS = 4096
 _FLOW_PRIORITY = 10
 _CLASS_FLOW_PRIORITY = 1000
 _VLAN = 0x1FFF
+_PLACE_OF_STOP = itemgetter(0, 1)
 
 
 class Framing(NamedTuple):
@@ -119,7 +122,7 @@ def legs(fabric: Fabric, route: Route, steering: Steering) -> Iterator[tuple[Sta
     identity: tuple[int, tuple[int, ...]] = steering.colour, framing if any(framing) else ()
     if steering.of_class:
         identity = 0, (steering.colour,) if steering.colour else ()
-    for (end, name), stops in groupby(route.stops, lambda stop: stop[:2]):
+    for (end, name), stops in groupby(route.stops, _PLACE_OF_STOP):
         place, addressing = _visit(fabric.compute[name], steering.direction)
         if steering.from_host and not done:
             start, done, first = Start(place.dpid, place.port), 1, ()
@@ -134,7 +137,9 @@ def legs(fabric: Fabric, route: Route, steering: Steering) -> Iterator[tuple[Sta
         if steering.ends_at_host and not steering.from_host and done == len(route.stops):
             yield start, _treatment(leg, (*first, *addressing, ("eth_src", FUNCTION_MAC | tags)), payload), leg
             return
-        mark = fabric.marks.get(name, Remainder(tuple([stop.function for stop in route.stops[done:]]), *identity))
+        mark = UNMARKED
+        if done < len(route.stops) or any(identity):
+            mark = fabric.marks.get(name, Remainder(tuple([stop.function for stop in route.stops[done:]]), *identity))
         marking: tuple[Action, ...] = (dscp.SAVE, ("ip_dscp", mark)) if mark else (dscp.SAVE_IF_RESERVED,)
         yield start, _treatment(leg, (*first, *marking, *addressing, ("eth_src", FUNCTION_MAC | tags)), payload), leg
         start, hop, first = Start(place.dpid, place.port, mark), end, (dscp.RESTORE,)
@@ -179,28 +184,33 @@ def binding_rule(binding: Binding) -> Rule:
 
 def _layout(fabric: Fabric, steering: Steering) -> _Layout:
     """Flows that move together share routes, so for those this is kept as long as its labels and marks are."""
+    if not steering.has_moved:
+        return _lay_out(fabric, steering)
     shapes = [(route.path, route.stops, route.lanes, route.share) for route in steering.routes]
     packets = steering.colour, steering.framing, steering.of_class, steering.selector.family, steering.direction
     ends = steering.ingress, steering.ends_at_host
     key = ends, packets, steering.is_unreserved, fabric.labels.freed, fabric.marks.freed, *shapes
-    if layout := fabric.layouts.get(key):
-        return cast(_Layout, layout)
+    if (layout := fabric.layouts.get(key)) is None:
+        if len(fabric.layouts) >= _MOST_LAYOUTS:
+            fabric.layouts.clear()
+        layout = fabric.layouts[key] = _lay_out(fabric, steering)
+    return cast(_Layout, layout)
+
+
+def _lay_out(fabric: Fabric, steering: Steering) -> _Layout:
     bindings: list[Placed] = []
     choices: dict[Start, dict[Treatment, float]] = (
         {} if steering.from_host else {Start(fabric.dpids[steering.ingress]): {}}
     )
     for route in steering.routes:
         for start, treatment, leg in legs(fabric, route, steering):
-            shares = choices.setdefault(start, {})
-            shares[treatment] = shares.get(treatment, 0.0) + route.share
+            if shares := choices.get(start):
+                shares[treatment] = shares.get(treatment, 0.0) + route.share
+            else:
+                choices[start] = {treatment: route.share}
             for binding in leg.bindings:
                 bindings.append((binding.dpid, binding_rule(binding)))
-    layout = list(dict.fromkeys(bindings)), choices
-    if steering.has_moved:
-        if len(fabric.layouts) >= _MOST_LAYOUTS:
-            fabric.layouts.clear()
-        fabric.layouts[key] = layout
-    return layout
+    return list(dict.fromkeys(bindings)) if len(bindings) > 1 else bindings, choices
 
 
 def flow_rules(fabric: Fabric, steering: Steering) -> tuple[list[Placed], Placed]:
@@ -209,7 +219,7 @@ def flow_rules(fabric: Fabric, steering: Steering) -> tuple[list[Placed], Placed
     priority = _CLASS_FLOW_PRIORITY if steering.of_class else _FLOW_PRIORITY + selector.specificity
     match = selector.fields() if selector.vlan is None else selector.fields()[:-1]
     bindings, choices = _layout(fabric, steering)
-    onward, check = bindings.copy(), size_check(fabric.largest_frame(steering.routes))
+    onward, largest_frame = bindings.copy(), fabric.largest_frame(steering.routes)
     for start, shares in choices.items():
         actions, goto = next(iter(shares), ((), None))
         if len(shares) > 1:
@@ -222,9 +232,9 @@ def flow_rules(fabric: Fabric, steering: Steering) -> tuple[list[Placed], Placed
                 onward.append((start.dpid, Rule(key, *treatment, cookie=cookie)))
             basis = (start.dpid * 251 + (start.port or 0) * 67 + start.mark) % 2**16
             actions, goto = (("metadata", split), ("hash", basis)), Table.SPLITS
-        actions = check + actions
+        actions = _checked(largest_frame, actions)
         if start.port is None:
-            arrival = ("metadata", steering.tag, EXACT), _vlan_field(framing), *_next_hop(steering)
+            arrival = field("metadata", steering.tag), _vlan_field(framing), *_next_hop(steering)
             # A router's own address is reached directly.
             key = RuleKey(Table.FLOWS, priority - bool(framing.router and not steering.of_class), also(match, *arrival))
             gate = start.dpid, Rule(key, actions, goto, steering.meter, cookie, steering.idle_timeout)
@@ -232,12 +242,23 @@ def flow_rules(fabric: Fabric, steering: Steering) -> tuple[list[Placed], Placed
             key = RuleKey(Table.RETURNS, ABOVE_GUARDS, also(match, ("in_port", start.port, EXACT)))
             gate = start.dpid, Rule(key, actions, goto, 0, cookie, steering.idle_timeout)
         else:
-            origin: tuple[Field, ...] = ("in_port", start.port, EXACT), ("reg1", start.mark, EXACT)
+            origin: tuple[Field, ...] = field("in_port", start.port), field("reg1", start.mark)
             if selector.family == IPV6 and selector.protocol is not None and not selector.has_ports:
                 origin += (WHOLE,)  # Only a first fragment would match, and the controller needs it for the others.
             key = RuleKey(Table.RETURNS, priority, also(match, *origin))
             onward.append((start.dpid, Rule(key, actions, goto, 0, cookie)))
     return onward, gate
+
+
+@lru_cache(maxsize=1 << 13)
+def _checked(largest_frame: int | None, actions: tuple[Action, ...]) -> tuple[Action, ...]:
+    return tuple(map(_shared, size_check(largest_frame) + actions))
+
+
+@lru_cache(maxsize=1 << 14)
+def _shared(action: Action) -> Action:
+    """One object for all the rules that have the action."""
+    return action
 
 
 @lru_cache(maxsize=1 << 13)
@@ -248,7 +269,7 @@ def _vlan_field(framing: Framing) -> Field:
 def _next_hop(steering: Steering) -> tuple[Field, ...]:
     """A reservation or a demand with no chain keeps each frame's destination, and so takes any."""
     if mac := steering.sent_to or steering.framing.router:
-        return (("eth_dst", mac, EXACT),)
+        return (field("eth_dst", mac),)
     return () if steering.of_class or steering.tag & NO_CHAIN else ((DIRECT, 1, EXACT),)
 
 

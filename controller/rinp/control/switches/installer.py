@@ -253,11 +253,11 @@ class Installer:
         for stage in stages:
             for dpid, entry in stage:
                 slot, table = (dpid, entry.key), self.wanted[dpid]
-                if slot in dropped:
+                size, table[entry.key] = len(table), entry
+                if dropped and slot in dropped:
                     dropped.remove(slot)
-                elif entry.key in table:
+                elif len(table) == size:
                     self._sharers[slot] += 1
-                table[entry.key] = entry
         obsolete = []
         for slot in dropped:
             if slot not in self._sharers:
@@ -297,7 +297,8 @@ class Installer:
 
     def _finish(self, change: _Change) -> None:
         del self._running[change.owner]
-        self._retire(change.obsolete)
+        if change.obsolete:
+            self._retire(change.obsolete)
         if change.done:
             change.done()
         if change.followers:
