@@ -21,7 +21,8 @@ NETWORK = {
     "version": 1,
     "links": [{"from": one, "to": other, "capacity": 10_000} for one, other in ["wn", "ne", "es", "sw"]],
     "hosts": [{"name": "client", "at": "w"}, {"name": "server", "at": "e"}],
-    "compute": [{"name": "north", "at": "n", "capacity": 1000}, {"name": "south", "at": "s", "capacity": 1000}],
+    # So small that a plan splits any load over both. A bulk class is carried all the same.
+    "compute": [{"name": "north", "at": "n", "capacity": 0.1}, {"name": "south", "at": "s", "capacity": 0.1}],
     "functions": {"firewall": {"stateful": True}},
     "classes": [
         {
@@ -71,7 +72,7 @@ def main():
         wait_for(lambda: f":{PLAIN} " in lab.run("server", "ss", "-ltn"), "nginx to listen")
         ratios = [compare(lab, "on one firewall", options.rounds, options.seconds)]
         lab.controller.call("POST", "plans?wait=200")
-        ratios.append(compare(lab, "after a plan", options.rounds, options.seconds))
+        ratios.append(compare(lab, "split by a plan", options.rounds, options.seconds))
         counts = {name: lab.counts(name) for name in ("north", "south")}
         for name, seen in counts.items():
             print(f"{name} saw {seen.functions['firewall']:,} packets, and dropped {seen.blocked:,}")

@@ -117,7 +117,7 @@ class Controller:
         self._endings = Endings(
             time, events, tasks, config, compiled, installer, enforcer, hosts, self.compute, services, router, flows
         )
-        self._closes = Closes(events, config, compiled, installer, enforcer.policy, flows)
+        self._closes = Closes(time, events, config, compiled, installer, enforcer.policy, flows)
         self.demands = Demands(time, events, tasks, journal, config, enforcer, flows)
         self.reconciler = Reconciler(time, events, tasks, config, compiled, installer, router, flows, hosts)
         self.counters = Counters(time, config, compiled, installer, flows, hosts, router.ledger)

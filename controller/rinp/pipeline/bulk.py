@@ -6,6 +6,7 @@ From there on, all packets with that mark and the same egress share their legs.
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -233,6 +234,7 @@ class BulkRules:
         self._shared.update({(dpid, rule): None for rule in rules})
 
 
+@lru_cache(maxsize=4096)
 def return_key(port: int, mark: int, family: int) -> RuleKey:
     return RuleKey(Table.RETURNS, _RETURN_PRIORITY, exact(in_port=port, reg1=mark, eth_type=family))
 

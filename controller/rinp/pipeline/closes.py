@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from rinp.pipeline.rules import EXACT, Action, Rule, RuleKey, Table, also
 from rinp.pipeline.selector import Selector
 
-FIN, RESET = 0x01, 0x04
+FIN, SYN, RESET = 0x01, 0x02, 0x04
 
 _TCP = 6
 _HIGHEST_PRIORITY = 65_535

@@ -38,6 +38,7 @@ def pin_address(pin: int, tag: int) -> int:
     return PIN_MAC | (pin + tag) % 2**32
 
 
+@lru_cache(maxsize=4096)
 def egress_rules(zone: int, pin: int, tag: int, family: int) -> list[Rule]:
     """Fragments are left out: connection tracking would hold them back."""
     restore: tuple[Action, ...] = (("eth_src", TAG_MAC | tag), ("push_vlan", 0), ("restore_tag", 0)) if tag else ()
@@ -61,6 +62,7 @@ def question(zone: int) -> list[Action]:
     return [("metadata", _QUESTION), ("track", zone << 8 | Table.PINS)]
 
 
+@lru_cache(maxsize=4096)
 def answer_rule(pin: int) -> Rule:
     match = exact(metadata=_QUESTION, ct_mark=pin) if pin else exact(metadata=_QUESTION)
     return Rule(RuleKey(Table.PINS, 1 + bool(pin), match), (("eth_src", PIN_MAC | pin), call(Table.PUNT)))

@@ -1,16 +1,20 @@
 """Ends the flow of a TCP connection that both ends have closed, or that one has reset."""
 
+from collections import OrderedDict
 from contextlib import suppress
 
 from rinp.control.base import packets
+from rinp.control.base.clock import Clock
 from rinp.control.base.events import Events, GraphCompiled
+from rinp.control.base.packets import Packet
 from rinp.control.flows.flow import Flow
 from rinp.control.flows.flows import Flows
 from rinp.control.policy.policy import Policy
 from rinp.control.state.compiled import Compiled, NotAssignedError
 from rinp.control.state.config import Config
 from rinp.control.switches.installer import CORE, Installer
-from rinp.pipeline.closes import FIN, RESET, returned_rules, sent_rules
+from rinp.control.switches.mirror import LINGER
+from rinp.pipeline.closes import FIN, RESET, SYN, returned_rules, sent_rules
 from rinp.pipeline.rules import Meter, MeterKey, Placed, Rule
 from rinp.pipeline.trace import End
 from rinp.segments.labels import OutOfNumbersError
@@ -26,11 +30,20 @@ class Closes:
     """The packet itself goes on in the switch. So does whatever follows it, while the flow's rules linger."""
 
     def __init__(
-        self, events: Events, config: Config, compiled: Compiled, installer: Installer, policy: Policy, flows: Flows
+        self,
+        clock: Clock,
+        events: Events,
+        config: Config,
+        compiled: Compiled,
+        installer: Installer,
+        policy: Policy,
+        flows: Flows,
     ) -> None:
         self._config, self._compiled, self._installer = config, compiled, installer
-        self._policy, self._flows = policy, flows
+        self._clock, self._policy, self._flows = clock, policy, flows
         self._closed: dict[Flow, str] = {}
+        self._lingering: OrderedDict[object, float] = OrderedDict()
+        """The 5-tuples of the flows that have just ended, each with the uptime until which its rules stay."""
         self._installed_for: object = None
         events.subscribe(GraphCompiled, lambda _: self._install())
 
@@ -49,12 +62,26 @@ class Closes:
                 if flow.closed == _BOTH:
                     self._closed.setdefault(flow, "reset" if flags & RESET else "closed")
 
+    def is_late(self, frame: bytes, packet: Packet) -> bool:
+        """Whether it is of a connection that has just ended. A switch whose cache lags sends up such packets."""
+        if not self._lingering or packet.selector[:5] not in self._lingering or packet.fragment:
+            return False
+        if packets.tcp_flags(frame, packet) & SYN:
+            for selector in packet.selector, packet.selector.reversed():
+                self._lingering.pop(selector[:5], None)
+        return packet.selector[:5] in self._lingering
+
     def tick(self) -> None:
         """A flow that is being installed still holds packets."""
         for flow in [flow for flow in self._closed if flow.state != "installing"]:
             how = self._closed.pop(flow)
             if flow.state != "ended":
                 self._flows.close(flow, f"its connection was {how}")
+                for direction in flow.directions:
+                    self._lingering.pop(key := flow.spec.packets(direction)[0][:5], None)
+                    self._lingering[key] = self._clock.uptime + LINGER
+        while self._lingering and next(iter(self._lingering.values())) <= self._clock.uptime:
+            self._lingering.popitem(last=False)
         if self._installed_for is not self._policy.classes:
             self._install()
 

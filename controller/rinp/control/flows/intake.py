@@ -149,6 +149,8 @@ class Intake:
             return self._journal.dropped("unknown-port")
         if at in fabric.compute_ports and self._rejections.deliver(*arrival):
             return self._closes.heard(at, frame)
+        if self._closes.is_late(frame, packet):
+            return self._resubmitter.send(at, frame)
         if at in fabric.compute_ports and self._is_returned(arrival):
             return self._returned(arrival)
         if (at[0], selector) in self._blocked:
