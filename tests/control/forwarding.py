@@ -21,6 +21,8 @@ class Walk:
         """What it was delivered with; and the actions of a packet-out, in place of the first table."""
         self.reached, self.flooded = [], []
         """The ports where copies were delivered, each with its VLAN; and the switches that have copied it."""
+        self.stored = {}
+        """The pin that its connection has been given in each zone."""
         self.ended_at = None
         """The compute host that has kept it, as a service or to rewrite it."""
         src, dst = ip_address(sample.src), ip_address(sample.dst)
@@ -211,8 +213,10 @@ class Forwarding:
                     continue
                 case "resubmit":
                     self.through_tables(value & 255, walk, exits)
+                case "pin":
+                    walk.stored[value >> 32] = value % 2**32
                 case "track":
-                    headers["ct_mark"] = self.pin_of(dpid, walk)
+                    headers["ct_mark"] = walk.stored.get(value >> 8) or self.pin_of(dpid, walk)
                     self.through_tables(value & 255, walk, exits)
                 case "push":
                     labels.append((value, labels[-1][1] if labels else headers["ip_dscp"] & 7))

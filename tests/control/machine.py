@@ -165,7 +165,9 @@ class Machine:
         if self.crowded and name == "r":
             traffic |= {"match": {"protocol": "udp"}, "priority": 0}
         if self.endings and self.random.random() < 0.6:
-            return traffic | {"chain": self.random.choice(ENDING_CHAINS)}
+            if self.bulk:
+                return traffic | {"chain": self.random.choice(ENDING_CHAINS[:2]), "carry": "bulk"}
+            return traffic | {"chain": self.random.choice(ENDING_CHAINS), "carry": "flow"}
         traffic |= {flag: self.random.random() < 0.25 for flag in ("symmetric", "fail_open", "police")}
         if self.bulk and self.random.random() < 0.7:
             return traffic | {"carry": "bulk", "police": False, "symmetric": self.random.random() < 0.5}

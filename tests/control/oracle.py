@@ -195,6 +195,7 @@ class Oracle:
         turned = {OPPOSITE[name]: getattr(sample, name) for name in OPPOSITE} | {"vlan": 0}
         walk = Walk(sample._replace(**turned, at=host.at, from_mac=host.mac, to_mac=sample.from_mac))
         walk.sample, walk.passed = walk.sample._replace(vlan=sample.vlan), asked.passed[-1:]
+        walk.stored = asked.stored
         while self.forwarding.advance(walk) == "in a function":
             pass
         self.judge(walk, {chain[::-1] for chain in self.allowed[sample]})

@@ -1,5 +1,7 @@
 """Services and functions that rewrite the source, on simulated switches."""
 
+from collections import Counter
+
 import pytest
 
 from rinp.control.policy.notes import findings
@@ -9,10 +11,11 @@ from rinp.model.errors import InputError
 from rinp.model.scenario import Scenario
 from rinp.model.traffic import Match, Step
 from rinp.pipeline.macs import CONTROLLER_MAC
-from rinp.pipeline.rules import IPV4, TAGGED, Table
+from rinp.pipeline.rules import BUCKETS, IPV4, TAGGED, Table
 from tests.control.forwarding import Walk
-from tests.control.network import Network, ring, video
+from tests.control.network import Network, ring, video, visited
 from tests.control.square import F0, A, B, chain, demand, finish, sample, square, traffic, udp
+from tests.control.test_bulk import NEAR_AND_FAR, PEOPLE
 from tests.control.test_never_forwarded import DroppingProbes
 from tests.control.test_verification import add, only, verified
 
@@ -131,6 +134,36 @@ def test_verification_finds_a_rule_that_takes_replies_round_the_firewall():
         ipv4_src=parse(SERVICE),
     )
     assert "without firewall" in only(verified(network), "skipped-step").detail
+
+
+def test_a_plan_splits_a_bulk_class_over_the_hosts_of_its_service_by_the_load_of_the_replies(tmp_path):
+    ask = video(carry="bulk", chain=[{"function": "infer", "work": 2}])
+    scenario = ring(
+        classes=[ask], hosts=PEOPLE, compute=NEAR_AND_FAR, functions=FUNCTIONS, controller={"stats_interval": 2}
+    )
+    network = Network(scenario, tmp_path / "state.db")
+    packet, near = network.packet()._replace(dst=parse(SERVICE)), network.machines["near"].at[0]
+    counted = network.controller.bulk.by_name["video"].rules.counted[near]
+    (key,) = (key for key, stream in counted.items() if stream.is_reply and stream.egress == "a")
+
+    def split():
+        traces = (network.trace(packet, bucket, eth_dst=CONTROLLER_MAC) for bucket in range(BUCKETS))
+        return Counter(visited(trace.ending_at(["near", "far"]))[0] for trace in traces)
+
+    assert split() == {"near": BUCKETS}
+    for second in range(1, 7):
+        network.switches[near].counts.rules[key] = 1, second * 5_000_000
+        network.run(1)
+    network.controller.plans.request()
+    network.run(1)
+    assert split() == {"near": pytest.approx(BUCKETS / 2, abs=1), "far": pytest.approx(BUCKETS / 2, abs=1)}
+    before = split()
+    network.restart()
+    network.run(3)
+    assert split() == before
+    assert verified(network).clean
+    add(network, "a", Table.TAGS, eth_type=IPV4, ipv4_dst=parse(SERVICE))
+    only(verified(network), "black-hole")
 
 
 def test_a_service_that_never_answers_is_not_taken_for_a_host_that_does_not_forward():

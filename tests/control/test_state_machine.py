@@ -68,6 +68,7 @@ def check_tables(network):
     for dpid in fabric.names:
         stages += controller.installer.owned(("flood", dpid))
     stages += controller.installer.owned(ENDINGS) + controller.installer.owned(closes.OWNER)
+    stages += controller.bulk.clients.rules.values()
     for bulk in controller.bulk.by_name.values():
         stages += controller.installer.owned(bulk.owner)
     for key, known in controller.hosts.known.items() if controller.bulk.by_name else ():
@@ -201,6 +202,7 @@ def check_bulk(network, samples):
         if (
             not (bulk and sender and receiver)
             or bulk.trouble
+            or bulk.service
             or sender[:2] != sample.at
             or sample.src in COMPUTE.values()
         ):
@@ -257,6 +259,11 @@ def test_the_same_holds_with_services_and_rewriting(seed, tmp_path):
 def test_the_same_holds_with_bulk_classes(seed, tmp_path):
     has_standby = seed % 3 == 1
     run(Machine(seed, None if has_standby else tmp_path / "state.db", standby=has_standby, bulk=True))
+
+
+@pytest.mark.parametrize("seed", range(SEEDS // 12))
+def test_the_same_holds_with_services_in_bulk_classes(seed, tmp_path):
+    run(Machine(seed, tmp_path / "state.db", standby=seed % 4 == 3, endings=True, bulk=True))
 
 
 def run(machine):

@@ -1,6 +1,8 @@
 """nginx on several hosts, behind one address."""
 
+import os
 import select
+import signal
 import socket
 import time
 from contextlib import ExitStack
@@ -15,6 +17,7 @@ from tests.live.support import path, release_all, stops
 pytestmark = pytest.mark.live
 
 SERVICE, SERVICE_V6, HOSTS = "10.0.0.200", "fd00::200", ("near", "far")
+BULK = {"many": "10.0.0.202", "echo": "fd00::203"}
 (RECIPE,) = recipes.blocks("A service", "sh")
 PROXY = """ip address replace fd00::200/128 dev lo
 cat >proxy.conf <<'END'
@@ -50,6 +53,13 @@ def lab():
             "chain": [{"function": "log", "work": 1}],
         }
     )
+    ask = described["classes"][0]
+    for name, match in ("many", {"protocol": "tcp", "dst_port": 8002}), ("echo", {"protocol": "udp", "dst_port": 8003}):
+        chain = [ask["chain"][0], {"function": name, "work": 1}]
+        described["classes"].append(ask | {"name": name, "match": match, "chain": chain, "carry": "bulk"})
+        described["functions"][name] = {"address": BULK[name]}
+        for host in described["compute"][1:]:
+            host["capacity"][name] = 40
     described["controller"] = {"admission": "fit", "idle_timeout": 60}
     with Lab(Scenario.model_validate(described)) as lab:
         yield lab
@@ -180,3 +190,67 @@ def test_a_proxy_over_ipv6_opens_a_connection_that_has_a_class_of_its_own(lab):
         wait_for(lambda: not lab.controller.flows(dst_port=8006), "the flow to end with its connection", 2)
         (onward,) = lab.controller.flows(dst_port=8080)
         assert (onward["name"], onward["match"]["src"], stops(onward)) == ("back", "10.0.0.102", ["guard"])
+
+
+def test_a_bulk_class_keeps_connections_on_their_hosts_with_no_flow_and_no_controller(lab):
+    release_all(lab)
+    recipe = RECIPE.replace(SERVICE, BULK["many"]).replace("8000", "8002")
+    lab.run("origin", "ip", "address", "add", "10.9.0.1/32", "dev", "lo")
+    lab.run("origin", "sysctl", "-qw", "net.ipv4.conf.all.arp_ignore=1", "net.ipv4.conf.all.arp_announce=2")
+    lab.run("origin", "ip", "route", "add", BULK["many"], "dev", "eth0", "src", "10.9.0.1")
+    clients = {"client": "10.0.0.1", lab.on_vlan("client", 10, "10.0.10.1"): "10.0.10.1", "origin": "10.9.0.1"}
+
+    def hosts():
+        (pair,) = lab.controller.get("bulk?name=many&search=paris")["items"]
+        return {route["stops"][-1]["compute"] for route in pair["routes"]}
+
+    def ask(connections, host):
+        before, passed = served(lab, host), lab.counts("guard").functions["firewall"]
+        assert [each.get() for each in connections] == list(clients.values())
+        wait_for(lambda: served(lab, host) == before + len(clients), f"{host} to log the requests")
+        assert lab.counts("guard").functions["firewall"] - passed >= 2 * len(clients)
+
+    with ExitStack() as stack:
+        near, _ = (stack.enter_context(recipes.running(lab, host, recipe)) for host in HOSTS)
+        wait_for(lambda: faults(lab, "many") == dict.fromkeys(HOSTS) and hosts() == {"near"}, "the service")
+
+        def connect():
+            return [stack.enter_context(Client(lab, host, BULK["many"], 8002)) for host in clients]
+
+        ask(first := connect(), "near")
+        assert not lab.controller.flows()
+        recipes.verify(lab)
+        trace = lab.controller.get(f"trace?src=10.0.0.1&dst={BULK['many']}&protocol=tcp&dst_port=8002")
+        assert [hop["compute"] for hop in trace["hops"] if hop["compute"]] == ["guard", "near"]
+
+        lab.controller.call("PUT", "drains/near")
+        wait_for(lambda: hosts() == {"far"}, "new connections to avoid the host")
+        recipes.verify(lab)
+        ask(second := connect(), "far")
+        ask(first, "near")
+        lab.controller.call("DELETE", "drains/near")
+        wait_for(lambda: hosts() == {"near"}, "the host to be used again")
+        recipes.kill(near)
+        wait_for(lambda: hosts() == {"far"}, "the dead process to be avoided", timeout=3)
+        recipes.verify(lab)
+        os.kill(lab.controller.pid, signal.SIGSTOP)
+        stack.callback(os.kill, lab.controller.pid, signal.SIGCONT)
+        ask(connect(), "far")
+        ask(second, "far")
+
+
+def test_fragments_of_a_bulk_class_reach_a_service_and_return(lab):
+    lab.run("far", "ip", "address", "add", BULK["echo"], "dev", "lo")
+    with lab.socket("client", socket.AF_INET6, 2) as client, lab.socket("far", socket.AF_INET6, 2) as server:
+        server.bind((BULK["echo"], 8003))
+        wait_for(lambda: not faults(lab, "echo")["far"], "the service to be up")
+
+        def echoed(size):
+            client.sendto(b"x" * size, (BULK["echo"], 8003))
+            for ready in select.select([server], [], [], 0.2)[0]:
+                data, sender = ready.recvfrom(9000)
+                server.sendto(data, sender)
+            return any(len(each.recv(9000)) == size for each in select.select([client], [], [], 0.2)[0])
+
+        for size in 4000, 100:
+            wait_for(lambda size=size: echoed(size), f"an echo of {size} bytes")

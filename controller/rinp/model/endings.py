@@ -132,7 +132,7 @@ def _class_problems(traffic: TrafficClass, functions: Functions) -> Iterator[tup
         return
     name, match = steps[-1].function, traffic.match
     yield from (("chain", text) for text in _chain_faults(traffic.chain, functions))
-    if traffic.carry == "bulk":
+    if traffic.carry == "bulk" and ending == "rewrites":
         yield "carry", f"each connection needs a way back through its own host for {name!r}; remove 'carry'"
     if traffic.fail_open:
         yield "fail_open", f"a connection cannot go on without its host for {name!r}; remove 'fail_open'"

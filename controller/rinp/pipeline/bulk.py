@@ -35,17 +35,18 @@ from rinp.pipeline.rules import (
 from rinp.pipeline.selector import Selector, address_field, family_of
 from rinp.pipeline.steering import Framing, Start, Steering, Treatment, binding_rule, legs
 from rinp.pipeline.tracking import NO_PIN
+from rinp.segments.encoder import Leg
 
 TABLES = frozenset({Table.ENDS, Table.PAIRS, Table.PINS, Table.PICKS, Table.LEGS})
 
-_SENT: Field = "metadata", 1, 1
+SENT: Field = "metadata", 1, 1
 """All tags are odd. The metadata of a returning packet is even, and its next bits are its VLAN."""
 _VLAN_BITS = 0x3FFF
 _GATE_PRIORITY, _RETURN_PRIORITY = 3, 5
-_LEAST_WEIGHT = 1e-9
+LEAST_WEIGHT = 1e-9
 _BASES = {Table.PICKS: 1, Table.LEGS: 2}
 """Both ends of a connection hash alike, so they pick the same hosts even where neither knows it."""
-_FIXED = [
+FIXED_RULES = [
     Rule(RuleKey(Table.ENDS, 0), goto=Table.PAIRS),
     Rule(RuleKey(Table.PAIRS, 0), (call(Table.PUNT),)),
 ]
@@ -102,15 +103,14 @@ class BulkRules:
         """With no ways, it is dropped. If this raises OutOfNumbersError, the stream is left out."""
         fabric, framing = self._fabric, Framing(tag, stream.router)
         walks = [(way, list(self._legs(stream, framing, way))) for way in ways]
-        limits = self.largest_frame, fabric.largest_frame([way.route for way in ways])
-        self.largest_frame = min(filter(None, limits), default=None)
+        self._fit(ways)
         first: dict[int, dict[Treatment, float]] = {}
         for (route, pin), walk in walks:
             shares = first.setdefault(pin, {})
             shares[walk[0][1]] = shares.get(walk[0][1], 0.0) + route.share
             for start, treatment in walk[1:]:
                 shares = self._return(stream, start)
-                shares[treatment] = shares.get(treatment, 0.0) + max(rate, _LEAST_WEIGHT) * route.share
+                shares[treatment] = shares.get(treatment, 0.0) + max(rate, LEAST_WEIGHT) * route.share
         dpid, shown = fabric.dpids[stream.ingress], exact(eth_type=stream.family, vlan_vid=stream.vlan)
         entrances = self.entrances[stream] = {
             pin: Entrance(sum(shares.values()), self._split(dpid, Table.LEGS, shown, shares))
@@ -119,8 +119,7 @@ class BulkRules:
         treatment = entrances[NO_PIN].treatment if NO_PIN in entrances else ((), None)
         if entrances and NO_PIN not in entrances:
             treatment = self._by_pin(stream, shown, entrances)
-        end = ("eth_dst", stream.router, EXACT) if stream.router else self._egress(stream)
-        match = also(shown, end, ("metadata", self._direction(stream.is_reply), EXACT))
+        match = also(shown, self._sent_by_way_of(stream), ("metadata", self._direction(stream.is_reply), EXACT))
         key = RuleKey(Table.PAIRS, 1 if stream.router else 2, match)
         self._pairs.append((dpid, Rule(key, *treatment)))
         self.counted[dpid][key] = stream
@@ -134,7 +133,7 @@ class BulkRules:
             returns[left].append((dpid, Rule(RuleKey(Table.PAIRS, 1, match), *treatment)))
         gates = [each for name in ingresses for each in self._gates(name)]
         dpids = dict.fromkeys(dpid for dpid, _ in (*gates, *self._marks))
-        first = [*((dpid, rule) for dpid in dpids for rule in _FIXED), *self._shared]
+        first = [*((dpid, rule) for dpid in dpids for rule in FIXED_RULES), *self._shared]
         for (dpid, key), kind in self._marks.items():
             first.append((dpid, Rule(key, (*size_check(self.largest_frame), ("metadata", kind)), Table.ENDS)))
         # Not before `track`: Open vSwitch 3.1 would carry out the `exit` of a larger frame for every frame.
@@ -144,20 +143,35 @@ class BulkRules:
         ]
         return [first, *(returns[left] for left in sorted(returns)), self._pins, pairs, gates]
 
-    def _legs(self, stream: Stream, framing: Framing, way: Way) -> Iterator[tuple[Start, Treatment]]:
-        fabric, (route, pin) = self._fabric, way
+    def _fit(self, ways: Sequence[Way]) -> None:
+        limits = self.largest_frame, self._fabric.largest_frame([way.route for way in ways])
+        self.largest_frame = min(filter(None, limits), default=None)
+
+    def _steering(self, stream: Stream, framing: Framing, pin: int) -> Steering:
         # No flow has a colour this large.
         colour = tag_for((), self._tag, pin) >> 16 | 1 << 48
         selector = self._selector._replace(family=stream.family)
         asked = Cookie(0, REPLY if stream.is_reply else FORWARD).number, selector, self._tag, stream.ingress, ()
-        steering = Steering(*asked, colour=colour, framing=framing, is_unreserved=True)
-        *walk, (last, (actions, table), leg) = legs(fabric, route, steering)
-        if pin and self._is_symmetric:
+        return Steering(*asked, colour=colour, framing=framing, is_unreserved=True)
+
+    def _legs(self, stream: Stream, framing: Framing, way: Way) -> Iterator[tuple[Start, Treatment]]:
+        fabric, (route, pin) = self._fabric, way
+        walk = list(legs(fabric, route, self._steering(stream, framing, pin)))
+        if not (pin and self._is_symmetric):
+            return self._treatments(walk, None)
+        rules = tracking.egress_rules(fabric.encoder.node(stream.egress), pin, framing.tag, stream.family)
+        self._share(fabric.dpids[stream.egress], rules)
+        return self._treatments(walk, tracking.pin_address(pin, framing.tag))
+
+    def _treatments(
+        self, walk: list[tuple[Start, Treatment, Leg]], source: int | None
+    ) -> Iterator[tuple[Start, Treatment]]:
+        """`source` is the MAC address that packets have on the last leg."""
+        last, (actions, table), leg = walk[-1]
+        if source:
             place = next((n for n, (verb, _) in enumerate(actions) if verb == "push"), len(actions))
-            actions = (*actions[:place], ("eth_src", tracking.pin_address(pin, framing.tag)), *actions[place:])
-            rules = tracking.egress_rules(fabric.encoder.node(stream.egress), pin, framing.tag, stream.family)
-            self._share(fabric.dpids[stream.egress], rules)
-        for start, (done, onward), each in *walk, (last, (actions, table), leg):
+            actions = (*actions[:place], ("eth_src", source), *actions[place:])
+        for start, (done, onward), each in *walk[:-1], (last, (actions, table), leg):
             self._shared.update({(binding.dpid, binding_rule(binding)): None for binding in each.bindings})
             yield start, (done if onward is None else (*done, call(onward)), None)
 
@@ -165,10 +179,9 @@ class BulkRules:
         """The metadata stands for the same steps as the mark, so a rule that outlasts the mark takes no packet."""
         assert start.port is not None
         due, colour, framing = self._fabric.marks.meaning(self._host_at(start), start.mark)
-        kind = tag_for(due, colour, *framing, start.port) & ~_VLAN_BITS | stream.vlan << 1
+        kind = returning(tag_for(due, colour, *framing, start.port), stream.vlan)
         self._marks[start.dpid, return_key(start.port, start.mark, stream.family)] = kind
-        match = exact(metadata=kind, eth_type=stream.family)
-        match = match if stream.router else also(match, self._egress(stream))
+        match = also(exact(metadata=kind, eth_type=stream.family), *self._bound_for(stream))
         return self._returns.setdefault((len(due), start.dpid, match), {})
 
     def _by_pin(self, stream: Stream, shown: tuple[Field, ...], entrances: dict[int, Entrance]) -> Treatment:
@@ -207,7 +220,7 @@ class BulkRules:
     def _gates(self, ingress: str) -> Iterator[Placed]:
         dpid, zone = self._fabric.dpids[ingress], self._fabric.encoder.node(ingress)
         for attachment in self._fabric.graph.nodes[ingress]["compute"]:
-            own = RuleKey(Table.ENDS, 2, also(exact(in_port=attachment.place.port), _SENT))
+            own = RuleKey(Table.ENDS, 2, also(exact(in_port=attachment.place.port), SENT))
             self._share(dpid, [Rule(own, (call(Table.PUNT),))])
         if self._tracks and not self._is_symmetric:
             self._share(dpid, tracking.watch_rules(zone, self._selector.reversed()))
@@ -223,6 +236,14 @@ class BulkRules:
     def _direction(self, is_reply: bool) -> int:
         return tag_for((), self._tag, is_reply)
 
+    def _sent_by_way_of(self, stream: Stream) -> Field:
+        """What tells its packets from the class's others at their ingress."""
+        return ("eth_dst", stream.router, EXACT) if stream.router else self._egress(stream)
+
+    def _bound_for(self, stream: Stream) -> tuple[Field, ...]:
+        """The same, where they come back from a compute host."""
+        return () if stream.router else (self._egress(stream),)
+
     def _egress(self, stream: Stream) -> Field:
         return EGRESS, self._fabric.encoder.node(stream.egress), EXACT
 
@@ -234,6 +255,11 @@ class BulkRules:
         self._shared.update({(dpid, rule): None for rule in rules})
 
 
+def returning(name: int, vlan: int) -> int:
+    """The metadata of a packet that has come from a compute host."""
+    return name & ~_VLAN_BITS | vlan << 1
+
+
 @lru_cache(maxsize=4096)
 def return_key(port: int, mark: int, family: int) -> RuleKey:
     return RuleKey(Table.RETURNS, _RETURN_PRIORITY, exact(in_port=port, reg1=mark, eth_type=family))
@@ -242,7 +268,7 @@ def return_key(port: int, mark: int, family: int) -> RuleKey:
 def end_rules(ip: int, vlan: int, place: Place, node: int) -> tuple[Rule, Rule]:
     """They note the egress of an address: for a packet that is sent to its owner, and for one that is returned."""
     match = also(exact(eth_type=family_of(ip)), address_field("dst", ip))
-    sent = also(match, _SENT, *exact(vlan_vid=vlan, eth_dst=place.mac))
+    sent = also(match, SENT, *exact(vlan_vid=vlan, eth_dst=place.mac))
     returned = also(match, ("metadata", vlan << 1, _VLAN_BITS))
     note: tuple[Action, ...] = ((EGRESS, node),)
     return Rule(RuleKey(Table.ENDS, 1, sent), note, Table.PAIRS), Rule(

@@ -9,8 +9,10 @@ from rinp.pipeline.selector import Selector, address_field
 
 ABOVE_GUARDS = 999
 """The priority of the rules that a guard leaves their packets to, such as that for the replies of a flow."""
+EARLIER_CLASS_PRIORITY, BULK_PRIORITY = ABOVE_GUARDS - 1, ABOVE_GUARDS - 2
+"""Of the rules that keep packets from the gates of a service's bulk classes, and of those gates."""
 
-_GUARD_PRIORITY = ABOVE_GUARDS - 1
+_GUARD_PRIORITY = BULK_PRIORITY - 1
 """Above that of any reservation or demand."""
 _CHECK_PRIORITY = 41
 

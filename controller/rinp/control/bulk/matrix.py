@@ -55,6 +55,8 @@ class Matrix:
         self._next_poll = self._clock.uptime + self._config.settings.stats_interval
         dpids = self._compiled.fabric.dpids
         polled = [dpids[name] for name in self._bulk.ends if name in dpids and self._bulk.by_name]
+        counting = {dpid for bulk in self._bulk.by_name.values() if bulk.rules for dpid in bulk.rules.counted}
+        polled += sorted(counting.intersection(dpids.values()).difference(polled))
         self._is_stale = bool(self._samples)
         self._samples = {dpid: self._samples[dpid] for dpid in polled if dpid in self._samples}
         for dpid in polled:
@@ -95,7 +97,7 @@ class Matrix:
         return dict(loads)
 
     def _read(self, dpid: int, reading: Reading) -> None:
-        now, samples, name = self._clock.now(), self._samples.setdefault(dpid, deque()), self._config.name_of(dpid)
+        now, samples = self._clock.now(), self._samples.setdefault(dpid, deque())
         octets = {key: counted for key, (_, counted) in reading.rules.items() if counted}
         samples.append(_Sample(now, octets))
         while len(samples) > 2 and now - samples[1].time >= _WINDOW:
@@ -105,14 +107,17 @@ class Matrix:
         growth = {key: more for key, counted in octets.items() if (more := counted - last.octets.get(key, 0)) > 0}
         for bulk in self._bulk.by_name.values():
             if bulk.rules:
-                rates = {(pair, back): rate for (pair, back), rate in (bulk.rates or {}).items() if pair[back] != name}
+                rates: dict[tuple[Pair, bool], float] = {}
                 for key in growth.keys() & bulk.rules.counted[dpid].keys():
                     ingress, egress, is_reply, *_ = bulk.rules.counted[dpid][key]
                     which = (egress, ingress) if is_reply else (ingress, egress), is_reply
                     rates[which] = rates.get(which, 0.0) + growth[key] * 8e-6 / (now - last.time)
                 heard = {bulk.rules.pinned[dpid].get(key) for key in growth}
                 bulk.pins.update({pinned: self._clock.uptime for pinned in bulk.pins if pin_of(pinned) in heard})
-                bulk.rates, self._is_stale = rates, True
+                bulk.measured = {at: each for at, each in bulk.measured.items() if at in self._samples} | {dpid: rates}
+                bulk.rates, self._is_stale = {}, True
+                for which, rate in (item for each in bulk.measured.values() for item in each.items()):
+                    bulk.rates[which] = bulk.rates.get(which, 0.0) + rate
 
     def _end_pins(self, bulk: BulkClass) -> None:
         now = self._clock.uptime

@@ -6,6 +6,7 @@ from math import inf, isfinite
 from typing import NamedTuple
 
 from rinp.control.flows.router import Router
+from rinp.model.endings import apart_from_service, service_of
 from rinp.model.route import Arc, Route, Stop
 from rinp.model.traffic import TrafficClass
 from rinp.pipeline.fabric import Fabric
@@ -38,6 +39,12 @@ class Routes:
         stateful = {name for name, function in fabric.functions.items() if function.stateful}
         self.kept = [step.function for step in traffic.chain if traffic.symmetric or step.function in stateful]
         """The functions whose host a connection keeps."""
+        service = service_of(traffic.chain, fabric.functions)
+        self._address = traffic.match.dst if service else None
+        self._closed = router.end_hosts.closed
+        self._barred = apart_from_service(service, traffic.chain, self._hosts.values()) if service else frozenset()
+        # A server that closes its TCP port may go on serving the connections that it has.
+        self._barred |= frozenset() if traffic.match.protocol == "tcp" else self._closed
 
     def pinned(self, route: Route) -> Pinned:
         return tuple((stop.function, stop.compute) for stop in route.stops if stop.function in self.kept)
@@ -64,9 +71,12 @@ class Routes:
         for step in self._traffic.chain:
             reached = []
             for name, host in self._hosts.items():
-                if fixed.get(step.function, name) == name and (pool := host.pool(step.function)):
+                pool = None if (name, step.function) in self._barred else host.pool(step.function)
+                if fixed.get(step.function, name) == name and pool:
                     hops, stops = min((hops + self._hops(at, host.at), stops) for hops, at, stops in best)
-                    is_avoided = name in self._avoided or not host.pools()[pool]
+                    is_avoided = (
+                        name in self._avoided or not host.pools()[pool] or (name, step.function) in self._closed
+                    )
                     reached.append((hops + _LAST_RESORT * is_avoided, host.at, [*stops, (step.function, name)]))
             if not (best := reached):
                 return None
@@ -89,14 +99,17 @@ class Routes:
             host = self._hosts.get(stop.compute)
             if host is None or stop.compute in self._avoided or host.pool(stop.function) is None:
                 return None
-        if self._router.fault([route]) or self._router.crosses_drain([route]):
+            if stop[1:3] in self._barred or stop[1:3] in self._closed:
+                return None
+        goes_on = self._address and route.stops[-1].hop < len(route.path) - 1
+        if goes_on or self._router.fault([route]) or self._router.crosses_drain([route]):
             return self._through(pair, _visits(route), route.share)
         return route
 
     def _through(self, pair: Pair, visits: Sequence[tuple[str, str]], share: float) -> Route | None:
         at, arcs, stops = pair[0], list[Arc](), list[Stop]()
         for function, name in *visits, ("", ""):
-            onward = self._hosts[name].at if name else pair[1]
+            onward = self._hosts[name].at if name else at if pair[1] == self._address else pair[1]
             if not isfinite(self._hops(at, onward)):
                 return None
             arcs += self._fabric.paths.between(at, onward)
@@ -106,7 +119,7 @@ class Routes:
         return Route(label(self._traffic, pair), share, path, tuple(stops), lanes if any(lanes) else ())
 
     def _hops(self, source: str, target: str) -> float:
-        paths = self._fabric.paths
+        paths, target = self._fabric.paths, source if target == self._address else target
         if source not in paths.number or target not in paths.number:
             return inf
         return float(paths.distance[paths.number[source], paths.number[target]])

@@ -22,6 +22,8 @@ class Split(NamedTuple):
 @dataclass(slots=True, eq=False)
 class BulkClass:
     traffic: TrafficClass
+    service: str | None = None
+    """The address of the service that it ends at. That takes the place of the second switch of each pair."""
     splits: dict[Pair, Split] = field(default_factory=dict)
     framings: list[Framing] = field(default_factory=list)
     """The VLANs and routers that its packets have had."""
@@ -32,6 +34,8 @@ class BulkClass:
     rules: BulkRules | None = None
     trouble: str | None = None
     """Why some of its packets have no rules."""
+    measured: dict[int, dict[tuple[Pair, bool], float]] = field(default_factory=dict)
+    """What each switch adds to the rates."""
     rates: dict[tuple[Pair, bool], float] | None = None
     """Mbit/s of each pair, and with True of its replies. None until a counter has been read twice."""
 
@@ -44,7 +48,7 @@ class BulkClass:
         """With that of its replies. Before any measurement, the pairs of different switches share the class's rate."""
         if self.rates is not None:
             return self.rates.get((pair, False), 0.0), self.rates.get((pair, True), 0.0)
-        pairs = len(self.carried) - round(len(self.carried) ** 0.5)
+        pairs = len(self.carried) - (0 if self.service else round(len(self.carried) ** 0.5))
         return self.traffic.rate / pairs if pair[0] != pair[1] else 0.0, 0.0
 
     def is_bypassed(self, pair: Pair) -> bool:
@@ -60,6 +64,6 @@ class BulkClass:
 
     def restore(self, record: Mapping[str, Any], uptime: float) -> None:
         splits = (Split(rate, tuple(map(Route.from_dict, routes))) for rate, routes in record["splits"])
-        self.splits = {(split.routes[0].path[0], split.routes[0].path[-1]): split for split in splits}
+        self.splits = {(split.routes[0].path[0], self.service or split.routes[0].path[-1]): split for split in splits}
         self.framings = [Framing(*each) for each in record["framings"]]
         self.pins = {tuple((function, host) for function, host in pinned): uptime for pinned in record["pins"]}

@@ -20,10 +20,11 @@ from rinp.control.state.journal import Journal
 from rinp.control.switches.installer import Installer
 from rinp.pipeline import tracking
 from rinp.pipeline.bulk import Entrance, Stream, return_key
+from rinp.pipeline.bulk_services import ServiceRules, hosts_zone
 from rinp.pipeline.checks import size_check
 from rinp.pipeline.fabric import Place
 from rinp.pipeline.rules import CONTROLLER, IPV4, Rule, RuleKey, Table
-from rinp.pipeline.selector import Selector
+from rinp.pipeline.selector import Selector, key_of
 from rinp.pipeline.steering import Framing
 from rinp.pipeline.trace import End
 from rinp.pipeline.tracking import NO_PIN
@@ -41,8 +42,16 @@ class _Question:
     bulk: BulkClass
     stream: Stream
     stub: bytes | None
+    host: Place | None = None
+    """For the replies of a service, the host that sends them."""
     pin: int | None = None
     waiting: list[tuple[bytes, Packet]] = field(default_factory=list)
+
+    @property
+    def entrances(self) -> dict[int, Entrance]:
+        if self.host and isinstance(self.bulk.rules, ServiceRules):
+            return self.bulk.rules.replies.get(self.host, {})
+        return _entrances(self.bulk, self.stream)
 
 
 class Strays:
@@ -78,6 +87,31 @@ class Strays:
         frame, self._held = receiver.mac.to_bytes(6, "big") + frame[6:], self._held + 1
         return self._bulk.when_installed(bulk, partial(self._send_in, at, frame, packet, bulk, stream, region))
 
+    def send_to_service(self, at: End, frame: bytes, packet: Packet, region: Region, searched: bool = False) -> None:
+        """From a client, or from its router."""
+        bulk, macs = self._bulk.by_name.get(region.traffic.name), macs_of(self._hosts, packet)
+        if bulk is None or bulk.service is None or self._held >= _MOST_HELD:
+            return self._journal.dropped("queue-full" if bulk else "no-flow")
+        framing, selector = Framing(packet.ethernet.tag, macs.src * macs.from_router), packet.selector
+        if framing.router and not searched and all(each.router != framing.router for each in bulk.framings):
+            again = partial(self.send_to_service, at, frame, packet, region, searched=True)
+            return self._hosts.find(key_of(selector.src, framing.vlan), again, at, at)
+        self._bulk.add_framing(bulk, framing)
+        ingress, self._held = self._compiled.fabric.names.get(at[0], ""), self._held + 1
+        stream = Stream(ingress, bulk.service, False, selector.family or IPV4, framing.vlan, framing.router)
+        return self._bulk.when_installed(bulk, partial(self._send_in, at, frame, packet, bulk, stream, region))
+
+    def send_reply(self, at: End, frame: bytes, packet: Packet, region: Region) -> bool:
+        """A fragment or a large packet. Returns whether it is from a host of its class's service."""
+        bulk = self._bulk.by_name.get(region.traffic.name)
+        hosts = bulk.rules.replies if bulk and isinstance(bulk.rules, ServiceRules) else {}
+        host = next((place for place in hosts if place[:2] == at), None)
+        if bulk and host:
+            self._by_pin(
+                at, frame, packet, _Question(bulk, Stream("", "", True, IPV4), packets.stub(frame, packet), host)
+            )
+        return host is not None
+
     def send_on(self, at: End, frame: bytes, packet: Packet) -> bool:
         """From a function, which has made it too large. Returns whether it is of a bulk class."""
         key = return_key(at[1], packet.dscp, packet.selector.family or IPV4)
@@ -106,10 +140,13 @@ class Strays:
             return self._resubmitter.send(at, frame)
         if NO_PIN in entrances:
             return self._relay.apply_in(at, frame, packet, _rule(bulk, entrances[NO_PIN]))
-        question = self._questions.get((at, packet.selector))
+        return self._by_pin(at, frame, packet, _Question(bulk, stream, packets.stub(frame, packet)))
+
+    def _by_pin(self, at: End, frame: bytes, packet: Packet, new: _Question) -> None:
+        question, bulk, entrances = self._questions.get((at, packet.selector)), new.bulk, new.entrances
         if question is None and len(self._questions) < _MOST_HELD:
-            question = self._ask(at, packet.selector, _Question(bulk, stream, packets.stub(frame, packet)))
-        if question is None or (question.bulk, question.stream) != (bulk, stream):
+            question = self._ask(at, packet.selector, new)
+        if question is None or (question.bulk, question.stream) != (bulk, new.stream):
             return self._journal.dropped("fragment")
         if question.pin is None and len(question.waiting) < _MOST_PER_QUESTION:
             return question.waiting.append((frame, packet))
@@ -123,19 +160,23 @@ class Strays:
         if question.stub is None:
             self._use(at, selector, question, NO_PIN)
         elif (channel := self._installer.channel(at[0])) and (zone := self._zone(at[0])):
-            channel.resubmit(question.stub, at[1], tracking.question(zone))
+            channel.resubmit(question.stub, at[1], tracking.question(hosts_zone(zone) if question.host else zone))
         return question
 
     def _use(self, at: End, selector: Selector, question: _Question, pin: int) -> None:
         """Both ends are told the pin, as they would be by a whole packet."""
-        entrances = _entrances(question.bulk, question.stream)
-        if not entrances:
+        entrances = question.entrances
+        if not entrances or (question.host and pin not in entrances):
             return
         question.pin = pin = pin if pin in entrances else _pick(entrances, selector)
         egress = self._compiled.fabric.dpids.get(question.stream.egress) if question.bulk.traffic.symmetric else None
-        for dpid in filter(None, dict.fromkeys([at[0], egress])):
-            if question.stub and (channel := self._installer.channel(dpid)) and (zone := self._zone(dpid)):
-                channel.resubmit(question.stub, CONTROLLER, [tracking.store_pin(zone, pin)])
+        stores = [(dpid, self._zone(dpid), pin) for dpid in filter(None, dict.fromkeys([at[0], egress]))]
+        if isinstance(rules := question.bulk.rules, ServiceRules) and not question.host:
+            dpid, number = rules.arrivals[question.stream, pin]
+            stores.append((dpid, (zone := self._zone(dpid)) and hosts_zone(zone), number))
+        for dpid, zone, number in () if question.host else stores:
+            if question.stub and zone and (channel := self._installer.channel(dpid)):
+                channel.resubmit(question.stub, CONTROLLER, [tracking.store_pin(zone, number)])
         while question.waiting:
             self._relay.apply_in(at, *question.waiting.pop(0), _rule(question.bulk, entrances[pin]))
 

@@ -62,6 +62,10 @@ class Bulk(Protocol):
 
     def send_in(self, at: End, frame: bytes, packet: Packet, region: Region, receiver: Place) -> None: ...
 
+    def send_to_service(self, at: End, frame: bytes, packet: Packet, region: Region) -> None: ...
+
+    def send_reply(self, at: End, frame: bytes, packet: Packet, region: Region) -> bool: ...
+
     def send_on(self, at: End, frame: bytes, packet: Packet) -> bool: ...
 
     def answered(self, at: End, packet: Packet) -> bool: ...
@@ -200,7 +204,7 @@ class Intake:
         if self._enforcer.policy.classes.has_endings and (ended := self._from_end_host(arrival, found)):
             self._continue(arrival, ended, REPLY)
         elif self._relay.is_needed(*arrival[1:]):
-            if self._bulk.send_on(*arrival):
+            if self._is_bulk_reply(arrival) or self._bulk.send_on(*arrival):
                 return
             claims = self._enforcer.policy.overlapping(selector._replace(vlan=None))
             found += [flows.standing[each.label] for each in claims if each.label in flows.standing]
@@ -213,10 +217,25 @@ class Intake:
                 self._hosts.find(selector.src, lambda: None, arrival.at, arrival.at)
             self._journal.dropped("no-flow")
 
+    def _is_bulk_reply(self, arrival: _Arrival) -> bool:
+        """If it is one from a host of a service, it is sent on."""
+        selector = arrival.packet.selector
+        if selector.src not in self._config.services:
+            return False
+        owner = self._enforcer.policy.owner(selector._replace(vlan=None), self._config.name_of(arrival.at[0]))
+        return isinstance(owner, Region) and owner.is_reply and self._bulk.send_reply(*arrival, owner)
+
     def _of_bulk(self, arrival: _Arrival, macs: Macs, owner: Region, searched: bool) -> None:
         """A compute host's own connections become flows, since their routes must avoid that host."""
         fabric, last = self._compiled.fabric, receiver(self._hosts, arrival.packet.selector, macs)
-        if last and last.dpid in fabric.names and fabric.compute_ports.keys().isdisjoint([arrival.at, last[:2]]):
+        if owner.ending and not owner.is_reply and arrival.at not in fabric.compute_ports:
+            return self._bulk.send_to_service(*arrival, owner)
+        if (
+            last
+            and not owner.ending
+            and last.dpid in fabric.names
+            and fabric.compute_ports.keys().isdisjoint([arrival.at, last[:2]])
+        ):
             return self._bulk.send_in(*arrival, owner, last)
         return self._of_class(arrival, macs, owner, searched)
 

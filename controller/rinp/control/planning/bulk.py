@@ -41,6 +41,8 @@ def parts(classes: BulkClasses) -> Iterator[Part]:
         traffic = bulk.traffic
         for pair, carried in bulk.carried.items():
             rates = bulk.rates_of(pair)
+            if bulk.service:  # The planner chooses where a demand ends, and not where it starts.
+                rates = max(rates), 0.0
             for is_reply in False, True:
                 rate, routes, is_larger = rates[is_reply], carried[is_reply], is_reply == (rates[1] > rates[0])
                 if rate >= _LEAST_RATE and routes and len(routes[0].stops) == len(traffic.chain):

@@ -239,6 +239,8 @@ def _reply_steps(spec: Spec, steps: Sequence[Step]) -> tuple[Step, ...]:
 
 
 def _ends(part: Part) -> tuple[str, str]:
+    if part.bulk.service:
+        return part.pair[0], part.pair[0]
     return part.pair[::-1] if part.is_reply else part.pair
 
 

@@ -109,6 +109,9 @@ class TraceService(Part):
         flow = next((number for number in cookies if number in controller.flows.by_id), None)
         if flow and (carried := controller.flows.by_id[flow]).spec.selector == packet:
             trace = trace.ending_at([carried.end_host])
+        elif isinstance(owner, Region) and owner.ending and owner.traffic.carry == "bulk" and not owner.is_reply:
+            hosts = controller.compiled.fabric.hosts
+            trace = trace.ending_at([name for name, host in hosts.items() if host.can_end(owner.functions[-1])])
         reason = trace.reason
         if trace.outcome == "controller":
             reason = self._foresee(packet, trace, owner, mac)

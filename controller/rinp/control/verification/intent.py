@@ -103,10 +103,12 @@ def copy_intent(controller: Controller) -> Generator[None, None, Intent]:
         if bulk := controller.bulk.by_name.get(region.traffic.name):
             for pair in list(bulk.carried):
                 source, target = pair[::-1] if region.is_reply else pair
-                if pair in bulk.carried and source in fabric.dpids and target in fabric.dpids:
+                if pair in bulk.carried and source in fabric.dpids and (target in fabric.dpids or bulk.service):
                     state = bool(bulk.carried[pair][region.is_reply]), bulk.is_bypassed(pair), region.is_reply
                     pairs = intent.bulk.setdefault((region.order, fabric.dpids[source]), {})
-                    pairs[fabric.dpids[target]] = Carried(None, *state, source, target, frozenset(), 0, None, None)
+                    pairs[fabric.dpids.get(target, 0)] = Carried(
+                        None, *state, source, target, frozenset(), 0, None, None
+                    )
                 yield
     for dpid in fabric.names:
         switch = links.switches[dpid]

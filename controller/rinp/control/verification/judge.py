@@ -75,7 +75,10 @@ class Judge:
         for copies in self._tracer.explore(self._headers(sample, flow), at, sample.label):
             if isinstance(owner, Region) and owner.ending and not (flow.is_reply if flow else owner.is_reply):
                 ends = [name for name, host in intent.fabric.hosts.items() if host.can_end(owner.functions[-1])]
-                copies = [trace.ending_at([flow.end_host] if flow and not sample.label else ends) for trace in copies]
+                copies = [
+                    trace.ending_at([flow.end_host] if flow and flow.end_host and not sample.label else ends)
+                    for trace in copies
+                ]
             for kind, detail, trace in self._faults(sample, owner, flow, copies):
                 finding = self._blame(kind, detail, sample, trace, flow)
                 # No rule of the controller's is meant for a packet that is under way with no flow.
@@ -110,6 +113,7 @@ class Judge:
             if trace.cause:
                 yield trace.cause, trace.reason, trace
             elif trace.outcome == "delivered":
+                has_arrived |= bool(last.compute and self._is_for_bulk_service(owner, flow))
                 has_arrived |= receiver is not None and receiver[:2] == (last.dpid, last.out_port)
                 if detail := self._skipped(sample, owner, flow, trace):
                     yield "skipped-step", detail, trace
@@ -154,6 +158,9 @@ class Judge:
                     done += 1
         return chain[done:]
 
+    def _is_for_bulk_service(self, owner: Owner, flow: Carried | None) -> bool:
+        return isinstance(owner, Region) and bool(owner.ending and flow and flow.id is None)
+
     def _is_excused(self, trace: Trace) -> bool:
         """Whether the controller decides on the packet, or has refused it, or its fate cannot be known."""
         last = trace.hops[-1]
@@ -164,6 +171,9 @@ class Judge:
     def _should_arrive(self, sample: Sample, owner: Owner, flow: Carried | None) -> bool:
         intent, at = self._intent, sample.at
         sender, receiver = intent.place(sample.packet.src, sample.packet), self._receiver(sample, flow)
+        if flow and self._is_for_bulk_service(owner, flow):
+            is_usual = not (sample.is_under_way or sample.fields or at in self._compute)
+            return flow.is_active and is_usual and sender is not None and sender[:2] == at
         if (
             receiver is None
             or receiver[:2] == at

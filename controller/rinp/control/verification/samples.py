@@ -139,7 +139,15 @@ class Sampler:
             for target in targets:
                 for at in self._some([end for end in ports if intent.senders[end]] or ports)[:1]:
                     packets = self._packets(regions[order].selector, at, target)
-                    yield from (Sample(packet, at) for packet in packets)
+                    for packet in packets:
+                        yield Sample(packet, at)
+                        yield from self._replies(packet, intent.policy.classes.regions[order])
+
+    def _replies(self, packet: Selector, region: Region) -> Iterator[Sample]:
+        """From each host of a bulk class's service."""
+        for host, place, *_ in self._intent.fabric.compute.values() if region.ending else ():
+            if host.can_end(region.functions[-1]):
+                yield Sample(packet.reversed(), place[:2], (("vlan_vid", 0),), done=1)
 
     def _of_claims(self) -> Iterator[Sample]:
         """Away from its own switch, a reservation or a demand only has the rule that stops its source address."""
