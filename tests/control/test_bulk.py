@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from rinp.model.resources import Pool
 from rinp.model.traffic import TrafficClass
-from rinp.pipeline.rules import BUCKETS, Rule, RuleKey, Table, exact
+from rinp.pipeline.rules import BUCKETS, TAGGED, Rule, RuleKey, Table, exact
 from rinp.pipeline.trace import headers_of
 from tests.control.network import STEP, Network, ring, video, visited
 from tests.control.test_verification import TRANSCODE, TWO_HOSTS, only, verified
@@ -171,3 +171,16 @@ def test_a_class_that_stops_being_bulk_leaves_nothing_behind():
     network.run(5)
     assert [rule for switch in network.switches.values() for rule in switch.rules(*range(Table.ENDS, 100))] == []
     assert (visited(network.send(network.packet())), network.controller.store.load("bulk")) == (["near"], {})
+
+
+def test_a_tagged_packet_whose_rule_at_the_egress_is_gone_does_not_leave_untagged():
+    network = bulk_ring(symmetric=True)
+    for name, ip in ("alice", "10.0.0.1"), ("carol", "10.0.0.3"):
+        network.add_address(name, ip, 10)
+    network.exchange()
+    packet = network.packet()._replace(vlan=TAGGED | 10)
+    assert network.send(packet).outcome == "delivered"
+    for rule in network["b"].rules(Table.TAGS):
+        if rule.key.priority > 1:
+            del network["b"].entries[rule.key]
+    assert network.trace(packet).outcome == "dropped"

@@ -25,6 +25,7 @@ It is a group address, so that no host has it.
 TO_GROUP: Field = "eth_dst", GROUP_BIT, GROUP_BIT
 TO_STATION: Field = "eth_dst", STATION_MAC, 0xFFFF << 32
 FROM_TAG: Field = "eth_src", TAG_MAC, 0xFFFFFFFF << 16
+FROM_PIN: Field = "eth_src", PIN_MAC, 0xFFFF << 32
 FLOODED: Field = "eth_src", GROUP_BIT, GROUP_BIT
 """A frame that is flooded has this bit set between switches. No valid source address has it."""
 

@@ -7,7 +7,7 @@ destination address names its egress and its station, and it follows the same tr
 from collections.abc import Collection, Iterable
 
 from rinp.pipeline.fabric import Place
-from rinp.pipeline.macs import CONTROLLER_MAC, FLOODED, FROM_TAG, STATION_MAC
+from rinp.pipeline.macs import CONTROLLER_MAC, FLOODED, FROM_PIN, FROM_TAG, STATION_MAC
 from rinp.pipeline.neighbours import known_claims
 from rinp.pipeline.rules import (
     EXACT,
@@ -36,6 +36,8 @@ FIXED_RULES = [
         for kind, code in PAYLOADS.items()
     ),
     Rule(RuleKey(Table.TAGS, 0), goto=Table.DELIVER),
+    # Only a bulk class's own rule knows which VLAN such a packet is in.
+    Rule(RuleKey(Table.TAGS, 1, (FROM_PIN,))),
     Rule(RuleKey(Table.TAGS, 1, (FROM_TAG,)), (("push_vlan", 0), ("restore_tag", 0)), Table.DELIVER),
 ]
 
