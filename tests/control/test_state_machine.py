@@ -261,7 +261,7 @@ def test_the_same_holds_with_bulk_classes(seed, tmp_path):
     run(Machine(seed, None if has_standby else tmp_path / "state.db", standby=has_standby, bulk=True))
 
 
-@pytest.mark.parametrize("seed", range(SEEDS // 12))
+@pytest.mark.parametrize("seed", range(1, 1 + SEEDS // 12))
 def test_the_same_holds_with_services_in_bulk_classes(seed, tmp_path):
     run(Machine(seed, tmp_path / "state.db", standby=seed % 4 == 3, endings=True, bulk=True))
 

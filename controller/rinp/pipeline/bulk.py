@@ -133,7 +133,7 @@ class BulkRules:
             returns[left].append((dpid, Rule(RuleKey(Table.PAIRS, 1, match), *treatment)))
         gates = [each for name in ingresses for each in self._gates(name)]
         dpids = dict.fromkeys(dpid for dpid, _ in (*gates, *self._marks))
-        first = [*((dpid, rule) for dpid in dpids for rule in FIXED_RULES), *self._shared]
+        first = [*dict.fromkeys((dpid, rule) for dpid in dpids for rule in FIXED_RULES) | self._shared]
         for (dpid, key), kind in self._marks.items():
             first.append((dpid, Rule(key, (*size_check(self.largest_frame), ("metadata", kind)), Table.ENDS)))
         # Not before `track`: Open vSwitch 3.1 would carry out the `exit` of a larger frame for every frame.
