@@ -195,7 +195,8 @@ def read_report(encoded: bytes) -> Action | None:
 def read_conntrack(encoded: bytes) -> Action | None:
     """None unless it is one of the forms that rinp sends."""
     zone, mark = _CONNTRACK.unpack_from(encoded)[-2], int.from_bytes(encoded[-8:-4], "big")
-    forms: list[Action] = [("watch", zone), ("track", zone << 8 | Table.ENDS), ("pin", zone << 32 | mark)]
+    forms: list[Action] = [("watch", zone), ("pin", zone << 32 | mark)]
+    forms += [("track", zone << 8 | table) for table in (Table.ENDS, Table.PINS)]
     return next((form for form in forms if _conntrack(*form) == encoded), None)
 
 

@@ -25,6 +25,7 @@ _OTHERS = frozenset(
         *("icmpv4_type", "icmpv4_code", "icmpv6_code", "ipv6_flabel"),
     }
 )
+_LATER = 2
 _BY_SENDER = POLICY_TABLES | {Table.RESERVED_DSCP}
 
 
@@ -56,6 +57,8 @@ def aimed(sample: Sample, aim: Aim, intent: Intent, sampler: Sampler) -> Iterato
             packet = packet._replace(**{part: (getattr(packet, part) or 0) & ~mask | value | family})
         elif not (sample.is_under_way and name in ("ip_dscp", "eth_src")):
             fields[name] = fields.get(name, 0) & ~mask | value
+            if (name, fields[name]) == ("ip_frag", _LATER):  # Only a fragment can be a later one.
+                fields[name] = _LATER | 1 if value else 0
     sample = sample._replace(packet=packet, fields=tuple(sorted(fields.items())))
     yield sample
     for name, _, mask in aim:
