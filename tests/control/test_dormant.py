@@ -69,7 +69,7 @@ def test_it_waits_for_a_host_that_is_full_and_leaves_one_that_is_down():
     first, second = second_host(network)
     hosts = {port: host_of(network, port) for port in (3, 4, 5, 6)}
     rest(network, *(port for port, host in hosts.items() if host == first))
-    assert (host_of(network, 2), network.controller.intake.refusals[-1].refusal.cause) == (None, "compute-full")
+    assert (host_of(network, 2), network.controller.refusals.latest[-1].refusal.cause) == (None, "compute-full")
     rest(network, 2, *(port for port, host in hosts.items() if host == second))
     network.machines[second].alive = False
     network.run(6)

@@ -82,7 +82,7 @@ def test_a_packet_for_a_router_does_not_reach_the_service_through_another_chain(
     network.run(2)
     assert send(network, sample(network, dst="10.9.0.1", via="b")) == ["firewall"]
     assert send(network, sample(network, dst=SERVICE, via="b")) is None
-    assert "does not end in the service infer" in network.controller.intake.refusals[-1].refusal.detail
+    assert "does not end in the service infer" in network.controller.refusals.latest[-1].refusal.detail
 
 
 def test_one_connection_cannot_be_in_two_vlans():
@@ -90,7 +90,7 @@ def test_one_connection_cannot_be_in_two_vlans():
     network.add_address("a", A, 10)
     network.exchange()
     assert (ask(network, vlan=10), ask(network)) == (["firewall", "infer"], None)
-    assert network.controller.intake.refusals[-1].refusal.cause == "conflict"
+    assert network.controller.refusals.latest[-1].refusal.cause == "conflict"
     assert flows(network)[0].spec.selector.vlan == TAGGED | 10
 
 

@@ -159,7 +159,7 @@ def test_a_refused_rule_fails_the_flow_and_leaves_nothing(switch, table):
     flow = network.operations.reserve(Reservation(match, 1, 60, [Step(function="firewall", work=1)]))
     network.run(3.5)
     reason = f"switch {switch} refused a rule: its table is full"
-    assert network.controller.intake.refusals[0].refusal.detail == flow.reason == reason
+    assert network.controller.refusals.latest[0].refusal.detail == flow.reason == reason
     assert not any(trace.outcome == "delivered" for trace in network.traces)
     assert network.tables() == before
     assert not network.controller.router.ledger.reserved.any()
@@ -172,7 +172,7 @@ def test_no_flow_is_called_active_across_a_switch_that_lacks_its_labels():
     network.connect(network.dpids["c"])
     network.run(1)
     network.send(network.packet())
-    assert "switch c refused a rule" in network.controller.intake.refusals[0].refusal.detail
+    assert "switch c refused a rule" in network.controller.refusals.latest[0].refusal.detail
     network["c"].refuses = lambda entry: False
     network.run(6)
     assert visited(network.send(network.packet(src_port=2))) == ["north"]

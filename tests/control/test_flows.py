@@ -64,12 +64,12 @@ def test_a_refused_flow_is_dropped_for_a_while_with_its_reason():
     network = Network(ring(classes=[video(chain=[{"function": "firewall", "work": 21}])]))
     network.send(network.packet())
     assert network.send(network.packet()).outcome == "dropped"
-    (refused,) = network.controller.intake.refusals
+    (refused,) = network.controller.refusals.latest
     assert refused.refusal.cause == "compute-full"
     network.run(2.5)
     network.go_idle(network.packet())
     network.send(network.packet())
-    assert len(network.controller.intake.refusals) == 2
+    assert len(network.controller.refusals.latest) == 2
     assert not any(trace.outcome == "delivered" for trace in network.traces)
 
 
@@ -171,7 +171,7 @@ def test_a_spoofed_source_cannot_take_a_flows_place():
     del network.machines["alice"]
     network.send(network.packet("mallory"))
     assert mallory.at[0] == network.dpids["b"]
-    assert network.controller.intake.refusals[0].refusal.cause == "wrong-source"
+    assert network.controller.refusals.latest[0].refusal.cause == "wrong-source"
 
 
 @pytest.mark.parametrize("drain", [Drain.link("b", "a"), Drain("switch", "b"), Drain("compute", "north")])

@@ -17,7 +17,7 @@ def test_flows_of_a_class_keep_its_limit_until_there_is_no_room():
     network = Network(timed(classes=[video(rate=40, max_latency="4 ms")], controller={"admission": "fit"}))
     hosts = [visited(network.send(network.packet(src_port=port))) for port in (1, 2, 3)]
     assert hosts == [["north"], ["north"], None]
-    refusal = network.controller.intake.refusals[-1].refusal
+    refusal = network.controller.refusals.latest[-1].refusal
     assert refusal.cause == "latency"
     assert "with room takes 10 ms, and the limit is 4 ms; on one of 2 ms, link a -> b has 20 Mbit/s" in refusal.detail
 

@@ -100,7 +100,7 @@ def test_a_move_that_a_switch_refuses_is_undone():
     assert way(network, 2) is None
     network.run(3)
     assert (way(network, 1), flow(network, 1).id, flow(network, 2)) == (["north"], 1, None)
-    assert network.controller.intake.refusals[-1].refusal.cause == "switch-error"
+    assert network.controller.refusals.latest[-1].refusal.cause == "switch-error"
     assert network.controller.router.ledger.reserved.max() == 60
 
 
@@ -134,7 +134,7 @@ def test_the_lowest_priority_is_displaced_says_why_and_returns(policy, tmp_path)
 def test_a_higher_priority_is_not_refused_on_price():
     network = crowded([kind("low", 1, 10), kind("high", 2, 10, priority=1)], "primal-dual")
     low = [way(network, 1, port) for port in range(1, 21)]
-    assert network.controller.intake.refusals[-1].refusal.cause == "price"
+    assert network.controller.refusals.latest[-1].refusal.cause == "price"
     assert all(way(network, 2, port) for port in range(1, low.count(None) + 1))
     assert not network.messages("flow-failed")
 

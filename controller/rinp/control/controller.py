@@ -34,9 +34,11 @@ from rinp.control.flows.dormant import Dormant
 from rinp.control.flows.endings import Endings
 from rinp.control.flows.flows import Flows
 from rinp.control.flows.forwarding import Forwarding
+from rinp.control.flows.idling import Idling
 from rinp.control.flows.intake import Intake
 from rinp.control.flows.load import Loads
 from rinp.control.flows.reconciler import Reconciler
+from rinp.control.flows.refusals import Refusals
 from rinp.control.flows.relay import Relay
 from rinp.control.flows.resubmitter import Resubmitter
 from rinp.control.flows.router import Router
@@ -131,7 +133,8 @@ class Controller:
         self.matrix = Matrix(time, config, compiled, installer, router, bulk)
         senders = Relay(time, journal, compiled, installer, hosts), Resubmitter(time, installer)
         self._strays = Strays(time, journal, compiled, installer, hosts, bulk, *senders)
-        parts = resolution, *senders, self._strays, self._closes
+        self.refusals, self._idling = Refusals(time, journal, config, installer), Idling(time, installer, flows)
+        parts = resolution, *senders, self._strays, self._closes, self.refusals, self._idling
         self.intake = Intake(time, journal, config, compiled, installer, enforcer, flows, hosts, *parts)
         splits = BulkPlans(router, bulk, self.matrix)
         self.plans = Plans(time, store, journal, config, compiled, router, flows, splits, solver)
@@ -232,7 +235,7 @@ class Controller:
             if self.installer.wanted[dpid].get(key) != rule:
                 mirror.delete(key)
             elif idle and not mirror.in_first_layout:
-                self.flows.went_idle(dpid, rule)
+                self._idling.timed_out(dpid, rule)
             else:
                 mirror.resend(key)
 

@@ -5,8 +5,7 @@ from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
-from math import inf
-from typing import Any, NamedTuple, cast
+from typing import Any
 
 from rinp.control.base.clock import Clock
 from rinp.control.discovery import hosts
@@ -14,6 +13,7 @@ from rinp.control.flows import direct
 from rinp.control.flows.colours import Colours
 from rinp.control.flows.flow import Flow, Spec, State
 from rinp.control.flows.ownership import owned
+from rinp.control.flows.room import Room
 from rinp.control.flows.router import Choice, Router
 from rinp.control.flows.stages import flow_stages, make_before_break
 from rinp.control.policy.enforcer import Enforcer
@@ -22,25 +22,16 @@ from rinp.control.state.config import Config
 from rinp.control.state.journal import Journal
 from rinp.control.state.store import Store
 from rinp.control.switches.installer import ENDINGS, TREES, Installer
-from rinp.control.switches.mirror import LINGER
 from rinp.model.ledger import Claim
 from rinp.model.route import Route
-from rinp.online import Refusal, Request
-from rinp.pipeline.cookies import Cookie, Direction
-from rinp.pipeline.rules import Rule, Stages
+from rinp.online import Refusal
+from rinp.pipeline.rules import Stages
 from rinp.pipeline.selector import Selector, key_of
 from rinp.pipeline.steering import Framing
 from rinp.segments.labels import OutOfNumbersError
 
 MOST_FRAMINGS = 16
 """Of one reservation or demand."""
-
-
-class _WayBack(NamedTuple):
-    """What undoes a move that makes room, should a switch refuse it."""
-
-    before: Choice
-    newcomer: Flow
 
 
 class Flows:
@@ -75,9 +66,7 @@ class Flows:
         self._last_id = 0
         self._uninstalled: dict[Flow, None] | None = None
         """Inside `together`: the flows that have no rules yet."""
-        self._giving_way: dict[Flow, _WayBack | None] = {}
-        """The flows whose moves to make room are not confirmed yet. A displaced one has no way back."""
-        router.admission.movable, router.admission.may_displace = self._movable, self.by_id.__contains__
+        self._room = Room(compiled, installer, router, self)
 
     @property
     def next_id(self) -> int:
@@ -159,7 +148,7 @@ class Flows:
 
     def revise(self, flow: Flow, spec: Spec, why: str) -> None:
         """Give a flow another spec, and a route for it."""
-        self._giving_way.pop(flow, None)
+        self._room.forget(flow)
         if (spec.selector, bool(spec.chain)) != (flow.spec.selector, bool(flow.spec.chain)):
             flow.framings = ()
         flow.spec, flow.revision, flow.policy_version = spec, flow.revision + 1, -1
@@ -182,10 +171,8 @@ class Flows:
         self._give_colour(flow)
         if has_moved:
             return self.revise(flow, spec, "its router has changed")
-        if flow.state == "active":
-            self._enter(flow, "installing")
         self._save(flow)
-        return self.install(flow)
+        return self.renew(flow)
 
     def add_framing(self, flow: Flow, framing: Framing) -> bool:
         """Give a reservation or a demand the rules for another VLAN or router, in place of the oldest if need be."""
@@ -196,10 +183,8 @@ class Flows:
             flow.framings = before
             self._emit("flow-partial", flow, f"drops the packets of one VLAN or router: {error}")
             return False
-        if flow.state == "active":
-            self._enter(flow, "installing")
         self._save(flow)
-        self.install(flow)
+        self.renew(flow)
         return True
 
     def set_unreserved(self, flow: Flow, is_unreserved: bool) -> None:
@@ -213,8 +198,7 @@ class Flows:
         if flow.directions and owned(self._policy, flow.spec) == (flow.tag, flow.directions):
             flow.policy_version = self._policy.version
             return True
-        self._remember(flow)
-        self.end(flow, "its class was changed")
+        self.suspend(flow, "its class was changed")
         return False
 
     def reopen(self, reply: Selector) -> Flow | None:
@@ -238,14 +222,18 @@ class Flows:
         self._router.release(flow)
         choice = self._router.choose(flow, readmit=True, keep_state=optional)
         if isinstance(choice, Choice):
-            self._moving(flow, why)
-            self._adopt(flow, choice)
+            self.switch_to(flow, choice, why)
         elif optional and held:
             self._router.hold(flow, held)
         elif flow.state != "failed":
             self.fail(flow, f"{why}, and {choice.detail}")
         elif flow.spec.origin == "demand" and flow.displaced is None:
             flow.reason = choice.detail
+
+    def switch_to(self, flow: Flow, choice: Choice, why: str) -> None:
+        """Move a flow that holds nothing."""
+        self._moving(flow, why)
+        self._adopt(flow, choice)
 
     def move(self, flow: Flow, routes: Sequence[Route], claim: Claim, why: str) -> None:
         flow.routes, flow.bypassed, flow.reason = tuple(routes), False, None
@@ -255,13 +243,18 @@ class Flows:
     def fail(self, flow: Flow, reason: str) -> None:
         """Free the flow's capacity, and drop its packets at the ingress."""
         self._router.release(flow)
-        self._giving_way.pop(flow, None)
+        self._room.forget(flow)
         flow.routes, flow.reply, flow.bypassed, flow.reason = (), None, False, reason
         flow.since, self.degraded[flow.id] = self._clock.uptime, flow
         self._save(flow)
         self._emit("flow-failed", flow, f"has failed: {reason}", reason=reason)
         self.install(flow)
         self._enter(flow, "failed")
+
+    def suspend(self, flow: Flow, reason: str) -> None:
+        """End a flow whose connection may go on, and remember the hosts that it must then have."""
+        self._remember(flow)
+        self.end(flow, reason)
 
     def close(self, flow: Flow, reason: str) -> None:
         """End a flow whose connection is over. Its rules stay for the last packets."""
@@ -277,7 +270,7 @@ class Flows:
         self._store.put("flow", flow.id, None)
         del self.by_id[flow.id]
         self.degraded.pop(flow.id, None)
-        self._giving_way.pop(flow, None)
+        self._room.forget(flow)
         self._forget_selectors(flow)
         if flow.spec.origin != "packet":
             del self.standing[flow.label]
@@ -318,7 +311,7 @@ class Flows:
             self._enforcer.stop_waiting(flow.label, is_routed=not flow.routes)
         if not flow.routes:
             return self._installer.put(flow.id, stages)
-        if flow in self._giving_way:
+        if flow in self._room.giving_way:
             stages = make_before_break(stages, self._installer.owned(flow.id))
         selector = flow.spec.selector
         after: list[Hashable] = [TREES, hosts.owner(key_of(selector.dst, selector.vlan or 0))]
@@ -329,52 +322,24 @@ class Flows:
         done, failed = partial(self._installed, flow), partial(self.refused, flow)
         return self._installer.put(flow.id, stages, done, failed, after, let_in_after)
 
-    def reinstall(self, flow: Flow, direction: Direction, dpid: int) -> None:
-        """Let a direction in again whose rule has gone idle, or seems to be lost."""
-        for there, gate in self._installer.owned(flow.id)[-1]:
-            if there == dpid:
-                self._installer.mirror(dpid).resend(gate.key)
-        if flow.idle_direction == direction:
-            flow.idle_direction = None
-        self._enter(flow, "installing")
+    def renew(self, flow: Flow) -> None:
+        """Install the flow again. It is not active until that is confirmed."""
+        if flow.state == "active":
+            self._enter(flow, "installing")
         self.install(flow)
 
     def refused(self, flow: Flow, reason: str) -> None:
         """A switch will not take one of the flow's rules. Only what an operator was promised is kept, as failed."""
-        if (back := self._giving_way.pop(flow, None)) and back.newcomer.state == "installing":
-            self._move_back(flow, back, reason)
-        elif flow.spec.origin == "packet" or (flow.spec.origin == "reservation" and not flow.confirmed):
+        if self._room.move_back(flow, reason):
+            return
+        if flow.spec.origin == "packet" or (flow.spec.origin == "reservation" and not flow.confirmed):
             self.end(flow, reason)
         else:
             self.fail(flow, reason)
 
-    def went_idle(self, dpid: int, rule: Rule) -> None:
-        cookie = Cookie.parse(rule.cookie)
-        if (flow := self.by_id.get(cookie.flow)) is None:
-            return
-        if self._is_in_use(flow, rule):
-            self._installer.mirror(dpid).resend(rule.key)
-        elif len(flow.directions) > 1 and flow.idle_direction is None:
-            flow.idle_direction = cookie.direction
-            self.install(flow)
-            self._installer.mirror(dpid).delete(rule.key)
-        else:
-            self._remember(flow)
-            self.end(flow, "it went idle")
-
     def _remember(self, flow: Flow, is_open: bool = True) -> None:
         if flow.spec.origin == "packet" and (flow.spec.ending or self._router.pins(flow)):
             self._router.dormant.keep(flow, is_open)
-
-    def _is_in_use(self, flow: Flow, idle: Rule) -> bool:
-        """Whether its packets pass the controller, or another of its rules for the same direction."""
-        now, gates = self._clock.uptime, self._installer.owned(flow.id)[-1]
-        if flow.relayed is not None and now - flow.relayed < idle.idle_timeout:
-            return True
-        if len(gates) < 2 or flow.spec.origin == "packet":
-            return False
-        flow.idle_gates = reports = (flow.idle_gates or {}) | {idle.key: now}
-        return any(now - reports.get(gate.key, -inf) > idle.idle_timeout + LINGER for _, gate in gates)
 
     def tick(self) -> None:
         self.colours.tick()
@@ -450,53 +415,9 @@ class Flows:
             flow.spec = flow.spec._replace(target=choice.route.path[-1])
         if not (choice.moves or choice.displaced):
             return self._hold(flow, choice.claim)
-        others = self._make_room(flow, choice)
+        others = self._room.make(flow, choice)
         # A move whose rules cannot be compiled has ended or failed the flow by now.
         return self._hold(flow, choice.claim, others) if flow.routes and flow.state != "ended" else None
-
-    def _movable(self, holder: Hashable) -> Request | None:
-        flow = self.by_id.get(cast(int, holder))
-        if not flow or flow.state != "active" or len(flow.routes) != 1 or flow.bypassed or flow in self._giving_way:
-            return None
-        ingress = self._compiled.fabric.dpids.get(flow.spec.source)
-        return self._router.request(flow) if ingress and self._installer.channel(ingress) else None
-
-    def _make_room(self, flow: Flow, choice: Choice) -> list[Hashable]:
-        """Move and displace the flows that the choice names, and return their ids."""
-        router, movers = self._router, {self.by_id[cast(int, holder)]: offer for holder, offer in choice.moves}
-        displaced = [self.by_id[cast(int, holder)] for holder in choice.displaced]
-        for other in movers:
-            before = Choice(other.routes[0], other.reply, other.price, router.ledger.claims[other.id])
-            self._giving_way[other] = _WayBack(before, flow)
-        for other in [*displaced, *movers]:
-            router.release(other)
-        router.hold(flow, choice.claim)
-        for other, offer in movers.items():
-            self._moving(other, f"it made room for {flow.label}")
-            self._adopt(other, Choice.of(offer))
-        named = f"{flow.label} of the class {flow.spec.name}" if flow.spec.origin == "packet" else flow.label
-        for other in displaced:
-            why = f"it was displaced by {named}, whose priority is {flow.spec.priority} against {other.spec.priority}"
-            other.displaced = other.routes[0].stops
-            if isinstance(instead := router.choose(other, readmit=True), Refusal):
-                self.fail(other, f"{why}, and {instead.detail}")
-            else:
-                self._giving_way[other] = None
-                self._moving(other, why)
-                self._adopt(other, instead)
-        return [other.id for other in [*displaced, *movers]]
-
-    def _move_back(self, flow: Flow, back: _WayBack, reason: str) -> None:
-        """A switch has refused a rule of the route that the flow was to make room on."""
-        before, newcomer = back
-        self.refused(newcomer, reason)
-        self._router.release(flow)
-        fault = self._router.fault(filter(None, (before.route, before.reply)), flow.spec.max_latency)
-        if fault or self._router.admission.times_fitting(before.claim) < 1:
-            self.reroute(flow, reason)
-        else:
-            self._moving(flow, reason)
-            self._adopt(flow, before)
 
     def _hold(self, flow: Flow, claim: Claim, let_in_after: Sequence[Hashable] = ()) -> None:
         self._router.hold(flow, claim)
@@ -517,8 +438,8 @@ class Flows:
     def _installed(self, flow: Flow) -> None:
         if self._installer.has_refusals and (reason := self._cannot_forward(flow)):
             self.refused(flow, reason)
-        elif flow in self._giving_way:
-            del self._giving_way[flow]
+        elif flow in self._room.giving_way:
+            self._room.forget(flow)
             self.install(flow)  # Nothing is sent, but its last stage is its ingress rules alone again.
         elif flow.spec.origin == "packet":
             self._enforced(flow, None)

@@ -1,10 +1,9 @@
 """IP packets that no rule could decide on."""
 
-from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from rinp.control.base import packets
 from rinp.control.base.clock import Clock
@@ -16,6 +15,9 @@ from rinp.control.flows.datagrams import Datagrams
 from rinp.control.flows.ends import macs_of, receiver, with_present_ends
 from rinp.control.flows.flow import Flow, Macs, Spec
 from rinp.control.flows.flows import Flows
+from rinp.control.flows.held import Arrival, HeldPackets
+from rinp.control.flows.idling import Idling
+from rinp.control.flows.refusals import Refusals, no_host
 from rinp.control.flows.rejections import Rejections
 from rinp.control.flows.relay import Relay
 from rinp.control.flows.resubmitter import Resubmitter
@@ -25,36 +27,17 @@ from rinp.control.state.compiled import Compiled
 from rinp.control.state.config import Config
 from rinp.control.state.journal import Journal
 from rinp.control.switches.installer import Installer
-from rinp.control.switches.mirror import LINGER
 from rinp.model import addresses
 from rinp.model.traffic import TrafficClass
 from rinp.online import Refusal
 from rinp.pipeline.cookies import FORWARD, REPLY, Direction
-from rinp.pipeline.edge import is_own_source
 from rinp.pipeline.fabric import Place
 from rinp.pipeline.macs import CONTROLLER_MAC, GROUP_BIT
 from rinp.pipeline.selector import Selector, key_of
-from rinp.pipeline.steering import ANY_TAG, Framing, refusal_rule
+from rinp.pipeline.steering import ANY_TAG, Framing
 from rinp.pipeline.trace import End
 
-REFUSALS_KEPT = 1000
-
-_HELD_PER_FLOW = 256
-_MOST_BLOCKED = 10_000
 _MOST_CROSSINGS = 4
-
-
-class Refused(NamedTuple):
-    """A flow that was turned away."""
-
-    time: float
-    selector: Selector
-    name: str | None
-    """Of its class; None for a reservation."""
-    source: str | None
-    target: str | None
-    rate: float
-    refusal: Refusal
 
 
 class Bulk(Protocol):
@@ -71,14 +54,8 @@ class Bulk(Protocol):
     def answered(self, at: End, packet: Packet) -> bool: ...
 
 
-class _Arrival(NamedTuple):
-    at: End
-    frame: bytes
-    packet: Packet
-
-
 class Intake:
-    """Turns the first packet of a class into a flow, and holds packets until their rules are in."""
+    """Turns the first packet of a class into a flow, and hands every other packet to the part that it is for."""
 
     def __init__(
         self,
@@ -95,16 +72,18 @@ class Intake:
         resubmitter: Resubmitter,
         bulk: Bulk,
         closes: Closes,
+        refusals: Refusals,
+        idling: Idling,
     ) -> None:
         self._clock, self._journal, self._config, self._compiled = clock, journal, config, compiled
         self._installer, self._enforcer, self._flows, self._hosts = installer, enforcer, flows, hosts
         self._resolution, self._relay, self._resubmitter, self._bulk = resolution, relay, resubmitter, bulk
         self._closes = closes
-        self.refusals: deque[Refused] = deque(maxlen=REFUSALS_KEPT)
-        self._blocked: dict[tuple[int, Selector], float] = {}
+        self._refusals = refusals
+        self._held = HeldPackets(clock, journal, compiled, hosts, relay, resubmitter, idling)
         self._rejections = Rejections(compiled, installer, enforcer.policy, flows, hosts, self._relay)
         self._may_put_off = False
-        self._unadmitted: dict[int, tuple[_Arrival, TrafficClass, Spec]] = {}
+        self._unadmitted: dict[int, tuple[Arrival, TrafficClass, Spec]] = {}
         """By `_connection`."""
         self._datagrams = Datagrams(clock, journal, self._decide)
 
@@ -134,19 +113,13 @@ class Intake:
                 self._may_put_off = False
                 self._admit_waiting()
 
-    def record(self, refused: Refused) -> None:
-        self.refusals.append(refused)
-        cause, detail = refused.refusal.cause, refused.refusal.detail
-        self._journal.emit("flow-refused", f"{refused.selector} is refused: {detail}", cause=cause)
-
     def tick(self) -> None:
         self._resubmitter.tick()
         self._datagrams.tick()
-        for key in [key for key, until in self._blocked.items() if until <= self._clock.uptime]:
-            del self._blocked[key]
+        self._refusals.tick()
 
     def _decide(self, at: End, frame: bytes, packet: Packet, searched: bool = False) -> None:
-        selector, fabric, arrival = packet.selector, self._compiled.fabric, _Arrival(at, frame, packet)
+        selector, fabric, arrival = packet.selector, self._compiled.fabric, Arrival(at, frame, packet)
         if self._unadmitted and _connection(selector) in self._unadmitted:
             self._admit_waiting()
         if at[0] not in fabric.names:
@@ -155,9 +128,9 @@ class Intake:
             return self._closes.heard(at, frame)
         if self._closes.is_late(frame, packet):
             return self._resubmitter.send(at, frame)
-        if at in fabric.compute_ports and self._is_returned(arrival):
+        if at in fabric.compute_ports and arrival.is_returned(fabric):
             return self._returned(arrival)
-        if (at[0], selector) in self._blocked:
+        if (at[0], selector) in self._refusals.blocked:
             return self._journal.dropped("refused")
         owner = self._enforcer.policy.owner(selector, fabric.names[at[0]])
         if not self._enforcer.admit(selector.src, at[0]):
@@ -165,30 +138,26 @@ class Intake:
             if owner:
                 return self._journal.dropped("wrong-source")
         if isinstance(owner, Refusal):
-            return self._turn_away(at[0], selector, None, owner)
+            return self._refusals.turn_away(at[0], selector, None, owner)
         if owner is None or (packet.ethernet.dst & GROUP_BIT and not owner.functions):
             return self._unclassified(arrival, searched)
         if packet.ethernet.dst & GROUP_BIT:
             return self._journal.dropped("group-owed-chain")
         if selector.dst in self._config.services and not (isinstance(owner, Region) and owner.ending):
             detail = f"what owns these packets does not end in the service {self._config.services[selector.dst]}"
-            return self._turn_away(at[0], selector, None, Refusal("no-host", detail))
+            return self._refusals.turn_away(at[0], selector, None, Refusal("no-host", detail))
         self._hosts.stations.heard(selector.vlan or 0, Place(*at, packet.ethernet.src))
         macs = macs_of(self._hosts, packet)
         if isinstance(owner, Region):
             return (self._of_bulk if owner.traffic.carry == "bulk" else self._of_class)(arrival, macs, owner, searched)
         return self._of_standing(arrival, macs, self._flows.standing[owner.label], searched)
 
-    def _search(self, arrival: _Arrival, where: End | None = None) -> None:
+    def _search(self, arrival: Arrival, where: End | None = None) -> None:
         selector = arrival.packet.selector
         again = partial(self._decide, *arrival, searched=True)
         self._hosts.find(key_of(selector.dst, selector.vlan or 0), again, arrival.at, where)
 
-    def _is_returned(self, arrival: _Arrival) -> bool:
-        own = self._compiled.fabric.compute_ports.get(arrival.at)
-        return own is not None and not is_own_source(arrival.packet.selector.src, own)
-
-    def _from_end_host(self, arrival: _Arrival, found: list[Flow]) -> Flow | None:
+    def _from_end_host(self, arrival: Arrival, found: list[Flow]) -> Flow | None:
         """The flow that ends at the host which has sent this reply."""
         selector, compute = arrival.packet.selector, self._compiled.fabric.compute
         for flow in found or filter(None, [self._flows.reopen(selector)]):
@@ -197,19 +166,19 @@ class Intake:
                 return flow
         return None
 
-    def _returned(self, arrival: _Arrival) -> None:
+    def _returned(self, arrival: Arrival) -> None:
         """No rule sends it on. Unless the switch cannot, that is only put right if its flow's rules are new."""
         flows, selector = self._flows, arrival.packet.selector
         found = [flow for each in flows.colours.variants(selector) if (flow := flows.by_selector.get(each))]
         if self._enforcer.policy.classes.has_endings and (ended := self._from_end_host(arrival, found)):
-            self._continue(arrival, ended, REPLY)
+            self._held.add(arrival, ended, REPLY)
         elif self._relay.is_needed(*arrival[1:]):
             if self._is_bulk_reply(arrival) or self._bulk.send_on(*arrival):
                 return
             claims = self._enforcer.policy.overlapping(selector._replace(vlan=None))
             found += [flows.standing[each.label] for each in claims if each.label in flows.standing]
             self._relay.send_on(*arrival, found)
-        elif found and found[-1].state == "active" and self._lagging(found[-1]):
+        elif found and found[-1].state == "active" and self._held.is_lagging(found[-1]):
             self._resubmitter.send(*arrival[:2])
         else:
             if self._enforcer.policy.classes.unknown_source_rules:
@@ -217,7 +186,7 @@ class Intake:
                 self._hosts.find(selector.src, lambda: None, arrival.at, arrival.at)
             self._journal.dropped("no-flow")
 
-    def _is_bulk_reply(self, arrival: _Arrival) -> bool:
+    def _is_bulk_reply(self, arrival: Arrival) -> bool:
         """If it is one from a host of a service, it is sent on."""
         selector = arrival.packet.selector
         if selector.src not in self._config.services:
@@ -225,7 +194,7 @@ class Intake:
         owner = self._enforcer.policy.owner(selector._replace(vlan=None), self._config.name_of(arrival.at[0]))
         return isinstance(owner, Region) and owner.is_reply and self._bulk.send_reply(*arrival, owner)
 
-    def _of_bulk(self, arrival: _Arrival, macs: Macs, owner: Region, searched: bool) -> None:
+    def _of_bulk(self, arrival: Arrival, macs: Macs, owner: Region, searched: bool) -> None:
         """A compute host's own connections become flows, since their routes must avoid that host."""
         fabric, last = self._compiled.fabric, receiver(self._hosts, arrival.packet.selector, macs)
         if owner.ending and not owner.is_reply and arrival.at not in fabric.compute_ports:
@@ -239,7 +208,7 @@ class Intake:
             return self._bulk.send_in(*arrival, owner, last)
         return self._of_class(arrival, macs, owner, searched)
 
-    def _of_class(self, arrival: _Arrival, macs: Macs, owner: Region, searched: bool) -> None:
+    def _of_class(self, arrival: Arrival, macs: Macs, owner: Region, searched: bool) -> None:
         """A packet that a router sends back into the network is owed its chain again, in a flow of its own."""
         selector, flows, crossings, was_routed = arrival.packet.selector, self._flows, set[int](), False
         for each in flows.colours.variants(selector):
@@ -262,34 +231,34 @@ class Intake:
             selector = selector._replace(crossing=max(crossings) + 1)
         return self._open(arrival, selector, macs, owner, was_routed)
 
-    def _follow(self, arrival: _Arrival, macs: Macs, flow: Flow, direction: Direction, known: Macs | None) -> None:
+    def _follow(self, arrival: Arrival, macs: Macs, flow: Flow, direction: Direction, known: Macs | None) -> None:
         """Its sender may use another MAC address than before, and a router may have taken over from another."""
         spec, fabric = flow.spec, self._compiled.fabric
         is_at_ingress = fabric.dpids.get(spec.packets(direction)[1]) == arrival.at[0]
         if known and is_at_ingress and known.dst != macs.dst:
             known = known._replace(dst=macs.dst, to_router=macs.to_router)
-        elif known and known.from_router and macs.from_router and not is_at_ingress and not self._is_new(flow):
+        elif known and known.from_router and macs.from_router and not is_at_ingress and not self._held.is_new(flow):
             known = known._replace(src=macs.src)
         else:
-            return self._continue(arrival, flow, direction)
+            return self._held.add(arrival, flow, direction)
         spec = spec._replace(macs=known if direction == FORWARD else known.reversed())
         self._flows.readdress(flow, with_present_ends(self._hosts, fabric, spec))
-        return flow.when_settled(partial(self._resubmit, arrival))
+        return flow.when_settled(partial(self._held.release, arrival))
 
-    def _open(self, arrival: _Arrival, selector: Selector, macs: Macs, owner: Region, was_routed: bool) -> None:
+    def _open(self, arrival: Arrival, selector: Selector, macs: Macs, owner: Region, was_routed: bool) -> None:
         names, traffic, is_reply = self._compiled.fabric.names, owner.traffic, owner.is_reply
         dpid, packet = arrival.at[0], arrival.packet.selector
         sender, last = self._hosts.place(key_of(packet.src, packet.vlan or 0)), receiver(self._hosts, packet, macs)
         if sender and sender.dpid != dpid and not was_routed:
             detail = f"{addresses.to_text(packet.src)} is at {self._config.name_of(sender.dpid)}, not where it came in"
-            return self._turn_away(dpid, packet, traffic, Refusal("wrong-source", detail))
+            return self._refusals.turn_away(dpid, packet, traffic, Refusal("wrong-source", detail))
         if self._enforcer.policy.classes.has_endings and (rival := self._flows.rival(selector, not owner.ending)):
             detail = f"the host where one of them ends could not tell it from {rival.label} ({rival.spec.selector})"
-            return self._turn_away(dpid, packet, traffic, Refusal("conflict", detail))
+            return self._refusals.turn_away(dpid, packet, traffic, Refusal("conflict", detail))
         if owner.ending:
             last = Place(*arrival.at, macs.dst)  # Admission chooses the real one.
         if last is None or last.dpid not in names:
-            return self._turn_away(dpid, packet, traffic, Refusal("no-host", no_host(packet.dst)))
+            return self._refusals.turn_away(dpid, packet, traffic, Refusal("no-host", no_host(packet.dst)))
         ends = [names[dpid], names[last.dpid]]
         source, target = reversed(ends) if is_reply else ends
         spec = Spec(
@@ -318,18 +287,20 @@ class Intake:
         for arrival, traffic, spec in waiting.values():
             flow = self._flows.admit(spec)
             if isinstance(flow, Refusal):
-                self._turn_away(arrival.at[0], arrival.packet.selector, traffic, flow, (spec.source, spec.target))
+                self._refusals.turn_away(
+                    arrival.at[0], arrival.packet.selector, traffic, flow, (spec.source, spec.target)
+                )
             else:
                 flow.when_settled(partial(self._first_packet, arrival, traffic))
 
-    def _first_packet(self, arrival: _Arrival, traffic: TrafficClass, flow: Flow) -> None:
+    def _first_packet(self, arrival: Arrival, traffic: TrafficClass, flow: Flow) -> None:
         if flow.state == "ended":
             refusal, ends = Refusal("switch-error", flow.reason or ""), (flow.spec.source, flow.spec.target)
-            self._turn_away(arrival.at[0], arrival.packet.selector, traffic, refusal, ends)
+            self._refusals.turn_away(arrival.at[0], arrival.packet.selector, traffic, refusal, ends)
         else:
-            self._resubmit(arrival, flow)
+            self._held.release(arrival, flow)
 
-    def _of_standing(self, arrival: _Arrival, macs: Macs, flow: Flow, searched: bool) -> None:
+    def _of_standing(self, arrival: Arrival, macs: Macs, flow: Flow, searched: bool) -> None:
         """It gets rules for each VLAN and router that its packets turn out to have."""
         selector, ethernet, fabric = arrival.packet.selector, arrival.packet.ethernet, self._compiled.fabric
         framing, last = Framing(ANY_TAG if ethernet.tag else 0), receiver(self._hosts, selector, macs)
@@ -343,43 +314,9 @@ class Intake:
         if flow.state != "failed" and not flow.has(framing) and not self._flows.add_framing(flow, framing):
             return self._journal.dropped("no-flow")
         # The rule for its destination may be new, or it has a MAC address that no station has.
-        return self._continue(arrival, flow, FORWARD, by_relay=bool(flow.spec.chain) and not macs.to_router)
+        return self._held.add(arrival, flow, FORWARD, by_relay=bool(flow.spec.chain) and not macs.to_router)
 
-    def _continue(self, arrival: _Arrival, flow: Flow, direction: Direction, by_relay: bool = False) -> None:
-        """A packet of a flow that exists: it is early, or the rule that it should have met is not there."""
-        if self._compiled.fabric.dpids.get(flow.spec.packets(direction)[1]) != arrival.at[0]:
-            return self._journal.dropped("wrong-source")
-        if flow.state == "failed" or len(flow.waiters) >= _HELD_PER_FLOW:
-            return self._journal.dropped("no-flow" if flow.state == "failed" else "queue-full")
-        if flow.state == "active" and flow.idle_direction == direction:
-            self._flows.reinstall(flow, direction, arrival.at[0])
-        elif flow.state == "active" and not (
-            by_relay or self._relay.is_needed(*arrival[1:], flow) or self._lagging(flow)
-        ):
-            if self._is_new(flow):
-                return self._journal.dropped("queue-full")
-            self._flows.reinstall(flow, direction, arrival.at[0])
-        return flow.when_settled(partial(self._resubmit, arrival, by_relay=by_relay))
-
-    def _is_new(self, flow: Flow) -> bool:
-        return self._clock.uptime - flow.since < LINGER
-
-    def _lagging(self, flow: Flow) -> bool:
-        """Whether a packet may have missed only because the switch's cache is older than the flow's rules."""
-        flow.resubmitted += 1
-        return self._is_new(flow) and flow.resubmitted <= _HELD_PER_FLOW
-
-    def _resubmit(self, arrival: _Arrival, flow: Flow, by_relay: bool = False) -> None:
-        if flow.state != "active":
-            return
-        if flow.spec.ending and self._is_returned(arrival) and self._relay.is_needed(*arrival[1:], flow):
-            self._relay.send_reply(*arrival, flow)
-        elif by_relay or self._relay.is_needed(*arrival[1:], flow):
-            self._relay.send_in(*arrival, flow, is_direct=not macs_of(self._hosts, arrival.packet).to_router)
-        else:
-            self._resubmitter.send(*arrival[:2])
-
-    def _unclassified(self, arrival: _Arrival, searched: bool) -> None:
+    def _unclassified(self, arrival: Arrival, searched: bool) -> None:
         """Only a compute host sends to the controller's MAC address, having been given it for an unknown one."""
         at, frame, (selector, _, ethernet, *_) = arrival
         if ethernet.dst != CONTROLLER_MAC:
@@ -389,27 +326,7 @@ class Intake:
             return self._installer.forward(at, place.mac.to_bytes(6, "big") + frame[6:])
         return self._journal.dropped("no-host") if searched else self._search(arrival)
 
-    def _turn_away(
-        self,
-        dpid: int,
-        packet: Selector,
-        traffic: TrafficClass | None,
-        refusal: Refusal,
-        ends: tuple[str, str] | None = None,
-    ) -> None:
-        seconds = self._config.settings.refusal_timeout
-        source, target = ends or (self._config.name_of(dpid), None)
-        name, rate = (traffic.name, traffic.rate) if traffic else (None, 0.0)
-        self.record(Refused(self._clock.now(), packet, name, source, target, rate, refusal))
-        if len(self._blocked) < _MOST_BLOCKED and (channel := self._installer.channel(dpid)):
-            self._blocked[dpid, packet] = self._clock.uptime + seconds
-            channel.apply(refusal_rule(packet, seconds, packet.dst in self._config.services))
-
 
 def _connection(packet: Selector) -> int:
     """The same for both directions, and seldom for two connections."""
     return (packet.src + packet.dst << 17) + (packet.src_port or 0) + (packet.dst_port or 0)
-
-
-def no_host(ip: int) -> str:
-    return f"no host answers for {addresses.to_text(ip)}"

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from rinp.control.flows.flow import Flow, Origin
-from rinp.control.flows.intake import REFUSALS_KEPT
+from rinp.control.flows.refusals import REFUSALS_KEPT
 from rinp.control.service import targets
 from rinp.control.service.answer import LARGEST_PAGE, Answer
 from rinp.control.service.errors import NotFoundError
@@ -122,7 +122,7 @@ class FlowService(Part):
                 cause=each.refusal.cause,
                 detail=each.refusal.detail,
             )
-            for each in self._waiting.in_turns(list(reversed(self._controller.intake.refusals)))
+            for each in self._waiting.in_turns(list(reversed(self._controller.refusals.latest)))
             if query.cause in (None, each.refusal.cause)
             and passes(each.name, each.selector, (each.source, each.target, each.refusal.cause))
         )

@@ -8,7 +8,7 @@ from functools import partial
 from rinp.control.controller import Controller
 from rinp.control.discovery.topology import link_states
 from rinp.control.flows.flow import Flow, Spec, demand_label
-from rinp.control.flows.intake import Refused, no_host
+from rinp.control.flows.refusals import Refused, no_host
 from rinp.control.flows.router import Choice
 from rinp.control.planning.plans import PlanRecord
 from rinp.control.planning.snapshot import Json, Pace, Snapshot
@@ -107,7 +107,7 @@ class Operations:
         if isinstance(flow, Refusal):
             source, target = (None, None) if isinstance(spec, Refusal) else (spec.source, spec.target)
             now = self._controller.clock.now()
-            self._controller.intake.record(Refused(now, selector, None, source, target, request.rate, flow))
+            self._controller.refusals.record(Refused(now, selector, None, source, target, request.rate, flow))
         return flow
 
     def release(self, flow: Flow) -> None:
