@@ -45,9 +45,9 @@ def compute(lab, name):
     return next((each for each in lab.controller.get("topology")["compute"] if each["name"] == name), {})
 
 
-def reservation(lab, source, target, port, rate=1, chain=()):
+def reservation(lab, source, target, port, rate=1, chain=(), **more):
     match = {"protocol": "udp", "src": lab.address(source), "dst": lab.address(target), "dst_port": port}
-    return {"match": match, "rate": rate, "duration": 600, "chain": list(chain)}
+    return {"match": match, "rate": rate, "duration": 600, "chain": list(chain), **more}
 
 
 @contextmanager

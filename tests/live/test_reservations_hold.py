@@ -24,6 +24,12 @@ def lab():
         yield lab
 
 
+@pytest.fixture(autouse=True)
+def no_earlier_flood(lab):
+    """While one is still in the measurements, it takes room from new flows."""
+    wait_for(lambda: link(lab, "m", "b")["unclassified"] < 1, "the link to be measured as idle")
+
+
 def stream(lab, source, target, port, rate, **options):
     return lab.traffic.stream(source, target, port, size=SIZE, interval=FRAME * 8e-6 / rate, **options)
 
@@ -57,9 +63,11 @@ def test_a_reserved_stream_holds_beside_a_flood_which_gets_the_rest(lab):
         assert share_beside(lab, flood) > 0.85 * 17
 
     assert limit(lab) is None
-    with reserved(lab, "alice", "bob", RESERVED, rate=3), stream(lab, "carol", "bob", UNCLASSIFIED, 60) as flood:
-        assert wait_for(lambda: limit(lab), "the meter") == pytest.approx(16.4)
-        eventually(attempt)
+    with stream(lab, "carol", "bob", UNCLASSIFIED, 60) as flood:
+        wait_for(lambda: link(lab, "m", "b")["unclassified"] > 18, "the flood to be measured")
+        with reserved(lab, "alice", "bob", RESERVED, rate=3, priority=1):
+            assert wait_for(lambda: limit(lab), "the meter") == pytest.approx(16.4)
+            eventually(attempt)
     wait_for(lambda: not lab.ofctl("dump-flows", "m", "--no-stats", "table=50").strip(), "the rules to go")
 
 

@@ -273,7 +273,7 @@ def test_the_next_leader_finishes_a_plan_and_undoes_an_unanswered_reservation(la
     old.call("PUT", "demands/bulk", {"from": "a", "to": "d", "rate": 70, "chain": INSPECT, "match": match})
     plan = old.call("POST", "plans")["id"]
     wait_for(lambda: old.get(f"plans/{plan}?wait=10")["state"] == "done", "the plan", 180)
-    one_route = tables(lab)["a"]
+    one_route = {rule for rule in tables(lab)["a"] if "cookie=" in rule}
     with lab.traffic.stream("alice", "bob", 9, flows=50, interval=INTERVAL) as stream, ThreadPoolExecutor() as pool:
         stream.wait_until_flowing(50)
         # The first stage reaches the switches. Their answers are lost, so the last is never sent.

@@ -84,11 +84,13 @@ def test_a_meter_with_the_burst_of_the_first_release_is_changed_without_loss(lab
 
     with lab.traffic.stream("alice", "bob", 5005, size=20, interval=0.005) as stream:
         stream.wait_until_flowing()
-        for meter, _ in bursts():
+        wanted = dict(bursts())
+        assert "525" in wanted.values()
+        for meter in wanted:
             lab.ofctl("mod-meter", "a", f"meter={meter},kbps,burst,band=type=drop,rate=300,burst_size=64")
         assert {burst for _, burst in bursts()} == {"64"}
         lab.ovs.run("ovs-appctl", "bridge/reconnect", "a")
-        wait_for(lambda: {burst for _, burst in bursts()} == {"525"}, "the meter to be changed")
+        wait_for(lambda: dict(bursts()).items() >= wanted.items(), "the meters to be changed")
         stream.wait_until_flowing(20)
         assert stream.stop().lost == 0
 

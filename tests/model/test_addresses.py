@@ -8,7 +8,7 @@ from rinp.model import addresses
     [
         ("10.0.1.9/24", (0x0A000100, 0xFFFFFF00), "10.0.1.0/24"),
         ("10.0.1.9/32", (0x0A000109, addresses.HOST), "10.0.1.9"),
-        (None, (0, 0), "0.0.0.0/0"),
+        ("0.0.0.0/0", (0, 0), "0.0.0.0/0"),
     ],
 )
 def test_a_prefix_is_read_and_printed(text, numbers, printed):

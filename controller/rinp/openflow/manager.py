@@ -19,6 +19,21 @@ def _release_sighup_once_started(app_manager: Any) -> None:
     app_manager.instantiate_apps = instantiate_apps
 
 
+def _bind_before_importing_rinp(app_manager: Any) -> None:
+    """The import takes seconds, which a wrong address or certificate need not wait for."""
+    from rinp.openflow import listeners
+
+    load = app_manager.load_apps
+
+    def load_apps(manager: Any, names: list[str]) -> None:
+        if "rinp.app" in names:
+            with exit_on_bad_input():
+                listeners.bind()
+        load(manager, names)
+
+    app_manager.load_apps = load_apps
+
+
 def main() -> None:
     hold_sighup()
     warnings.filterwarnings("ignore", message=r"\s*Eventlet is deprecated")
@@ -35,6 +50,7 @@ def main() -> None:
     from rinp.openflow import listeners, options
 
     listeners.install()
+    _bind_before_importing_rinp(manager.AppManager)
     _release_sighup_once_started(manager.AppManager)
     if framework.NAME != "ryu":
         options.conf.register_cli_opts(options.REST_OPTIONS)
