@@ -16,7 +16,7 @@ def pytest_runtest_setup(item):
 
 @pytest.fixture(scope="module", autouse=True)
 def ahead_of_other_tests():
-    """What a lab starts inherits this priority, so that a solver in another test does not stall its switches."""
+    """Test traffic is sent and counted in this process, which a solver in another test must not stall."""
     usual = os.getpriority(os.PRIO_PROCESS, 0)
     with suppress(PermissionError):
         os.setpriority(os.PRIO_PROCESS, 0, usual - 10)

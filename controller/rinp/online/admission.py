@@ -175,9 +175,8 @@ class Admission:
             self.release(holder)
         self.ledger.hold(holder, claim)
         self._holders.add(holder, claim, priority)
-        shares = np.empty(len(claim.amounts))
-        weight = _weigh(*claim, self._per_capacity, self._units, shares)
-        self.prices.charge(holder, claim.resources, shares, rate / weight if weight else 0.0, start, duration)
+        weight = _weigh(*claim, self._units)
+        self.prices.charge(holder, claim, self._per_capacity, rate / weight if weight else 0.0, start, duration)
         if self._plugin:
             self._plugin.held(holder, claim, start, duration)
 
@@ -249,11 +248,10 @@ class Admission:
 
 
 @compiled
-def _weigh(resources: Ints, amounts: Floats, per_capacity: Floats, units: Floats, shares: Floats) -> float:
-    """Fill `shares` with the part of each resource that a claim takes, and return the claim's size in Mbit/s."""
+def _weigh(resources: Ints, amounts: Floats, units: Floats) -> float:
+    """A claim's size in Mbit/s."""
     weight = 0.0
     for index, resource in enumerate(resources):
-        shares[index] = amounts[index] * per_capacity[resource]
         weight += amounts[index] * units[resource]
     return weight
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from rinp.model.traffic import Step
 from rinp.online.request import ANYWHERE
 from rinp.online.search import HOP, LINK, Floats, Ints, account, cheapest
 
+_AMOUNTS = attrgetter("function", "work", "scale")
 _NO_BANS = np.zeros(0, np.int64)
 _stop = lru_cache(maxsize=4096, typed=True)(Stop)
 """Many routes share each."""
@@ -78,8 +80,8 @@ class SplitGraph:
         self, rate: float, chain: Sequence[Step], hosts: Sequence[str | None] | None, barred: Barred = frozenset()
     ) -> Shape:
         """The arrays for a chain, with each step held to one of `hosts` if they are given."""
-        key = (rate, barred, tuple(hosts or ()), *((step.function, step.work, step.scale) for step in chain))
-        if key not in self._shapes:
+        key = (rate, barred, tuple(hosts or ()), *map(_AMOUNTS, chain))
+        if (shape := self._shapes.get(key)) is None:
             if len(self._shapes) > 4096:
                 self._shapes.clear()
             pools = np.full((len(chain), len(self.hosts)), -1, np.int64)
@@ -92,8 +94,8 @@ class SplitGraph:
                     if pool is not None and (hosts is None or hosts[index] in (None, host.name)):
                         pools[index, number] = self._ledger.numbers[Pool(host.name, pool)]
             amounts[-1, LINK] = current
-            self._shapes[key] = Shape(pools, amounts, amounts * (1, self._unit, 1, 1) / (rate or 1.0))
-        return self._shapes[key]
+            shape = self._shapes[key] = Shape(pools, amounts, amounts * (1, self._unit, 1, 1) / (rate or 1.0))
+        return shape
 
     def walk(
         self,

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rinp.model.compiling import compiled
+from rinp.model.ledger import Claim
 
 _GROWTH, _SEED = range(2)
 
@@ -18,7 +19,8 @@ def _update(
     prices: NDArray[np.float64],
     sums: NDArray[np.float64],
     resources: NDArray[np.int64],
-    shares: NDArray[np.float64],
+    amounts: NDArray[np.float64],
+    per_capacity: NDArray[np.float64],
     seed: float,
     first: int,
     end: int,
@@ -30,7 +32,8 @@ def _update(
     therefore resets the price from two sums that can be undone; the result is exact if all paths weigh the same.
     """
     for index in range(len(resources)):
-        resource, share = resources[index], shares[index]
+        resource = resources[index]
+        share = amounts[index] * per_capacity[resource]
         growth = sign * math.log1p(share)
         for slot in range(first, end):
             row = slot % len(prices)
@@ -57,8 +60,8 @@ def _means(prices: NDArray[np.float64], first: int, end: int) -> NDArray[np.floa
 
 @dataclass(slots=True)
 class _Charge:
-    resources: NDArray[np.int64]
-    shares: NDArray[np.float64]
+    claim: Claim
+    per_capacity: NDArray[np.float64]
     seed: float
     length: int
     end: int
@@ -94,17 +97,20 @@ class Prices:
     def charge(
         self,
         holder: Hashable,
-        resources: NDArray[np.int64],
-        shares: NDArray[np.float64],
+        claim: Claim,
+        per_capacity: NDArray[np.float64],
         seed: float,
         start: float,
         duration: float,
     ) -> None:
-        """Raise the prices for a flow that takes these `shares` of the capacities. `seed` is the paper's 1/Delta."""
+        """Raise the prices for a flow. `seed` is the paper's 1/Delta.
+
+        `per_capacity` has 1 over each resource's capacity. It is kept for the refund, and so must not be changed.
+        """
         self.refund(holder)
         self._advance(start)
         length = max(1, math.ceil(duration / self.slot))
-        charge = _Charge(resources, shares, seed, length, self._slot_after(start + duration), self._current)
+        charge = _Charge(claim, per_capacity, seed, length, self._slot_after(start + duration), self._current)
         self._charges[holder] = charge
         self._extend(holder, charge)
 
@@ -115,7 +121,7 @@ class Prices:
 
     def _apply(self, charge: _Charge, first: int, sign: int) -> None:
         _update(
-            self._prices, self._sums, charge.resources, charge.shares, charge.seed, first, charge.charged_until, sign
+            self._prices, self._sums, *charge.claim, charge.per_capacity, charge.seed, first, charge.charged_until, sign
         )
 
     def _slot_after(self, time: float) -> int:

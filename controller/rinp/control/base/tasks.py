@@ -32,12 +32,12 @@ class Tasks:
         if name not in self._running:
             self.start(name, work())
 
-    def call_all(self, calls: Sequence[Callable[[], object]]) -> None:
+    def call_all(self, calls: Sequence[Callable[..., object]], *arguments: object) -> None:
         """Make the calls in order: a few at once, and the rest as a task."""
         for call in calls[:_AT_ONCE]:
-            call()
+            call(*arguments)
         if len(calls) > _AT_ONCE:
-            self.start(object(), _in_steps(calls[_AT_ONCE:]))
+            self.start(object(), _in_steps(calls[_AT_ONCE:], arguments))
 
     def cancel(self, name: Hashable) -> None:
         self._running.pop(name, None)
@@ -55,7 +55,7 @@ class Tasks:
                         del self._running[name]
 
 
-def _in_steps(calls: Sequence[Callable[[], object]]) -> Steps:
+def _in_steps(calls: Sequence[Callable[..., object]], arguments: Sequence[object]) -> Steps:
     for call in calls:
-        call()
+        call(*arguments)
         yield

@@ -1,5 +1,7 @@
 """Where a flow's packets enter and leave: at the owners of its addresses, or at routers."""
 
+from functools import lru_cache
+
 from rinp.control.base.packets import Packet
 from rinp.control.discovery.hosts import Hosts
 from rinp.control.flows.flow import Macs, Spec
@@ -7,6 +9,8 @@ from rinp.pipeline.fabric import Fabric, Place
 from rinp.pipeline.selector import Selector, key_of
 
 _PRIORITY = 0xE000
+_macs = lru_cache(maxsize=4096)(Macs)
+"""The flows between two stations share one."""
 
 
 def macs_of(hosts: Hosts, packet: Packet) -> Macs:
@@ -15,7 +19,7 @@ def macs_of(hosts: Hosts, packet: Packet) -> Macs:
     sender, receiver = hosts.place(key_of(selector.src, vlan)), hosts.place(key_of(selector.dst, vlan))
     from_router = not (sender and sender.mac == ethernet.src) and (vlan, ethernet.src) in hosts.stations.places
     to_router = not (receiver and receiver.mac == ethernet.dst) and (vlan, ethernet.dst) in hosts.stations.places
-    return Macs(ethernet.src, ethernet.dst, from_router, to_router, ethernet.tag & _PRIORITY)
+    return _macs(ethernet.src, ethernet.dst, from_router, to_router, ethernet.tag & _PRIORITY)
 
 
 def receiver(hosts: Hosts, selector: Selector, macs: Macs | None) -> Place | None:

@@ -292,8 +292,9 @@ class Installer:
         for dpid, entry in stage:
             mirror = mirrors[dpid] = self.mirrors.get(dpid) or self.mirror(dpid)
             mirror.apply(entry)
-        for dpid, mirror in mirrors.items():
-            change.waiting += mirror.wait(partial(self._confirmed, change, dpid), wait_for_reconnect)
+        confirmed = partial(self._confirmed, change)
+        for mirror in mirrors.values():
+            change.waiting += mirror.wait(confirmed, wait_for_reconnect)
 
     def _finish(self, change: _Change) -> None:
         del self._running[change.owner]

@@ -22,8 +22,8 @@ LINGER = 2.0
 ANSWER_TIMEOUT = 15.0
 """Seconds after which a switch that confirms nothing is disconnected."""
 
-Waiter = Callable[[Mapping[Key, str]], None]
-"""Called with the entries that the switch has refused, and why."""
+Waiter = Callable[[int, Mapping[Key, str]], None]
+"""Called with a switch's dpid, and the entries that it has refused, and why."""
 
 _SLICE = 25
 
@@ -33,7 +33,8 @@ class _Batch:
     """What one barrier confirms."""
 
     replaced: dict[Key, Entry | None] = field(default_factory=dict)
-    waiters: list[tuple[Waiter, bool]] = field(default_factory=list)
+    waiters: dict[Waiter, bool] = field(default_factory=dict)
+    """Whether each waits for the switch to reconnect."""
     sent: float = 0.0
 
 
@@ -118,16 +119,16 @@ class Mirror:
         self._tasks.cancel((self, "commit"))
         self.policy.disconnected()
         while self._unconfirmed:
-            self._open.waiters += self._unconfirmed.popleft().waiters
+            self._open.waiters |= self._unconfirmed.popleft().waiters
         self._open.replaced.clear()
         self.release_waiters(everyone=False)
 
     def release_waiters(self, everyone: bool) -> None:
         waiters = self._open.waiters
-        self._open.waiters = [] if everyone else [each for each in waiters if each[1]]
-        for waiter, wait_for_reconnect in waiters:
+        self._open.waiters = {} if everyone else {waiter: waits for waiter, waits in waiters.items() if waits}
+        for waiter, wait_for_reconnect in waiters.items():
             if everyone or not wait_for_reconnect:
-                waiter({})
+                waiter(self.dpid, {})
 
     def apply(self, entry: Entry) -> None:
         previous = self.entries.get(entry.key)
@@ -159,9 +160,9 @@ class Mirror:
         if self.ready and not self._open.replaced:
             if not self._unconfirmed:
                 return False
-            self._unconfirmed[-1].waiters.append((waiter, wait_for_reconnect))
+            self._unconfirmed[-1].waiters[waiter] = wait_for_reconnect
         elif self.channel or wait_for_reconnect:
-            self._open.waiters.append((waiter, wait_for_reconnect))
+            self._open.waiters[waiter] = wait_for_reconnect
         else:
             return False
         return True
@@ -275,7 +276,7 @@ class Mirror:
         for rule in bridging_rules() if self.in_first_layout else ():
             channel.apply(rule)
         self.ready, self._unsent = channel, None
-        self._open.waiters.insert(0, (self._mended, False))
+        self._open.waiters = {self._mended: False} | self._open.waiters
         self._needs_barrier(self)
 
     def _mend_drift(self, expected: dict[Key, Entry], found: Mapping[Key, Hashable], report: bool) -> Steps:
@@ -307,9 +308,9 @@ class Mirror:
         for key in sorted(refused.keys() & self._wanted.keys(), key=lambda key: isinstance(key, RuleKey)):
             self._change(self._wanted[key], self.entries.get(key) if key in found else None, key in found)
         if not self.wait(self._mended, False):
-            self._mended({})
+            self._mended()
 
-    def _mended(self, _: Mapping[Key, str]) -> None:
+    def _mended(self, *_: object) -> None:
         if self.ready:
             self.is_mended = True
             if self.inherited and self.inherited.is_auditing and self.inherited.end_audit():
@@ -337,7 +338,7 @@ class Mirror:
         batch, self._answered = self._unconfirmed.popleft(), self._clock.uptime
         self.caught_up, self._round_trip = batch.sent, self._answered - batch.sent
         if batch.waiters:
-            self._tasks.call_all([partial(waiter, self.refused) for waiter, _ in batch.waiters])
+            self._tasks.call_all(list(batch.waiters), self.dpid, self.refused)
 
 
 def _is_first_table(key: Key) -> bool:
