@@ -13,7 +13,7 @@ from rinp.lab import Lab, LabError
 from rinp.lab.controller import OPENFLOW_PORT
 from rinp.model.traffic import TrafficClass
 
-FLOWS = 100
+FLOWS, ROUNDS, TARGET = 100, 3, 2.5
 CHAINED, UNCLASSIFIED = 5000, 9
 
 
@@ -57,8 +57,13 @@ def main():
         chance = random.Random(0)
         pairs = [chance.sample([host.name for host in net.hosts], 2) for _ in range(FLOWS)]
         report(f"First packet of {FLOWS} new flows, with ARP", latencies(lab, pairs, CHAINED))
-        report(f"First packet of {FLOWS} more, between the same hosts", latencies(lab, pairs, CHAINED))
-        report("For comparison, an unclassified packet", latencies(lab, pairs, UNCLASSIFIED))
+        # They take turns, so that a machine that changes its pace favours neither.
+        turns = [latencies(lab, [pair], CHAINED) + latencies(lab, [pair], UNCLASSIFIED) for pair in pairs * ROUNDS]
+        chained, plain = zip(*turns, strict=True)
+        report(f"First packet of {len(turns)} more, between the same hosts", chained)
+        report("An unclassified packet between those", plain)
+        ratio = statistics.median(chained) / statistics.median(plain)
+        print(f"A new flow's first packet takes {ratio:.1f} times as long; the target is {TARGET}")
 
 
 if __name__ == "__main__":
