@@ -20,7 +20,7 @@ def run(quick: bool) -> Iterator[Measure]:
     """The two take turns, so that a machine that changes its pace favours neither."""
     if not find_spec("ryu"):
         raise BenchError("the baseline, simple_switch_13, comes only with Ryu itself; scripts/setup installs it")
-    topologies, rounds, seconds = (_TREES[-1:], 1, 0.5) if quick else (_TREES, 7, 1.0)
+    topologies, rounds, seconds = (_TREES[-1:], 1, 0.4) if quick else (_TREES, 40, 0.4)
     datapath = choose("auto", lambda _: None)
     try:
         with StockNetwork(datapath=datapath) as rinp, StockNetwork(LearningSwitch, datapath) as switch:
