@@ -133,7 +133,7 @@ class SplitGraph:
         if len(edges) and edges[0] < 0:
             return None
         resources, totals, cost, overflowing = account(edges, self._edges, pools, amounts, weights, price, room)
-        return Walk(edges, Claim(resources, totals), cost, overflowing, cost + per_hop * len(edges))
+        return Walk(edges, Claim(resources, totals), float(cost), overflowing, cost + per_hop * len(edges))
 
     def follow(self, route: Route, shape: Shape, room: Floats) -> Walk:
         """The walk of a route that was chosen elsewhere. Raises ValueError if the graph has none."""
