@@ -53,11 +53,13 @@ def counting_meter(number: int, capacity: float) -> Meter:
     return Meter(MeterKey(number), _kbit(10 * capacity), "kbit")
 
 
-def exemptions(port: int) -> list[Rule]:
+@lru_cache(maxsize=4096)
+def exemptions(port: int) -> tuple[Rule, ...]:
     """Admitted traffic, and a flood that came in on this port and so will not leave by it."""
-    return [*_EXEMPT, Rule(RuleKey(Table.SHARES, 3, also(exact(in_port=port, **{FLOODED_FROM: port}), FLOODED)))]
+    return *_EXEMPT, Rule(RuleKey(Table.SHARES, 3, also(exact(in_port=port, **{FLOODED_FROM: port}), FLOODED)))
 
 
+@lru_cache(maxsize=4096)
 def limit_rule(port: int, meter: int) -> Rule:
     return Rule(RuleKey(Table.SHARES, 1, exact(in_port=port)), meter=meter)
 
