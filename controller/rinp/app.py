@@ -25,6 +25,7 @@ from rinp.openflow.options import conf, rest_address
 from rinp.openflow.process import exit_on_bad_input, hold_sighup, release_sighup
 from rinp.runtime.cluster import Cluster
 from rinp.runtime.loop import Loop, steady_clock
+from rinp.runtime.memory import keep_trimming
 from rinp.runtime.reloader import Reloader
 from rinp.runtime.solver import ChildSolver
 from rinp.runtime.waiting import GreenWaiting
@@ -55,6 +56,7 @@ class Rinp(OpenFlowApp):
         gc.set_threshold(2000, 4, 5000)
         self.loop.wake()
         eventlet.spawn_n(self.loop.run)
+        eventlet.spawn_n(keep_trimming)
 
     def _run_alone(self, state: str, scenario: Scenario, secret: bytes) -> Controller:
         store = Store(state)

@@ -114,7 +114,7 @@ def _read_field(encoded: bytes) -> Field:
     return _NAMES.get(header >> 9) or f"{header >> 9}/{size}", int.from_bytes(encoded[4 : 4 + size], "big"), mask
 
 
-@lru_cache(maxsize=1 << 14)
+@lru_cache(maxsize=1 << 12)
 def _read_match(body: bytes) -> tuple[Field, ...]:
     fields, offset = [], 0
     while offset < len(body):

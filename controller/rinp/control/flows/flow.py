@@ -1,7 +1,7 @@
 """A flow that the controller carries."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
@@ -129,7 +129,7 @@ class Flow:
     measured: float | None = None
     """Mbit/s at its ingress."""
     sample: tuple[float, int] | None = None
-    waiters: list[Callable[["Flow"], None]] = field(default_factory=list)
+    waiters: tuple[Callable[["Flow"], None], ...] = ()
 
     @property
     def label(self) -> str:
@@ -178,7 +178,7 @@ class Flow:
     def when_settled(self, then: Callable[["Flow"], None]) -> None:
         """Call `then` once the switches have confirmed the flow, or it has failed or ended."""
         if self.state == "installing":
-            self.waiters.append(then)
+            self.waiters += (then,)
         else:
             then(self)
 

@@ -465,7 +465,7 @@ class Flows:
     def _enter(self, flow: Flow, state: State) -> None:
         flow.state = state
         if state != "installing" and flow.waiters:
-            waiters, flow.waiters = flow.waiters, []
+            waiters, flow.waiters = flow.waiters, ()
             for waiter in waiters:
                 waiter(flow)
 

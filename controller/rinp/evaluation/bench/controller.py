@@ -3,8 +3,9 @@
 import time
 from collections.abc import Iterator
 from importlib.util import find_spec
+from itertools import product
 from operator import attrgetter
-from statistics import median, quantiles
+from statistics import quantiles
 from typing import NamedTuple
 
 from rinp.evaluation.bench import controller_stalls
@@ -19,6 +20,7 @@ from rinp.pipeline.rules import Table
 
 _PACE = 0.005
 """Seconds between the flows whose latency is measured."""
+_TURNS = 5
 
 
 class _Size(NamedTuple):
@@ -60,14 +62,16 @@ def _end_all(rig: Rig, scenario: Scenario) -> None:
 
 
 def set_up_rates(rigs: list[Rig], scenario: Scenario, batch: int, rounds: int) -> list[float]:
-    """The median of each, in flows a second. They take turns, so that a machine that changes its pace favours none."""
-    rates: list[list[float]] = [[] for _ in rigs]
-    for _ in range(1 + rounds):
-        for rig, own in zip(rigs, rates, strict=True):
-            own.append(batch / _seconds_for(rig.load, batch))
+    """Flows a second for each. They take short turns, so that a machine that changes its pace favours none."""
+    seconds, part = [0.0] * len(rigs), batch // _TURNS
+    for number in range(1 + rounds):
+        for _, (index, rig) in product(range(_TURNS), enumerate(rigs)):
+            taken = _seconds_for(rig.load, part)
+            seconds[index] += taken if number else 0.0  # The first round warms the caches.
+        for rig in rigs:
             if rig.app == "rinp.app":
                 _end_all(rig, scenario)
-    return [median(own[1:]) for own in rates]
+    return [rounds * _TURNS * part / each for each in seconds]
 
 
 def _set_up_rate(size: _Size) -> Measure:
