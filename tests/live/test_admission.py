@@ -61,7 +61,10 @@ def flowing(lab, port, source="a", target="b"):
 def refusal_of(lab, port, source="a", target="b"):
     with lab.traffic.stream(source, target, port, interval=0.05) as stream:
         query = f"refusals?src_port={stream.source_ports[0]}"
-        refusal = wait_for(lambda: lab.controller.get(query)["items"], "the refusal")[0]
+        # That of an earlier reservation, which names no source port, passes the filter too.
+        [refusal, *_] = wait_for(
+            lambda: [each for each in lab.controller.get(query)["items"] if "src_port" in each["match"]], "the refusal"
+        )
         assert not stream.received
     return refusal
 

@@ -93,7 +93,9 @@ def test_connections_meet_no_controller_and_get_no_rule(lab):
                 assert connection.echo(5000)
     assert seen.keys() == {"north"}
     assert seen["north"] > 40 * 10
-    assert (rules(lab, "w"), lab.controller.flows(), lab.counts("north").blocked) == (held, [], 0)
+    # The rules for the other host may still have been going in.
+    assert not [rule for rule in rules(lab, "w") - held if re.search("tp_src|tp_dst|cookie", rule)]
+    assert (lab.controller.flows(), lab.counts("north").blocked) == ([], 0)
     assert packet_ins(lab) == punts
 
 
