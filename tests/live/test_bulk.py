@@ -8,7 +8,7 @@ import pytest
 
 from rinp.lab import Lab, wait_for
 from tests.live.hosts import ip
-from tests.live.support import compute, log, network, rules
+from tests.live.support import compute, log, network, rules, settled_tables
 
 pytestmark = pytest.mark.live
 
@@ -86,6 +86,7 @@ def test_connections_meet_no_controller_and_get_no_rule(lab):
     for source in "ac":
         with lab.traffic.connect(source, "b", 80) as first:
             assert first.echo(10)
+    settled_tables(lab)
     held, punts = rules(lab, "w"), packet_ins(lab)
     with counting(lab) as seen:
         for _ in range(40):
@@ -93,9 +94,7 @@ def test_connections_meet_no_controller_and_get_no_rule(lab):
                 assert connection.echo(5000)
     assert seen.keys() == {"north"}
     assert seen["north"] > 40 * 10
-    # The rules for the other host may still have been going in.
-    assert not [rule for rule in rules(lab, "w") - held if re.search("tp_src|tp_dst|cookie", rule)]
-    assert (lab.controller.flows(), lab.counts("north").blocked) == ([], 0)
+    assert (rules(lab, "w"), lab.controller.flows(), lab.counts("north").blocked) == (held, [], 0)
     assert packet_ins(lab) == punts
 
 
