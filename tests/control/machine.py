@@ -97,7 +97,7 @@ class Machine:
                 self.network.add_address(name, ips[name], vlan)
         carry = self.network.carry
         self.network.carry = lambda at, frame, actions=(): (
-            self.oracle.sent_back(frame, actions) or carry(at, frame, actions)
+            self.oracle.sent_back(at, frame, actions) or carry(at, frame, actions)
         )
         self.store_fails = self.has_been_full = False
         self.tell_oracle()

@@ -148,7 +148,7 @@ class Oracle:
         """Packets that are inside a function while the tables change, each with the chains that it may pass."""
         self.sent = {}
         """The same for packets that the controller has been given, by the number that each ends in."""
-        self.delivered_by_chain = self.replies = 0
+        self.delivered_by_chain = self.replies = self.shortcuts = 0
         self.floods_once = True
 
     def watch(self, samples):
@@ -210,12 +210,14 @@ class Oracle:
             self.sent[len(self.sent) + 1] = Walk(part), set(self.allowed[sample]), datagram
             self.go_on(len(self.sent))
 
-    def sent_back(self, frame, actions):
+    def sent_back(self, at, frame, actions):
         """Returns whether the frame that the controller gives a switch is one of those."""
         serial = int.from_bytes(frame.rstrip(b"\0")[-4:], "big") >> 8
         if not (frame.rstrip(b"\0").endswith(b"!") and serial in self.sent):
             return False
-        self.sent[serial][0].first_actions = actions
+        walk = self.sent[serial][0]
+        self.shortcuts += at != walk.at
+        walk.at, walk.first_actions = at, actions
         self.go_on(serial)
         return True
 

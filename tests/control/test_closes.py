@@ -2,8 +2,10 @@
 
 import struct
 
+import pytest
+
 from rinp.control.base import frames, packets
-from rinp.pipeline.closes import FIN, SYN
+from rinp.pipeline.closes import FIN, RESET, SYN
 from rinp.pipeline.rules import IPV4
 from tests.control.network import Network, ring, video, visited
 
@@ -33,3 +35,10 @@ def test_the_last_packet_of_a_closed_connection_opens_no_flow_and_a_new_connecti
     network.traces.clear()
     assert (punt(network, ACK), len(visited(network.traces[-1]))) == ([], 1)
     assert punt(network, SYN) == [2]
+
+
+@pytest.mark.parametrize(("flags", "switch"), [(SYN, "b"), (FIN, "a"), (RESET, "a")])
+def test_a_first_packet_that_ends_its_connection_goes_in_at_the_ingress_which_reports_it(flags, switch):
+    network = Network(ring(classes=[video(match={"protocol": "tcp"})]))
+    punt(network, flags)
+    assert (network.traces[-1].hops[0].dpid, visited(network.traces[-1])) == (network.dpids[switch], ["north"])

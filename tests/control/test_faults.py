@@ -148,19 +148,23 @@ def test_a_missing_ingress_rule_is_put_back_for_the_next_packet(network):
     assert visited(network.send(network.packet())) == ["north"]
 
 
-@pytest.mark.parametrize(("switch", "table"), [("a", Table.FLOWS), ("b", Table.RETURNS)])
-def test_a_refused_rule_fails_the_flow_and_leaves_nothing(switch, table):
+@pytest.mark.parametrize(
+    ("switch", "table", "first_packet"), [("a", Table.FLOWS, [["north"]]), ("b", Table.RETURNS, [])]
+)
+def test_a_refused_rule_fails_the_flow_and_leaves_nothing(switch, table, first_packet):
+    """The first packet needs no ingress rule."""
     network = Network(ring())
     network.run(2)
     before = network.tables()
     network[switch].refuses = lambda entry: isinstance(entry, Rule) and entry.key.table == table
     network.send(network.packet())
+    assert visited(network.send(network.packet())) is None
     match = Match(src="10.0.0.1", dst="10.0.0.3")
     flow = network.operations.reserve(Reservation(match, 1, 60, [Step(function="firewall", work=1)]))
     network.run(3.5)
     reason = f"switch {switch} refused a rule: its table is full"
     assert network.controller.refusals.latest[0].refusal.detail == flow.reason == reason
-    assert not any(trace.outcome == "delivered" for trace in network.traces)
+    assert [visited(trace) for trace in network.traces if trace.outcome == "delivered"] == first_packet
     assert network.tables() == before
     assert not network.controller.router.ledger.reserved.any()
 

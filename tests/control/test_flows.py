@@ -24,7 +24,7 @@ def left_on(network):
     return [flow for flow in controller.flows.by_id.values() if controller.router.crosses_drain(flow.routes)]
 
 
-def test_the_first_packet_waits_for_its_rules_and_arrives():
+def test_the_first_packet_arrives_through_its_chain():
     network = Network(ring())
     assert visited(network.send(network.packet())) == ["north"]
     assert [trace.outcome for trace in network.traces] == ["controller", "delivered"]

@@ -97,7 +97,7 @@ def test_a_move_that_a_switch_refuses_is_undone():
     assert way(network, 1) == ["north"]
     network["d"].room[Table.RETURNS] = len(network["d"].rules(Table.RETURNS))
     watch(network, 1)
-    assert way(network, 2) is None
+    assert [way(network, 2), way(network, 2)] == [["north"], None], "only the first packet needs no ingress rule"
     network.run(3)
     assert (way(network, 1), flow(network, 1).id, flow(network, 2)) == (["north"], 1, None)
     assert network.controller.refusals.latest[-1].refusal.cause == "switch-error"

@@ -13,14 +13,14 @@ from rinp.evaluation.bench.measure import BenchError, Measure
 from rinp.model.errors import InputError, suggest
 
 SUITES = ("planner", "solvers", "controller", "verification")
-ON_REQUEST = ("forwarding", "standby")
-"""The first needs root, and the second etcd."""
+ON_REQUEST = ("forwarding", "first-packet", "standby")
+"""The first two need root, and the last etcd."""
 
 
 def command(
     names: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[SUITE]...", help=f"By default {', '.join(SUITES)}. Or forwarding, or standby."),
+        typer.Argument(metavar="[SUITE]...", help=f"By default {', '.join(SUITES)}. Or {', '.join(ON_REQUEST)}."),
     ] = None,
     quick: Annotated[bool, typer.Option("--quick", help="Small instances, which the targets do not apply to.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Write the figures as JSON.")] = False,
@@ -36,7 +36,7 @@ def command(
     try:
         for name in dict.fromkeys(names or SUITES):
             print(f"Measuring the {name} ...", file=sys.stderr)
-            for measure in import_module(f"rinp.evaluation.bench.{name}").run(quick):
+            for measure in import_module(f"rinp.evaluation.bench.{name.replace('-', '_')}").run(quick):
                 print(f"  {measure.name}: {_figure(measure.value, measure.unit)}", file=sys.stderr)
                 measures.append(measure)
     except BenchError as error:

@@ -8,13 +8,13 @@ from typing import NamedTuple, cast
 
 from rinp.model.route import Route
 from rinp.pipeline import dscp
-from rinp.pipeline.checks import size_check
+from rinp.pipeline.checks import size_check, without_size_check
 from rinp.pipeline.cookies import FORWARD, REFUSED, REPLY, Direction
 from rinp.pipeline.endings import ABOVE_GUARDS
 from rinp.pipeline.fabric import Attachment, Fabric, Place
 from rinp.pipeline.inline import crossing
 from rinp.pipeline.macs import CONTROLLER_MAC, FUNCTION_MAC, TAG_MAC
-from rinp.pipeline.marks import UNMARKED, Remainder
+from rinp.pipeline.marks import UNMARKED, Remainder, reading
 from rinp.pipeline.owners import NO_CHAIN, tag_for
 from rinp.pipeline.rules import (
     BUCKETS,
@@ -33,6 +33,7 @@ from rinp.pipeline.rules import (
     RuleKey,
     Table,
     also,
+    call,
     exact,
     field,
     label_key,
@@ -171,6 +172,14 @@ def _treatment(leg: Leg, rewrites: tuple[Action, ...], payload: int) -> Treatmen
     if leg.port is None:
         return tuple(actions), Table.LABELS if leg.stack else Table.TAGS
     return (*actions, *over_link(leg.port)), None
+
+
+@lru_cache(maxsize=1 << 13)
+def end_of_first_leg(ingress: tuple[Action, ...], service_label: int) -> tuple[Action, ...]:
+    """For a packet-out at a compute host's switch: what these actions of an ingress rule and their leg come to."""
+    _, actions = without_size_check(ingress)
+    first_push = [verb for verb, _ in actions].index("push")
+    return *reading(None), *actions[:first_push], ("push", service_label), actions[first_push + 1], call(Table.LABELS)
 
 
 @lru_cache(maxsize=1 << 13)

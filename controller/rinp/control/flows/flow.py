@@ -129,6 +129,8 @@ class Flow:
     measured: float | None = None
     """Mbit/s at its ingress."""
     sample: tuple[float, int] | None = None
+    first_packet: bytes | None = None
+    """While it may still take the `Shortcut`."""
     waiters: tuple[Callable[["Flow"], None], ...] = ()
 
     @property

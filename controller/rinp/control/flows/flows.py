@@ -15,6 +15,7 @@ from rinp.control.flows.flow import Flow, Spec, State
 from rinp.control.flows.ownership import owned
 from rinp.control.flows.room import Room
 from rinp.control.flows.router import Choice, Router
+from rinp.control.flows.shortcut import Shortcut
 from rinp.control.flows.stages import flow_stages, make_before_break
 from rinp.control.policy.enforcer import Enforcer
 from rinp.control.state.compiled import Compiled
@@ -67,6 +68,7 @@ class Flows:
         self._uninstalled: dict[Flow, None] | None = None
         """Inside `together`: the flows that have no rules yet."""
         self._room = Room(compiled, installer, router, self)
+        self._shortcut = Shortcut(installer, self._policy)
 
     @property
     def next_id(self) -> int:
@@ -118,12 +120,13 @@ class Flows:
             return Refusal("conflict", f"{rivals[0].label} already matches the same packets ({rivals[0].selector})")
         return None
 
-    def admit(self, spec: Spec) -> Flow | Refusal:
+    def admit(self, spec: Spec, first_packet: bytes | None = None) -> Flow | Refusal:
         """Carry a new flow. A standing demand that does not fit is kept, and dropped until it does.
 
         A reservation is on disk before anything else changes. If it cannot be, this raises StoreError.
         """
         flow = Flow(spec, self._last_id + 1)
+        flow.first_packet = first_packet
         choice = self._consider(flow)
         for listener in self.decision_listeners:
             listener(spec, choice)
@@ -320,7 +323,8 @@ class Flows:
         elif flow.spec.ending:
             after.append(ENDINGS)
         done, failed = partial(self._installed, flow), partial(self.refused, flow)
-        return self._installer.put(flow.id, stages, done, failed, after, let_in_after)
+        early = self._shortcut.for_flow(self._compiled.fabric, flow, stages) if flow.first_packet else None
+        return self._installer.put(flow.id, stages, done, failed, after, let_in_after, early)
 
     def renew(self, flow: Flow) -> None:
         """Install the flow again. It is not active until that is confirmed."""

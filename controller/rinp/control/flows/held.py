@@ -1,11 +1,10 @@
 """Packets of flows that exist. They wait until the flow's rules are in, and are then sent on."""
 
 from functools import partial
-from typing import NamedTuple
 
 from rinp.control.base.clock import Clock
-from rinp.control.base.packets import Packet
 from rinp.control.discovery.hosts import Hosts
+from rinp.control.flows.arrival import Arrival
 from rinp.control.flows.ends import macs_of
 from rinp.control.flows.flow import Flow
 from rinp.control.flows.idling import Idling
@@ -15,22 +14,8 @@ from rinp.control.state.compiled import Compiled
 from rinp.control.state.journal import Journal
 from rinp.control.switches.mirror import LINGER
 from rinp.pipeline.cookies import Direction
-from rinp.pipeline.edge import is_own_source
-from rinp.pipeline.fabric import Fabric
-from rinp.pipeline.trace import End
 
 _HELD_PER_FLOW = 256
-
-
-class Arrival(NamedTuple):
-    at: End
-    frame: bytes
-    packet: Packet
-
-    def is_returned(self, fabric: Fabric) -> bool:
-        """Whether it comes from a compute host, and is not that host's own."""
-        own = fabric.compute_ports.get(self.at)
-        return own is not None and not is_own_source(self.packet.selector.src, own)
 
 
 class HeldPackets:
@@ -62,6 +47,18 @@ class HeldPackets:
                 return self._journal.dropped("queue-full")
             self._idling.reinstall(flow, direction, arrival.at[0])
         return flow.when_settled(partial(self.release, arrival, by_relay=by_relay))
+
+    def add_returned(self, arrival: Arrival, flow: Flow) -> None:
+        """A packet that is back from a function before its flow's rules are confirmed, and has met none of them."""
+        if len(flow.waiters) >= _HELD_PER_FLOW:
+            return self._journal.dropped("queue-full")
+        return flow.when_settled(partial(self._give_back, arrival))
+
+    def _give_back(self, arrival: Arrival, flow: Flow) -> None:
+        if flow.state == "active":
+            self._resubmitter.send(*arrival[:2])
+        else:
+            self._journal.dropped("no-flow")
 
     def is_new(self, flow: Flow) -> bool:
         return self._clock.uptime - flow.since < LINGER

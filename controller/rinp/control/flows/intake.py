@@ -10,12 +10,13 @@ from rinp.control.base.clock import Clock
 from rinp.control.base.packets import Packet
 from rinp.control.discovery.hosts import Hosts
 from rinp.control.discovery.resolution import Resolution
+from rinp.control.flows.arrival import Arrival
 from rinp.control.flows.closes import Closes
 from rinp.control.flows.datagrams import Datagrams
 from rinp.control.flows.ends import macs_of, receiver, with_present_ends
 from rinp.control.flows.flow import Flow, Macs, Spec
 from rinp.control.flows.flows import Flows
-from rinp.control.flows.held import Arrival, HeldPackets
+from rinp.control.flows.held import HeldPackets
 from rinp.control.flows.idling import Idling
 from rinp.control.flows.refusals import Refusals, no_host
 from rinp.control.flows.rejections import Rejections
@@ -30,6 +31,7 @@ from rinp.control.switches.installer import Installer
 from rinp.model import addresses
 from rinp.model.traffic import TrafficClass
 from rinp.online import Refusal
+from rinp.pipeline.closes import FIN, RESET
 from rinp.pipeline.cookies import FORWARD, REPLY, Direction
 from rinp.pipeline.fabric import Place
 from rinp.pipeline.macs import CONTROLLER_MAC, GROUP_BIT
@@ -83,8 +85,8 @@ class Intake:
         self._held = HeldPackets(clock, journal, compiled, hosts, relay, resubmitter, idling)
         self._rejections = Rejections(compiled, installer, enforcer.policy, flows, hosts, self._relay)
         self._may_put_off = False
-        self._unadmitted: dict[int, tuple[Arrival, TrafficClass, Spec]] = {}
-        """By `_connection`."""
+        self._unadmitted: dict[int, tuple[Arrival, TrafficClass, Spec, bool]] = {}
+        """By `_connection`, each with whether it may take the `Shortcut`."""
         self._datagrams = Datagrams(clock, journal, self._decide)
 
     def packet(self, at: End, frame: bytes) -> None:
@@ -180,6 +182,8 @@ class Intake:
             self._relay.send_on(*arrival, found)
         elif found and found[-1].state == "active" and self._held.is_lagging(found[-1]):
             self._resubmitter.send(*arrival[:2])
+        elif found and found[-1].state == "installing":
+            self._held.add_returned(arrival, found[-1])
         else:
             if self._enforcer.policy.classes.unknown_source_rules:
                 # It may be rewritten, to an address that the host has not been heard to claim.
@@ -279,25 +283,32 @@ class Intake:
             macs=macs.reversed() if is_reply else macs,
             ending=owner.ending,
         )
-        self._unadmitted[_connection(packet)] = arrival, traffic, spec
+        # A host where a flow ends would answer before the rule for its replies is in.
+        takes_shortcut = not (is_reply or owner.ending or self._needs_ingress(arrival.frame, arrival.packet))
+        self._unadmitted[_connection(packet)] = arrival, traffic, spec, takes_shortcut
         return None if self._may_put_off else self._admit_waiting()
 
     def _admit_waiting(self) -> None:
         waiting, self._unadmitted = self._unadmitted, {}
-        for arrival, traffic, spec in waiting.values():
-            flow = self._flows.admit(spec)
+        for arrival, traffic, spec, takes_shortcut in waiting.values():
+            flow = self._flows.admit(spec, arrival.frame if takes_shortcut else None)
             if isinstance(flow, Refusal):
                 self._refusals.turn_away(
                     arrival.at[0], arrival.packet.selector, traffic, flow, (spec.source, spec.target)
                 )
             else:
-                flow.when_settled(partial(self._first_packet, arrival, traffic))
+                flow.when_settled(partial(self._settled, arrival, traffic, takes_shortcut))
 
-    def _first_packet(self, arrival: Arrival, traffic: TrafficClass, flow: Flow) -> None:
+    def _needs_ingress(self, frame: bytes, packet: Packet) -> bool:
+        """Whether it may have to be split there, or be reported as the end of its connection."""
+        return self._relay.is_needed(frame, packet) or bool(packets.tcp_flags(frame, packet) & (FIN | RESET))
+
+    def _settled(self, arrival: Arrival, traffic: TrafficClass, takes_shortcut: bool, flow: Flow) -> None:
+        is_sent, flow.first_packet = takes_shortcut and flow.first_packet is None, None
         if flow.state == "ended":
             refusal, ends = Refusal("switch-error", flow.reason or ""), (flow.spec.source, flow.spec.target)
             self._refusals.turn_away(arrival.at[0], arrival.packet.selector, traffic, refusal, ends)
-        else:
+        elif not is_sent:
             self._held.release(arrival, flow)
 
     def _of_standing(self, arrival: Arrival, macs: Macs, flow: Flow, searched: bool) -> None:

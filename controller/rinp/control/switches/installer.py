@@ -19,6 +19,9 @@ CORE, TREES = "core", "trees"
 ENDINGS = "endings"
 """The owner of the rules that a flow needs if it ends at a compute host."""
 
+Early = tuple[int, Callable[[Mirror], None]]
+"""A switch's dpid, and what sends it a message that relies on a change's first stage."""
+
 _SLICE = 50
 
 
@@ -35,6 +38,7 @@ class _Change:
     obsolete: list[Slot]
     followers: list[Callable[[], None]] = field(default_factory=list)
     last_after: Sequence[Hashable] = ()
+    early: Early | None = None
     stage: int = -1
     waiting: int = 0
 
@@ -108,16 +112,18 @@ class Installer:
         failed: Callable[[str], None] | None = None,
         after: Iterable[Hashable] = (),
         last_after: Sequence[Hashable] = (),
+        early: Early | None = None,
     ) -> None:
         """Make `stages` all that `owner` has, once the changes of the owners in `after` are in.
 
-        The last stage also waits for those in `last_after`.
+        The last stage also waits for those in `last_after`. `early` is called once the first stage is confirmed, or
+        directly behind its barrier if no other switch has to confirm it.
         With `failed`, the change waits for switches that are away and stops at the first entry that is refused.
         Without, it does what it can. It takes the place of the owner's last change, whose callbacks are dropped.
         """
         replaces = owner in self._owned
         change = _Change(owner, stages, done, failed, replaces, self._clock.uptime, self._want(owner, stages))
-        change.last_after = last_after
+        change.last_after, change.early = last_after, early
         self._begin(change, after)
 
     def amend(
@@ -293,8 +299,15 @@ class Installer:
             mirror = mirrors[dpid] = self.mirrors.get(dpid) or self.mirror(dpid)
             mirror.apply(entry)
         confirmed = partial(self._confirmed, change)
-        for mirror in mirrors.values():
-            change.waiting += mirror.wait(confirmed, wait_for_reconnect)
+        awaited = [dpid for dpid, mirror in mirrors.items() if mirror.wait(confirmed, wait_for_reconnect)]
+        change.waiting += len(awaited)
+        if change.early and (change.stage or awaited == [change.early[0]]):
+            (dpid, send), change.early = change.early, None
+            self.mirror(dpid).behind_barrier(partial(self._send_early, change, send))
+
+    def _send_early(self, change: _Change, send: Callable[[Mirror], None], mirror: Mirror) -> None:
+        if self._running.get(change.owner) is change:
+            send(mirror)
 
     def _finish(self, change: _Change) -> None:
         del self._running[change.owner]

@@ -35,6 +35,8 @@ class _Batch:
     replaced: dict[Key, Entry | None] = field(default_factory=dict)
     waiters: dict[Waiter, bool] = field(default_factory=dict)
     """Whether each waits for the switch to reconnect."""
+    followers: list[Callable[["Mirror"], None]] = field(default_factory=list)
+    """Called as soon as the barrier has been sent."""
     sent: float = 0.0
 
 
@@ -121,6 +123,7 @@ class Mirror:
         while self._unconfirmed:
             self._open.waiters |= self._unconfirmed.popleft().waiters
         self._open.replaced.clear()
+        self._open.followers.clear()
         self.release_waiters(everyone=False)
 
     def release_waiters(self, everyone: bool) -> None:
@@ -167,12 +170,21 @@ class Mirror:
             return False
         return True
 
+    def behind_barrier(self, send: Callable[["Mirror"], None]) -> None:
+        """Call `send` once the switch is certain to carry out all so far first, unless it disconnects."""
+        if self._open.replaced:
+            self._open.followers.append(send)
+        else:
+            send(self)
+
     def flush(self) -> None:
         if self.ready:
             batch, self._open = self._open, _Batch()
             batch.sent = self._clock.uptime
             self._unconfirmed.append(batch)
             self.ready.barrier(self._confirm)
+            for send in batch.followers:
+                send(self)
 
     def commit_policy(self) -> None:
         """A switch that has just connected lets no packet in before it has confirmed its other rules."""

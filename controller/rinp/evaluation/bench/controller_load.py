@@ -36,6 +36,9 @@ _IN_BUNDLE = 16 + _HEADER.size
 _GATEWAY_MAC = 0x02_00_00_00_00_FF
 _LARGEST_FRAME = 1614
 _DEADLINE = 300.0
+_SOURCE_PORT = bytes.fromhex("80001e02")
+"""What comes before a UDP source port in a match."""
+_SENT_ON, _CONFIRMED = "its first packet is sent on", "its ingress rule is confirmed"
 
 
 class _Machine(NamedTuple):
@@ -55,6 +58,8 @@ class _Switch:
         self.socket = socket.socket()
         self.received, self.unsent = b"", bytearray()
         self.role, self.generation, self.is_read = _EQUAL, 0, False
+        self.unconfirmed: list[bytes] = []
+        """The source ports of the flows whose ingress rules have come since the last barrier."""
 
     def listing(self, kind: int, request: bytes) -> Iterator[bytes]:
         if kind == _PORTS:
@@ -78,7 +83,9 @@ class _Switch:
 class Load:
     """Every loop ends after a count of flows, or at a deadline."""
 
-    def __init__(self, scenario: Scenario, port: int) -> None:
+    def __init__(self, scenario: Scenario, port: int, awaits_barriers: bool) -> None:
+        """A set-up ends with its packet-out. With `awaits_barriers`, its ingress rule must be confirmed as well."""
+        self._steps = {_SENT_ON, _CONFIRMED} if awaits_barriers else {_SENT_ON}
         by_name = {name: _Switch(dpid) for name, dpid in scenario.dpids().items()}
         self._switches = list(by_name.values())
         for link in scenario.links:
@@ -103,7 +110,10 @@ class Load:
         self.beside: Load | None = None
         """Served whenever this one is."""
         self._random, self._sent = random.Random(0), 0
-        self._started: dict[bytes, float] = {}
+        self._started: dict[bytes, tuple[float, set[str]]] = {}
+        """By source port: when each flow under way began, and the steps that it still lacks."""
+        self._last_to_confirm: _Switch | None = None
+        self._is_echoed = False
         self._latencies: list[float] = []
         self._writers: set[_Switch] = set()
         self._selector = selectors.DefaultSelector()
@@ -156,7 +166,7 @@ class Load:
 
     @without_collector()  # The generator's own pauses would count as the controller's.
     def start_flows(self, count: int, window: int = 256, interval: float = 0.0) -> list[float]:
-        """Send the first packets of new flows, and return how long each took to be sent on."""
+        """Send the first packets of new flows, and return how long each took to be set up."""
         self._latencies, due, left = [], time.monotonic(), count
         deadline, refused_before = due + _DEADLINE, self.refusals or 0
         while len(self._latencies) + (refused := (self.refusals or 0) - refused_before) < count:
@@ -168,11 +178,27 @@ class Load:
                 self._sent, left, due = self._sent + 1, left - 1, due + interval
                 packet = Selector(source.ip, target.ip, 17, 1 + self._sent % 65_535, PORT)
                 frame = packets.udp(_GATEWAY_MAC, _mac(source), packet)
-                self._started[frame] = time.monotonic()
+                self._started[frame[34:36]] = time.monotonic(), set(self._steps)
                 self._packet_in(source.switch, source.port, frame)
             self._turn(max(due - time.monotonic(), 0.0) if left and interval else 0.01)
         self._started.clear()
+        self._wait_for_controller()
         return self._latencies
+
+    def _wait_for_controller(self) -> None:
+        """Until it has handled the last confirmation, which an echo that is sent after that shows."""
+        if self._last_to_confirm:
+            self._send(self._last_to_confirm, _ECHO)
+            self._last_to_confirm, self._is_echoed = None, False
+            self.serve(lambda: self._is_echoed, "an echo", interval=0)
+
+    def _advance(self, source_port: bytes, step: str) -> None:
+        if flow := self._started.get(source_port):
+            began, steps = flow
+            steps.discard(step)
+            if not steps:
+                del self._started[source_port]
+                self._latencies.append(time.monotonic() - began)
 
     def end_flows(self, newest: int | None = None, share: float = 1.0) -> None:
         """Every flow goes idle, or so many of the newest; each only with the probability `share`."""
@@ -227,6 +253,11 @@ class Load:
             self._packet_out(switch, int.from_bytes(body[20:24], "big"), body[16 + int.from_bytes(body[8:10], "big") :])
         elif kind in (_BARRIER, _ECHO):
             self._send(switch, kind + 1, body, xid)
+            while kind == _BARRIER and switch.unconfirmed:
+                self._advance(switch.unconfirmed.pop(), _CONFIRMED)
+                self._last_to_confirm = switch
+        elif kind == _ECHO + 1:
+            self._is_echoed = True
         elif kind == _ROLE_REQUEST:
             if (asked := _ROLE.unpack(body))[0]:
                 switch.role, switch.generation = asked
@@ -260,12 +291,15 @@ class Load:
         else:
             switch.rules[table][priority, body[40:end]] = cookie, idle, body[end:]
             self.gates_written += table == Table.FLOWS
+            if table == Table.FLOWS and (place := body.rfind(_SOURCE_PORT, 40, end)) > 0:
+                switch.unconfirmed.append(body[place + 4 : place + 6])
 
     def _packet_out(self, switch: _Switch, port: int, frame: bytes) -> None:
-        if (started := self._started.pop(frame, None)) is not None:
-            self._latencies.append(time.monotonic() - started)
+        ethertype = frame[12] << 8 | frame[13]
+        if ethertype == IPV4 and int.from_bytes(frame[36:38], "big") == PORT:
+            self._advance(frame[34:36], _SENT_ON)
             return
-        peer, ethertype = switch.ports[port - 1] if port <= len(switch.ports) else None, frame[12] << 8 | frame[13]
+        peer = switch.ports[port - 1] if port <= len(switch.ports) else None
         if not isinstance(peer, _Machine):
             if peer and ethertype == LLDP and peer[0].rules[Table.PUNT] and len(frame) <= _LARGEST_FRAME:
                 self._packet_in(*peer, frame)

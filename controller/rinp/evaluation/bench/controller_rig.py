@@ -96,7 +96,8 @@ def running(app: str, scenario: Scenario, state: str | None = None, meanwhile: L
         if meanwhile:
             meanwhile.serve(listens, f"{app} to listen")
         wait_for(listens, f"{app} to listen", timeout=120)
-        yield Rig(stack.enter_context(closing(Load(scenario, openflow))), process.pid, rest, config, app)
+        load = stack.enter_context(closing(Load(scenario, openflow, awaits_barriers=app == "rinp.app")))
+        yield Rig(load, process.pid, rest, config, app)
 
 
 @contextmanager

@@ -1,0 +1,37 @@
+"""Gives a new flow's first packet to the switch of its first compute host.
+
+The packet then needs neither its ingress rule nor its first leg, which saves a round of barriers and those links. It
+gets the mark that the ingress rule gives, so it is owed the same rest of its chain when it comes back.
+"""
+
+from functools import partial
+
+from rinp.control.flows.flow import Flow
+from rinp.control.policy.policy import Policy
+from rinp.control.switches.installer import Early, Installer
+from rinp.control.switches.mirror import Mirror
+from rinp.pipeline.fabric import Fabric
+from rinp.pipeline.rules import CONTROLLER, Action, Rule, Stages
+from rinp.pipeline.steering import end_of_first_leg
+
+
+class Shortcut:
+    """A packet that it does not send stays with its flow, and goes in at the ingress once that is active."""
+
+    def __init__(self, installer: Installer, policy: Policy) -> None:
+        self._installer, self._policy = installer, policy
+
+    def for_flow(self, fabric: Fabric, flow: Flow, stages: Stages) -> Early | None:
+        """What the installer must call for a flow that has a first packet and a route, with these entries."""
+        stops, gates = flow.routes[0].stops, stages[-1]
+        if not (stops and gates and isinstance(gate := gates[0][1], Rule)):
+            return None
+        host = stops[0].compute
+        actions = end_of_first_leg(gate.actions, fabric.labels.get("service", host))
+        return fabric.compute[host].place.dpid, partial(self._send, flow, actions)
+
+    def _send(self, flow: Flow, actions: tuple[Action, ...], mirror: Mirror) -> None:
+        is_sound = mirror.is_mended and not (mirror.in_first_layout or self._installer.has_refusals)
+        if is_sound and mirror.ready and flow.first_packet and flow.policy_version == self._policy.version:
+            mirror.ready.resubmit(flow.first_packet, CONTROLLER, actions)
+            flow.first_packet = None
