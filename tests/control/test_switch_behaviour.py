@@ -79,12 +79,12 @@ def test_a_packet_that_a_switch_sends_up_whatever_its_rules_is_dropped():
     alice, returns = network.machines["alice"], []
 
     def send_up_again(at, frame, actions):
-        returns.append(frame)
+        returns.append(at)
         network.tick()
         network.say(alice, frame)
 
     network.carry = send_up_again
     network.say(alice, packets.udp(0, alice.mac, network.packet(target="dave", dst_port=5004)))
     network.exchange()
-    assert 1 < len(returns) <= MOST_RETURNS + 1
+    assert 1 < returns.count(alice.at) == len(returns) - 1 <= MOST_RETURNS + 1, "one takes the shortcut"
     assert drops(network) == ["loop"]
