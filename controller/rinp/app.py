@@ -1,6 +1,5 @@
 """The Ryu app: `RINP_CONFIG=net.yaml ryu-manager rinp.app`. Wiring only."""
 
-import gc
 import hashlib
 import logging
 import os
@@ -25,7 +24,7 @@ from rinp.openflow.options import conf, rest_address
 from rinp.openflow.process import exit_on_bad_input, hold_sighup, release_sighup
 from rinp.runtime.cluster import Cluster
 from rinp.runtime.loop import Loop, steady_clock
-from rinp.runtime.memory import keep_trimming
+from rinp.runtime.memory import keep_trimming, tune_collector
 from rinp.runtime.reloader import Reloader
 from rinp.runtime.solver import ChildSolver
 from rinp.runtime.waiting import GreenWaiting
@@ -51,9 +50,7 @@ class Rinp(OpenFlowApp):
         for number, chore in (signal.SIGHUP, reload), (signal.SIGINT, self._exit), (signal.SIGTERM, self._exit):
             signal.signal(number, lambda *_, chore=chore: self.loop.before_next_tick(chore))
         release_sighup()
-        # Rules and flows form no cycles. Young collections stay small and full ones rare, so neither stalls the loop.
-        gc.freeze()
-        gc.set_threshold(2000, 4, 5000)
+        tune_collector()
         self.loop.wake()
         eventlet.spawn_n(self.loop.run)
         eventlet.spawn_n(keep_trimming)

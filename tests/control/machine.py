@@ -383,7 +383,7 @@ class Machine:
         if record["origin"] == "reservation" and number not in self.reservations:
             chain = [{"function": step[0]} for step in record["chain"]]
             self.reservations[number] = {
-                "match": record["selector"].to_match(),
+                "match": Selector(*record["selector"]).to_match(),
                 "chain": chain,
                 "from": record["source"],
             }

@@ -15,12 +15,12 @@ from rinp.online import Refusal
 from rinp.pipeline.bulk import end_rules
 from rinp.pipeline.checks import direct_rule
 from rinp.pipeline.cookies import FORWARD
+from rinp.pipeline.legs import Framing
 from rinp.pipeline.lookup import Headers
 from rinp.pipeline.macs import BROADCAST
 from rinp.pipeline.plain import address_rules, source_rule, station_address, station_stages
 from rinp.pipeline.rules import BUCKETS
 from rinp.pipeline.selector import ip_of, key_of, vlan_of
-from rinp.pipeline.steering import Framing
 from tests.control.cuts import installed_detours, overloads
 from tests.control.machine import COMPUTE, SERVICE, Machine, selector_of
 from tests.control.network import visited

@@ -8,12 +8,13 @@ from rinp.model.network import ComputeHost
 from rinp.model.route import Arc, Route, Stop
 from rinp.model.settings import Settings
 from rinp.pipeline.fabric import Attachment, Fabric, Place
+from rinp.pipeline.legs import Steering, legs
 from rinp.pipeline.marks import mark_rules
 from rinp.pipeline.owners import FIXED_RULES, class_rules
 from rinp.pipeline.plain import address_rules
 from rinp.pipeline.rules import BUCKETS
 from rinp.pipeline.selector import Selector
-from rinp.pipeline.steering import Steering, flow_rules, legs
+from rinp.pipeline.steering import flow_rules
 from rinp.pipeline.trace import Tracer
 from rinp.segments.labels import Labels, kind_of
 from tests.pipeline.fresh import fresh_stages

@@ -18,9 +18,11 @@ from rinp.online.request import ANYWHERE
 from rinp.online.search import HOP, LINK, Floats, Ints, account, cheapest
 
 _AMOUNTS = attrgetter("function", "work", "scale")
+_WORK = attrgetter("function", "work")
+_MOST_WAYS = 1 << 13
 _NO_BANS = np.zeros(0, np.int64)
-_stop = lru_cache(maxsize=4096, typed=True)(Stop)
-"""Many routes share each."""
+_Way = tuple[tuple[str, ...], tuple[Stop, ...], tuple[int, ...]]
+"""The path, stops and lanes of a route."""
 
 
 class Shape(NamedTuple):
@@ -60,6 +62,7 @@ class SplitGraph:
         self.links = {arc: ledger.numbers[arc] for arc in arcs}
         self._ledger, self._unit = ledger, unit
         self._shapes: dict[object, Shape] = {}
+        self._ways: dict[object, _Way] = {}
         numbers = ledger.numbers
         leaving: list[list[tuple[int, int, int, int]]] = [[] for _ in self.switches]
         for arc in self.links:
@@ -174,6 +177,15 @@ class SplitGraph:
         return np.asarray(places[~is_stop & np.isin(self._edges[edges, 1], links)], np.int64)
 
     def route(self, name: str, source: str, walk: Walk, chain: Sequence[Step]) -> Route:
+        """Flows that take the same way share its tuples."""
+        key = source, walk.edges.tobytes(), *map(_WORK, chain)
+        if (way := self._ways.get(key)) is None:
+            if len(self._ways) >= _MOST_WAYS:
+                self._ways.clear()
+            way = self._ways[key] = self._way(source, walk, chain)
+        return Route(name, 1.0, *way)
+
+    def _way(self, source: str, walk: Walk, chain: Sequence[Step]) -> _Way:
         path, lanes = [source], []
         stops: list[Stop] = []
         for edge in reversed(walk.edges.tolist()):
@@ -182,8 +194,8 @@ class SplitGraph:
                 lanes.append(arc[2])
             else:
                 step = chain[len(stops)]
-                stops.append(_stop(len(lanes), self.hosts[self._rows[edge][1]].name, step.function, step.work))
-        return Route(name, 1.0, tuple(path), tuple(stops), tuple(lanes) if any(lanes) else ())
+                stops.append(Stop(len(lanes), self.hosts[self._rows[edge][1]].name, step.function, step.work))
+        return tuple(path), _shared(tuple(stops)), tuple(lanes) if any(lanes) else ()
 
     def _edge(self, switch: str, is_stop: bool, number: int | None, fault: str) -> int:
         """The edge from a switch through the link, or the host, of that number."""
@@ -192,3 +204,9 @@ class SplitGraph:
             if (self._rows[edge][0] < 0, self._rows[edge][1]) == (is_stop, number):
                 return edge
         raise ValueError(fault)
+
+
+@lru_cache(maxsize=4096)
+def _shared(stops: tuple[Stop, ...]) -> tuple[Stop, ...]:
+    """One object for all the routes that have these stops."""
+    return stops

@@ -15,6 +15,7 @@ from rinp.pipeline import tracking
 from rinp.pipeline.checks import size_check
 from rinp.pipeline.cookies import FORWARD, REPLY, Cookie
 from rinp.pipeline.fabric import Fabric, Place
+from rinp.pipeline.legs import Framing, Start, Steering, Treatment, binding_rule, legs
 from rinp.pipeline.owners import tag_for
 from rinp.pipeline.rules import (
     BUCKETS,
@@ -33,7 +34,6 @@ from rinp.pipeline.rules import (
     exact,
 )
 from rinp.pipeline.selector import Selector, address_field, family_of
-from rinp.pipeline.steering import Framing, Start, Steering, Treatment, binding_rule, legs
 from rinp.pipeline.tracking import NO_PIN
 from rinp.segments.encoder import Leg
 

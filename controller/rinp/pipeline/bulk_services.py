@@ -12,6 +12,7 @@ from rinp.pipeline.bulk import FIXED_RULES, LEAST_WEIGHT, SENT, BulkRules, Entra
 from rinp.pipeline.checks import size_check
 from rinp.pipeline.endings import BULK_PRIORITY, EARLIER_CLASS_PRIORITY
 from rinp.pipeline.fabric import Fabric, Place
+from rinp.pipeline.legs import Framing, Start, Treatment, legs
 from rinp.pipeline.macs import FUNCTION_MAC
 from rinp.pipeline.owners import tag_for
 from rinp.pipeline.rules import (
@@ -30,7 +31,6 @@ from rinp.pipeline.rules import (
     exact,
 )
 from rinp.pipeline.selector import Selector, address_field, family_of
-from rinp.pipeline.steering import Framing, Start, Treatment, legs
 
 _HOSTS_ZONE = 1 << 15
 """Added to a switch's zone, since clients may be on the same switch."""

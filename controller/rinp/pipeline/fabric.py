@@ -69,7 +69,7 @@ class Fabric:
         } | {each.place[:2]: each.addresses for each in self.compute.values()}
         """The addresses of the compute host on each port that has one."""
         self.layouts: dict[Hashable, object] = {}
-        """What `steering` has worked out for routes on this graph."""
+        """What `layout` has worked out for routes on this graph."""
         self.hosts = {name: attachment.host for name, attachment in self.compute.items()}
         self.planned: Ways = {}
         """The detours of a plan that take the place of the shortest ones."""
@@ -79,6 +79,7 @@ class Fabric:
 
     def use_mtus(self, mtus: Mapping[Arc, int]) -> None:
         """A link that is left out takes any packet."""
+        self.layouts.clear()
         self._frames = {arc: _ETHERNET + mtu - LABEL_ROOM for arc, mtu in mtus.items()}
         self.always_fits = min(self._frames.values(), default=_ANY_FRAME)
         if len(self._frames) == len(self.ports) and len(set(self._frames.values())) == 1:

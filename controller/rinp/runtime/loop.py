@@ -7,6 +7,7 @@ from collections.abc import Callable
 import eventlet
 
 from rinp.control.controller import TICK, Controller
+from rinp.runtime.memory import collect_young
 
 _log = logging.getLogger("rinp")
 
@@ -92,5 +93,6 @@ class Loop:
             self._awake = False
             while self._writers:
                 self._writers.pop()()
+        collect_young()
         if again:
             self.wake()

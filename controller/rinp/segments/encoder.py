@@ -1,6 +1,6 @@
 """One leg of a route as a label stack."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import repeat
 from typing import NamedTuple
 
@@ -42,21 +42,24 @@ class Encoder:
     def __init__(self, paths: Paths, labels: Labels, dpids: Mapping[str, int], ports: Mapping[Arc, int]) -> None:
         self._paths, self._labels, self._dpids, self._ports = paths, labels, dpids, ports
         self._legs: dict[object, Leg] = {}
-        self._freed = labels.freed
 
     def node(self, switch: str) -> int:
         return self._labels.get("node", self._dpids[switch])
 
     def leg(self, path: tuple[str, ...], lanes: tuple[int, ...], compute: str | None) -> Leg:
         """The leg along `path`, which ends at the host `compute`, or else at the egress."""
-        if self._labels.freed != self._freed or len(self._legs) > _MOST_REMEMBERED:
-            self._freed = self._labels.freed
-            self._legs.clear()
         leg = self._legs.get((path, lanes, compute))
-        if leg is None:
+        if leg is None or not self.still_has(leg.bindings):
+            if len(self._legs) >= _MOST_REMEMBERED:
+                self._legs.clear()
             leg = self._encode(list(map(Arc, path, path[1:], lanes or repeat(0))), compute)
             self._legs[path, lanes, compute] = leg
         return leg
+
+    def still_has(self, bindings: Iterable[Binding]) -> bool:
+        """Whether none of their labels has been freed. A leg's other labels never are."""
+        numbers = self._labels.numbers["binding"]
+        return all(numbers.get((dpid, port, *stack)) == label for dpid, label, port, stack in bindings)
 
     def _encode(self, arcs: Sequence[Arc], compute: str | None) -> Leg:
         if not arcs:

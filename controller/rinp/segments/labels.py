@@ -35,8 +35,6 @@ class Labels:
         self._changed = changed
         self.numbers: dict[Kind, dict[Subject, int]] = {kind: {} for kind in RANGES}
         self._taken: dict[Kind, set[int]] = {kind: set() for kind in RANGES}
-        self.freed = 0
-        """How many numbers have been freed. While it stands still, all that were given out are valid."""
         self._last = {kind: numbers.start - 1 for kind, numbers in RANGES.items()}
 
     def get(self, kind: Kind, *subject: int | str) -> int:
@@ -58,5 +56,4 @@ class Labels:
     def free(self, kind: Kind, subject: Subject) -> None:
         number = self.numbers[kind].pop(subject)
         self._taken[kind].remove(number)
-        self.freed += 1
         self._changed(number, kind, None)

@@ -26,9 +26,9 @@ from rinp.model.route import Route
 from rinp.model.traffic import TrafficClass
 from rinp.pipeline.bulk import TABLES, BulkRules, Stream, Way
 from rinp.pipeline.bulk_services import ServiceRules
+from rinp.pipeline.legs import Framing
 from rinp.pipeline.rules import IPV4, RuleKey
 from rinp.pipeline.selector import Selector
-from rinp.pipeline.steering import Framing
 from rinp.pipeline.tracking import pin_of
 from rinp.segments.labels import OutOfNumbersError
 

@@ -8,7 +8,7 @@ from rinp.control.bulk.routes import Carried, Pair
 from rinp.model.route import Route
 from rinp.model.traffic import TrafficClass
 from rinp.pipeline.bulk import BulkRules
-from rinp.pipeline.steering import Framing
+from rinp.pipeline.legs import Framing
 from rinp.pipeline.tracking import Pinned
 
 

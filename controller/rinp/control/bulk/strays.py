@@ -23,9 +23,9 @@ from rinp.pipeline.bulk import Entrance, Stream, return_key
 from rinp.pipeline.bulk_services import ServiceRules, hosts_zone
 from rinp.pipeline.checks import size_check
 from rinp.pipeline.fabric import Place
+from rinp.pipeline.legs import Framing
 from rinp.pipeline.rules import CONTROLLER, IPV4, Rule, RuleKey, Table
 from rinp.pipeline.selector import Selector, key_of
-from rinp.pipeline.steering import Framing
 from rinp.pipeline.trace import End
 from rinp.pipeline.tracking import NO_PIN
 

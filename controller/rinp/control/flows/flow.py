@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from operator import attrgetter
 from typing import Any, Literal, NamedTuple
 
 from rinp.control.policy.standing import Standing
@@ -12,9 +13,9 @@ from rinp.model.route import Route, Stop
 from rinp.model.traffic import Step
 from rinp.online.request import backwards
 from rinp.pipeline.cookies import FORWARD, Direction
+from rinp.pipeline.legs import Framing
 from rinp.pipeline.rules import IPV4, Key
 from rinp.pipeline.selector import Selector
-from rinp.pipeline.steering import Framing
 
 Origin = Literal["packet", "reservation", "demand"]
 State = Literal["installing", "active", "failed", "ended"]
@@ -23,6 +24,7 @@ BY_PLAN = "a plan was applied"
 """Why a flow has moved, if admission did not choose its route."""
 
 _STORED = "reason", "moved", "price", "bypassed", "overdue"
+_stored, _STEP_FIELDS = attrgetter(*_STORED), attrgetter("function", "work", "scale", "divisible")
 
 
 class Macs(NamedTuple):
@@ -185,22 +187,38 @@ class Flow:
             then(self)
 
     def record(self) -> dict[str, Any]:
-        record = self.spec._asdict()
-        for name in _STORED:
-            record[name] = getattr(self, name)
-        record["chain"] = [(step.function, step.work, step.scale, step.divisible) for step in self.spec.chain]
-        record["routes"] = [_pack(route) for route in self.routes]
-        record["reply"] = self.reply and _pack(self.reply)
+        """Its tuples are plain ones, which turn into JSON twice as fast as named ones."""
+        spec = self.spec
+        record: dict[str, Any] = {
+            "origin": spec.origin,
+            "name": spec.name,
+            "selector": tuple(spec.selector),
+            "source": spec.source,
+            "target": spec.target,
+            "rate": spec.rate,
+            "duration": spec.duration,
+            "chain": list(map(_STEP_FIELDS, spec.chain)),
+            "start": spec.start,
+            "symmetric": spec.symmetric,
+            "fail_open": spec.fail_open,
+            "police": spec.police,
+            "follows_hosts": spec.follows_hosts,
+            "request_key": spec.request_key,
+            "max_latency": spec.max_latency,
+        }
+        record["macs"], record["reply"] = spec.macs and tuple(spec.macs), self.reply and _pack(self.reply)
+        record["routes"] = list(map(_pack, self.routes))
+        record.update(zip(_STORED, _stored(self), strict=True))
         if self.colour is not None:
             record["colour"] = self.colour
         if self.framings:
             record["framings"] = self.framings
         if self.was_routed and not self.routes:
             record["was_routed"] = True
-        if not self.spec.ending:
-            del record["ending"]
-        if not self.spec.priority:
-            del record["priority"]
+        if spec.ending:
+            record["ending"] = spec.ending
+        if spec.priority:
+            record["priority"] = spec.priority
         if self.displaced is not None:
             record["displaced"] = self.displaced
         return record
@@ -240,7 +258,7 @@ def _selector(record: Mapping[str, Any]) -> Selector:
 
 
 def _pack(route: Route) -> tuple[Any, ...]:
-    return route.share, route.path, route.stops, route.lanes
+    return route.share, route.path, list(map(tuple, route.stops)), route.lanes
 
 
 def _unpack(label: str, share: float, path: list[str], stops: list[list[Any]], lanes: list[int]) -> Route:

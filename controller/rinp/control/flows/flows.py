@@ -12,7 +12,7 @@ from rinp.control.discovery import hosts
 from rinp.control.flows import direct
 from rinp.control.flows.colours import Colours
 from rinp.control.flows.flow import Flow, Spec, State
-from rinp.control.flows.ownership import owned
+from rinp.control.flows.ownership import Owned, owned
 from rinp.control.flows.room import Room
 from rinp.control.flows.router import Choice, Router
 from rinp.control.flows.shortcut import Shortcut
@@ -26,9 +26,9 @@ from rinp.control.switches.installer import ENDINGS, TREES, Installer
 from rinp.model.ledger import Claim
 from rinp.model.route import Route
 from rinp.online import Refusal
+from rinp.pipeline.legs import Framing
 from rinp.pipeline.rules import Stages
 from rinp.pipeline.selector import Selector, key_of
-from rinp.pipeline.steering import Framing
 from rinp.segments.labels import OutOfNumbersError
 
 MOST_FRAMINGS = 16
@@ -120,13 +120,15 @@ class Flows:
             return Refusal("conflict", f"{rivals[0].label} already matches the same packets ({rivals[0].selector})")
         return None
 
-    def admit(self, spec: Spec, first_packet: bytes | None = None) -> Flow | Refusal:
+    def admit(self, spec: Spec, first_packet: bytes | None = None, owner: Owned | None = None) -> Flow | Refusal:
         """Carry a new flow. A standing demand that does not fit is kept, and dropped until it does.
 
         A reservation is on disk before anything else changes. If it cannot be, this raises StoreError.
         """
         flow = Flow(spec, self._last_id + 1)
         flow.first_packet = first_packet
+        if owner:
+            flow.tag, flow.policy_version = owner
         choice = self._consider(flow)
         for listener in self.decision_listeners:
             listener(spec, choice)
@@ -377,8 +379,9 @@ class Flows:
     def _add(self, flow: Flow) -> None:
         spec = flow.spec
         if spec.origin == "packet":
-            flow.tag, flow.directions = owned(self._policy, spec)
-            flow.policy_version = self._policy.version if flow.directions else -1
+            if flow.policy_version != self._policy.version:
+                flow.tag, flow.directions = owned(self._policy, spec)
+                flow.policy_version = self._policy.version if flow.directions else -1
             for direction in flow.directions:
                 selector = spec.packets(direction)[0]
                 if outdated := self.by_selector.get(selector):

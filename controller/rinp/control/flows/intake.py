@@ -18,6 +18,7 @@ from rinp.control.flows.flow import Flow, Macs, Spec
 from rinp.control.flows.flows import Flows
 from rinp.control.flows.held import HeldPackets
 from rinp.control.flows.idling import Idling
+from rinp.control.flows.ownership import Owned
 from rinp.control.flows.refusals import Refusals, no_host
 from rinp.control.flows.rejections import Rejections
 from rinp.control.flows.relay import Relay
@@ -34,9 +35,9 @@ from rinp.online import Refusal
 from rinp.pipeline.closes import FIN, RESET
 from rinp.pipeline.cookies import FORWARD, REPLY, Direction
 from rinp.pipeline.fabric import Place
+from rinp.pipeline.legs import ANY_TAG, Framing
 from rinp.pipeline.macs import CONTROLLER_MAC, GROUP_BIT
 from rinp.pipeline.selector import Selector, key_of
-from rinp.pipeline.steering import ANY_TAG, Framing
 from rinp.pipeline.trace import End
 
 _MOST_CROSSINGS = 4
@@ -85,7 +86,7 @@ class Intake:
         self._held = HeldPackets(clock, journal, compiled, hosts, relay, resubmitter, idling)
         self._rejections = Rejections(compiled, installer, enforcer.policy, flows, hosts, self._relay)
         self._may_put_off = False
-        self._unadmitted: dict[int, tuple[Arrival, TrafficClass, Spec, bool]] = {}
+        self._unadmitted: dict[int, tuple[Arrival, TrafficClass, Spec, bool, Owned | None]] = {}
         """By `_connection`, each with whether it may take the `Shortcut`."""
         self._datagrams = Datagrams(clock, journal, self._decide)
 
@@ -285,13 +286,14 @@ class Intake:
         )
         # A host where a flow ends would answer before the rule for its replies is in.
         takes_shortcut = not (is_reply or owner.ending or self._needs_ingress(arrival.frame, arrival.packet))
-        self._unadmitted[_connection(packet)] = arrival, traffic, spec, takes_shortcut
+        known = None if traffic.symmetric else (owner.tag, self._enforcer.policy.version)
+        self._unadmitted[_connection(packet)] = arrival, traffic, spec, takes_shortcut, known
         return None if self._may_put_off else self._admit_waiting()
 
     def _admit_waiting(self) -> None:
         waiting, self._unadmitted = self._unadmitted, {}
-        for arrival, traffic, spec, takes_shortcut in waiting.values():
-            flow = self._flows.admit(spec, arrival.frame if takes_shortcut else None)
+        for arrival, traffic, spec, takes_shortcut, known in waiting.values():
+            flow = self._flows.admit(spec, arrival.frame if takes_shortcut else None, known)
             if isinstance(flow, Refusal):
                 self._refusals.turn_away(
                     arrival.at[0], arrival.packet.selector, traffic, flow, (spec.source, spec.target)

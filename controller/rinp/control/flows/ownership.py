@@ -5,6 +5,9 @@ from rinp.control.policy.classes import Region
 from rinp.control.policy.policy import Policy
 from rinp.pipeline.cookies import FORWARD, REPLY, Direction
 
+Owned = tuple[int, int]
+"""Of a flow with one direction: the tag of its packets, and the version of the policy that gave it them."""
+
 
 def owned(policy: Policy, spec: Spec) -> tuple[int, tuple[Direction, ...]]:
     """The tag of a flow's packets, and the directions that are its own. It has none if its class has changed.

@@ -11,8 +11,8 @@ from rinp.control.policy.policy import Policy
 from rinp.control.switches.installer import Early, Installer
 from rinp.control.switches.mirror import Mirror
 from rinp.pipeline.fabric import Fabric
+from rinp.pipeline.legs import end_of_first_leg
 from rinp.pipeline.rules import CONTROLLER, Action, Rule, Stages
-from rinp.pipeline.steering import end_of_first_leg
 
 
 class Shortcut:

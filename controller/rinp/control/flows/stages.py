@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from rinp.control.flows.flow import Flow
 from rinp.pipeline.cookies import FORWARD, Cookie, Direction
 from rinp.pipeline.fabric import Fabric
+from rinp.pipeline.legs import NO_FRAMING, Framing, Steering
 from rinp.pipeline.rules import Meter, MeterKey, Placed, Stages
-from rinp.pipeline.steering import NO_FRAMING, Framing, Steering, flow_rules
+from rinp.pipeline.steering import flow_rules
 
 
 def flow_stages(fabric: Fabric, flow: Flow, idle_timeout: int) -> Stages:
@@ -61,7 +62,6 @@ def steerings(flow: Flow, direction: Direction, idle_timeout: int = 0, meter: in
                 colour,
                 idle_timeout,
                 meter,
-                bool(flow.moved),
                 framing,
                 sent_to,
                 flow.is_unreserved,

@@ -19,8 +19,8 @@ from rinp.model.traffic import Step
 from rinp.online.admission import REFUSE_ON_PRICE
 from rinp.online.request import THRESHOLD
 from rinp.pipeline.cookies import FORWARD, REPLY
+from rinp.pipeline.legs import legs
 from rinp.pipeline.selector import Selector
-from rinp.pipeline.steering import legs
 from rinp.segments.labels import Kind, OutOfNumbersError, Subject, kind_of
 
 
