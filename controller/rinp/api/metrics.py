@@ -4,10 +4,11 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
-from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, disable_created_metrics, generate_latest
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from rinp.api.histogram import Histogram
 from rinp.control.service.events import Event
 from rinp.control.service.readings import Totals
 from rinp.control.service.roles import Node, Role
@@ -50,13 +51,13 @@ class Metrics(Collector):
         self._tallies: dict[str, Counter[str]] = {kind: Counter() for kind in _COUNTED}
         # A series that starts at zero lets rate() see the first refusal.
         self._tallies["flow-refused"].update(dict.fromkeys(_USUAL_CAUSES, 0))
-        disable_created_metrics()  # type: ignore[no-untyped-call]
         self._registry = registry = CollectorRegistry()
         registry.register(self)
         ProcessCollector(namespace="rinp", registry=registry)
 
         def histogram(name: str, text: str, buckets: tuple[float, ...]) -> Histogram:
-            return Histogram(f"rinp_{name}_seconds", text, buckets=buckets, registry=registry)
+            registry.register(made := Histogram(f"rinp_{name}_seconds", text, buckets))
+            return made
 
         self._setup = histogram("flow_setup", "From a flow's request to the switches' confirmation.", _QUICK)
         self._solve = histogram("plan_solve", "The solver's time for a plan.", _SLOW)

@@ -173,8 +173,6 @@ class Admission:
         """Reserve a claim in place of the holder's last, and raise the prices for the flow's slots."""
         if holder in self.ledger.claims:
             self.release(holder)
-        # An array from Numba takes half as much memory again as its copy.
-        claim = Claim(claim.resources.copy(), claim.amounts.copy())
         self.ledger.hold(holder, claim)
         self._holders.add(holder, claim, priority)
         weight = _weigh(*claim, self._units)

@@ -42,6 +42,7 @@ class Finder:
         self.ledger, self.graph, self._entrances = ledger, graph, entrances
         self.pools = np.array([isinstance(resource, Pool) for resource in ledger.resources], bool)
         self.cuts: Cuts | None = None
+        self._zeros = np.zeros(len(ledger.resources))
 
     def offer(self, request: Request, terms: Terms) -> Offer | None:
         walk = self.walk(request, terms)
@@ -82,7 +83,7 @@ class Finder:
         price, room, load, background, per_hop, ignores_room = terms
         if background is not None:
             room, load = room - background, None if load is None else load + background
-        room = np.maximum(room, 0.0)
+        room = np.maximum(room, self._zeros)
         for switch, entrances in self._entrances.items():
             if switch != request.target:
                 room[entrances] = -1.0

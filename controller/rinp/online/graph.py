@@ -20,7 +20,7 @@ from rinp.online.search import HOP, LINK, Floats, Ints, account, cheapest
 _AMOUNTS = attrgetter("function", "work", "scale")
 _WORK = attrgetter("function", "work")
 _MOST_WAYS = 1 << 13
-_NO_BANS = np.zeros(0, np.int64)
+_NO_PLACES = np.zeros(0, np.int64)
 _Way = tuple[tuple[str, ...], tuple[Stop, ...], tuple[int, ...]]
 """The path, stops and lanes of a route."""
 
@@ -63,6 +63,8 @@ class SplitGraph:
         self._ledger, self._unit = ledger, unit
         self._shapes: dict[object, Shape] = {}
         self._ways: dict[object, _Way] = {}
+        self._path = self._resources = self._places = _NO_PLACES
+        self._totals = np.zeros(0)
         numbers = ledger.numbers
         leaving: list[list[tuple[int, int, int, int]]] = [[] for _ in self.switches]
         for arc in self.links:
@@ -107,7 +109,7 @@ class SplitGraph:
         shape: Shape,
         price: Floats,
         room: Floats,
-        banned: Ints = _NO_BANS,
+        banned: Ints = _NO_PLACES,
         per_ms: float = 0.0,
         per_hop: float = HOP,
     ) -> Walk | None:
@@ -118,7 +120,8 @@ class SplitGraph:
         start, end = self.switches[source], -1 if target == ANYWHERE else self.switches[target]
         pools, amounts, weights = shape
         costs, per_ms, hop = (price, per_ms, per_hop) if per_ms < math.inf else (np.zeros_like(price), 1.0, HOP)
-        edges = cheapest(
+        self._make_room(len(self.switches) * len(amounts))
+        length = cheapest(
             self._first_edge,
             self._edges,
             pools,
@@ -132,11 +135,9 @@ class SplitGraph:
             banned,
             start,
             end,
+            self._path,
         )
-        if len(edges) and edges[0] < 0:
-            return None
-        resources, totals, cost, overflowing = account(edges, self._edges, pools, amounts, weights, price, room)
-        return Walk(edges, Claim(resources, totals), float(cost), overflowing, cost + per_hop * len(edges))
+        return None if length < 0 else self._accounted(self._path[:length].copy(), shape, price, room, per_hop)
 
     def follow(self, route: Route, shape: Shape, room: Floats) -> Walk:
         """The walk of a route that was chosen elsewhere. Raises ValueError if the graph has none."""
@@ -156,9 +157,21 @@ class SplitGraph:
                 if host is None or shape.pools[leg, host] < 0:
                     raise ValueError(fault)
                 edges.append(self._edge(path[last], True, host, fault))
-        backwards = np.array(edges[::-1], np.int64)
-        resources, totals, _, overflowing = account(backwards, self._edges, *shape, np.zeros_like(room), room)
-        return Walk(backwards, Claim(resources, totals), 0.0, overflowing, 0.0)
+        self._make_room(len(edges))
+        return self._accounted(np.array(edges[::-1], np.int64), shape, np.zeros_like(room), room, 0.0)
+
+    def _make_room(self, edges: int) -> None:
+        """In the arrays that the compiled functions write, for a walk of so many edges."""
+        if edges > len(self._path):
+            self._path, self._totals = np.empty(edges, np.int64), np.empty(3 * edges)
+            self._resources, self._places = np.empty(3 * edges, np.int64), np.empty(3 * edges, np.int64)
+
+    def _accounted(self, edges: Ints, shape: Shape, price: Floats, room: Floats, per_hop: float) -> Walk:
+        resources, totals, places = self._resources, self._totals, self._places
+        distinct, cost, guilty = account(edges, self._edges, *shape, price, room, resources, totals, places)
+        claim = Claim(resources[:distinct].copy(), totals[:distinct].copy())
+        overflowing = places[:guilty].copy() if guilty else _NO_PLACES
+        return Walk(edges, claim, float(cost), overflowing, cost + per_hop * len(edges))
 
     def set_latencies(self, latencies: Mapping[Arc, float]) -> None:
         """A link that is left out takes no time."""

@@ -18,13 +18,13 @@ _REMEMBERED_FLOWS = 200
 
 
 @compiled
-def _prices(levels: Floats, sizes: Floats, units: Floats, load: Floats, rate: float, typical: float) -> Floats:
-    prices = np.zeros(len(levels))
+def _fill(
+    prices: Floats, levels: Floats, sizes: Floats, units: Floats, load: Floats, rate: float, typical: float
+) -> None:
     for resource, size in enumerate(sizes):
         if size > 0:
             free = max(size - load[resource] * units[resource] - rate, 0.0)
             prices[resource] = levels[resource] * math.exp(-_STEEPNESS * free / math.sqrt(size) / math.sqrt(typical))
-    return prices
 
 
 class LearntPrices:
@@ -71,4 +71,6 @@ class LearntPrices:
 
     def at(self, load: Floats, rate: float) -> Floats:
         """For a flow of this rate on top of `load`."""
-        return _prices(self._levels, self._sizes, self.units, load, float(rate), float(self.rate or rate or 1.0))
+        prices = np.zeros(len(self._levels))
+        _fill(prices, self._levels, self._sizes, self.units, load, float(rate), float(self.rate or rate or 1.0))
+        return prices

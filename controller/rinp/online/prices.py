@@ -49,13 +49,12 @@ def _update(
 
 
 @compiled
-def _means(prices: NDArray[np.float64], first: int, end: int) -> NDArray[np.float64]:
-    means, weight = np.zeros(prices.shape[1]), 1 / (end - first)
+def _add_means(prices: NDArray[np.float64], first: int, end: int, means: NDArray[np.float64]) -> None:
+    weight = 1 / (end - first)
     for slot in range(first, end):
         row = prices[slot % len(prices)]
         for resource in range(len(row)):
             means[resource] += row[resource] * weight
-    return means
 
 
 @dataclass(slots=True)
@@ -92,7 +91,9 @@ class Prices:
         """The mean price of each resource over the life of a flow that starts now."""
         self._advance(now)
         end = min(max(self._slot_after(now + duration), self._current + 1), self._current + self._horizon)
-        return _means(self._prices, self._current, end)
+        means = np.zeros(len(self._sums))
+        _add_means(self._prices, self._current, end, means)
+        return means
 
     def charge(
         self,
@@ -107,7 +108,8 @@ class Prices:
 
         `per_capacity` has 1 over each resource's capacity. It is kept for the refund, and so must not be changed.
         """
-        self.refund(holder)
+        if holder in self._charges:
+            self.refund(holder)
         self._advance(start)
         length = max(1, math.ceil(duration / self.slot))
         charge = _Charge(claim, per_capacity, seed, length, self._slot_after(start + duration), self._current)

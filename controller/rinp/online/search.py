@@ -2,6 +2,8 @@
 
 The graph has one copy of the network for each leg of the chain. A red link joins one copy to the next at a compute
 host. Green links need no edge: a path that passes a host's switch without stopping stays in its copy.
+
+Results are written into the caller's arrays, since Numba takes as long to return an array as to search a small network.
 """
 
 import numpy as np
@@ -34,8 +36,9 @@ def cheapest(
     banned: Ints,
     source: int,
     target: int,
-) -> Ints:
-    """The edges of the cheapest path that has room, from `target` back to `source`; [-1] if there is none.
+    path: Ints,
+) -> int:
+    """Write the edges of the cheapest path that has room, from `target` back to `source`. Returns how many, or -1.
 
     The edges of switch v are the rows from first_edge[v] to before first_edge[v + 1]. A link's row is (head, resource,
     -1, -1) and a host's is (-1, host, access in, access out). pools[step, host] is the resource that does the step
@@ -99,26 +102,33 @@ def cheapest(
                     heap_cost[hole], heap_node[hole] = heap_cost[parent], heap_node[parent]
                     hole = parent
                 heap_cost[hole], heap_node[hole] = total, head
-    path, length, node = heap_node, 0, goal
     if goal < 0:
-        path[0] = -1
-        return path[:1]
+        return -1
+    length, node = 0, goal
     while node != source:
         path[length], node = through[node], before[node]
         length += 1
-    return path[:length]
+    return length
 
 
 @compiled
 def account(
-    path: Ints, edges: Ints, pools: Ints, amounts: Floats, weights: Floats, price: Floats, room: Floats
-) -> tuple[Ints, Floats, float, Ints]:
-    """What a path from `cheapest` takes: its resources, their amounts, and its price.
+    path: Ints,
+    edges: Ints,
+    pools: Ints,
+    amounts: Floats,
+    weights: Floats,
+    price: Floats,
+    room: Floats,
+    resources: Ints,
+    totals: Floats,
+    places: Ints,
+) -> tuple[int, float, int]:
+    """Write what a path takes: its resources and their totals. Returns how many, its price, and the number of `places`.
 
-    The last result lists the crossings, as `banned` does, of a resource that has no room for all of them together.
+    Those list the crossings, as `banned` does, of a resource that has no room for all of them together.
     """
-    resources, totals = np.empty(3 * len(path), np.int64), np.zeros(3 * len(path))
-    crossed, places = np.empty(3 * len(path), np.int64), np.empty(3 * len(path), np.int64)
+    crossed = np.empty(3 * len(path), np.int64)
     distinct, crossings, leg, cost, over = 0, 0, 0, 0.0, -1
     for step in range(len(path) - 1, -1, -1):
         edge = path[step]
@@ -130,7 +140,8 @@ def account(
             index = 0
             while index < distinct and resources[index] != resource:
                 index += 1
-            resources[index], distinct = resource, max(distinct, index + 1)
+            if index == distinct:
+                resources[index], totals[index], distinct = resource, 0.0, distinct + 1
             totals[index] += amounts[leg, column]
             cost += price[resource] * weights[leg, column]
             over = resource if over < 0 and totals[index] > room[resource] else over
@@ -142,4 +153,4 @@ def account(
         if crossed[index] == over:
             places[guilty] = places[index]
             guilty += 1
-    return resources[:distinct].copy(), totals[:distinct].copy(), cost, places[:guilty]
+    return distinct, cost, guilty

@@ -64,8 +64,8 @@ class OpenFlowApp(_App):  # type: ignore[misc]
     def _parse(self, datapath: Any, version: int, kind: int, length: int, xid: int, data: bytes) -> Any:
         """Ryu would take minutes over a large network's tables, and could not keep up with a flood of packet-ins.
 
-        So the replies to our own requests are left unparsed, and packet-ins do not become events. Nor do replies to
-        barriers, unless an event waits that may have to be handled first.
+        So the replies to our own requests are left unparsed, and packet-ins do not become events. Nor do those replies,
+        unless an event waits that may have to be handled first.
         """
         controller = self._loop.controller
         if self._has_standbys:
@@ -76,23 +76,27 @@ class OpenFlowApp(_App):  # type: ignore[misc]
             if claim and controller.claims.holders.get(claim.dpid) is claim and self._loop.is_active():
                 controller.packet_in(claim.dpid, *wire.read_packet_in(bytes(data)))
             return None
-        if kind == ofp.OFPT_BARRIER_REPLY and not self.events.qsize():
-            try:
-                self._barrier_answered(datapath, xid)
-            except Exception:
-                _log.exception("a switch's confirmation could not be handled; the controller goes on")
-            self.share_turn()
-            return None
         if kind == ofp.OFPT_ROLE_REPLY:
             self.roles.answered(datapath, bytes(data))
             return None
-        connection = self._connections.get(datapath) if kind == ofp.OFPT_MULTIPART_REPLY else None
-        if connection is None or xid not in connection.readers:
+        connection = self._connections.get(datapath)
+        is_awaited = connection and (
+            kind == ofp.OFPT_BARRIER_REPLY or (kind == ofp.OFPT_MULTIPART_REPLY and xid in connection.readers)
+        )
+        if not is_awaited:
             return parser.msg_parser(datapath, version, kind, length, xid, data)
-        message = parser.OFPExperimenterStatsReply(datapath)
-        message.set_headers(version, kind, length, xid)
-        message.buf = bytes(data)
-        return message
+        if self.events.qsize():
+            unparsed = parser.OFPBarrierReply if kind == ofp.OFPT_BARRIER_REPLY else parser.OFPExperimenterStatsReply
+            message = unparsed(datapath)
+            message.set_headers(version, kind, length, xid)
+            message.buf = bytes(data)
+            return message
+        try:
+            self._reply(datapath, kind, xid, data)
+        except Exception:
+            _log.exception("a switch's reply could not be handled; the controller goes on")
+        self.share_turn()
+        return None
 
     @_on(_events.EventOFPStateChange, _handler.DEAD_DISPATCHER)
     def _state_changed(self, event: Any) -> None:
@@ -127,19 +131,17 @@ class OpenFlowApp(_App):  # type: ignore[misc]
         holder = self._controller.claims.holders.get(datapath.id)
         return holder is not None and holder is self._claims.get(datapath)
 
-    @_on(_events.EventOFPBarrierReply)
-    def _barrier_reply(self, event: Any) -> None:
-        self._barrier_answered(event.msg.datapath, event.msg.xid)
+    @_on([_events.EventOFPBarrierReply, _events.EventOFPExperimenterStatsReply])
+    def _queued_reply(self, event: Any) -> None:
+        self._reply(event.msg.datapath, event.msg.msg_type, event.msg.xid, event.msg.buf)
 
-    def _barrier_answered(self, datapath: Any, xid: int) -> None:
-        if (connection := self._connections.get(datapath)) and not connection.is_closed:
+    def _reply(self, datapath: Any, kind: int, xid: int, data: bytes) -> None:
+        if (connection := self._connections.get(datapath)) is None or connection.is_closed:
+            return
+        if kind == ofp.OFPT_BARRIER_REPLY:
             connection.barrier_answered(xid)
-
-    @_on(_events.EventOFPExperimenterStatsReply)
-    def _raw_reply(self, event: Any) -> None:
-        message, connection = event.msg, self._connections.get(event.msg.datapath)
-        if connection and (read := connection.readers.get(message.xid)):
-            read(int.from_bytes(message.buf[8:10], "big"), message.buf)
+        elif read := connection.readers.get(xid):
+            read(int.from_bytes(data[8:10], "big"), bytes(data))
 
     @_on(_events.EventOFPPortStatus)
     def _port_status(self, event: Any) -> None:

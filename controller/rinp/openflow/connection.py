@@ -193,8 +193,6 @@ class Connection:
             self._wake(self._write)
         unsent += _HEADER.pack(_VERSION, kind, _HEADER.size + len(body), xid)
         unsent += body
-        if len(unsent) + len(self._stored) > _MOST_UNSENT:
-            self.close()
         return xid
 
     def _write(self) -> None:
@@ -204,7 +202,9 @@ class Connection:
     def _hand_over(self, data: bytearray) -> None:
         queue = self.datapath.send_q
         self._stored += data
-        if queue is None or self.is_closed:
+        if len(self._stored) > _MOST_UNSENT:
+            self.close()
+        elif queue is None or self.is_closed:
             self._stored.clear()
         elif (queued := queue.qsize()) < queue.maxsize // 2:
             data, self._stored = self._stored, bytearray()

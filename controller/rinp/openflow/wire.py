@@ -256,12 +256,10 @@ def _meter(meter: Meter) -> bytes:
 
 def apply(entry: Entry, replace: bool) -> Message:
     if isinstance(entry, Rule):
-        table, priority, match = entry.key
-        reports = (table in _REPORTING or entry.idle_timeout) and not entry.hard_timeout
-        flags = ofp.OFPFF_SEND_FLOW_REM if reports else 0
-        lifetime = entry.idle_timeout, entry.hard_timeout, priority
-        head = _FLOW_MOD.pack(entry.cookie, 0, table, ofp.OFPFC_ADD, *lifetime, ofp.OFP_NO_BUFFER, 0, 0, flags)
-        return ofp.OFPT_FLOW_MOD, head + _match(match) + _instructions(entry.actions, entry.goto, entry.meter)
+        (table, priority, match), actions, goto, meter, cookie, idle, hard = entry
+        flags = ofp.OFPFF_SEND_FLOW_REM if (idle or table in _REPORTING) and not hard else 0
+        head = _FLOW_MOD.pack(cookie, 0, table, ofp.OFPFC_ADD, idle, hard, priority, ofp.OFP_NO_BUFFER, 0, 0, flags)
+        return ofp.OFPT_FLOW_MOD, head + _match(match) + _instructions(actions, goto, meter)
     if isinstance(entry, Group):
         return ofp.OFPT_GROUP_MOD, struct.pack("!H", ofp.OFPGC_MODIFY if replace else ofp.OFPGC_ADD) + _group(entry)
     return ofp.OFPT_METER_MOD, struct.pack("!H", ofp.OFPMC_MODIFY if replace else ofp.OFPMC_ADD) + _meter(entry)

@@ -230,11 +230,12 @@ class Intake:
             return self._journal.dropped("loop")
         if owner.ending and owner.is_reply:
             return self._journal.dropped("wrong-source")
-        if not (searched or owner.ending) and receiver(self._hosts, selector, macs) is None:
+        last = receiver(self._hosts, selector, macs)
+        if last is None and not (searched or owner.ending):
             return self._search(arrival)
         if crossings:
             selector = selector._replace(crossing=max(crossings) + 1)
-        return self._open(arrival, selector, macs, owner, was_routed)
+        return self._open(arrival, selector, macs, owner, last, was_routed)
 
     def _follow(self, arrival: Arrival, macs: Macs, flow: Flow, direction: Direction, known: Macs | None) -> None:
         """Its sender may use another MAC address than before, and a router may have taken over from another."""
@@ -250,10 +251,12 @@ class Intake:
         self._flows.readdress(flow, with_present_ends(self._hosts, fabric, spec))
         return flow.when_settled(partial(self._held.release, arrival))
 
-    def _open(self, arrival: Arrival, selector: Selector, macs: Macs, owner: Region, was_routed: bool) -> None:
+    def _open(
+        self, arrival: Arrival, selector: Selector, macs: Macs, owner: Region, last: Place | None, was_routed: bool
+    ) -> None:
         names, traffic, is_reply = self._compiled.fabric.names, owner.traffic, owner.is_reply
         dpid, packet = arrival.at[0], arrival.packet.selector
-        sender, last = self._hosts.place(key_of(packet.src, packet.vlan or 0)), receiver(self._hosts, packet, macs)
+        sender = self._hosts.place(key_of(packet.src, packet.vlan or 0))
         if sender and sender.dpid != dpid and not was_routed:
             detail = f"{addresses.to_text(packet.src)} is at {self._config.name_of(sender.dpid)}, not where it came in"
             return self._refusals.turn_away(dpid, packet, traffic, Refusal("wrong-source", detail))
@@ -264,12 +267,13 @@ class Intake:
             last = Place(*arrival.at, macs.dst)  # Admission chooses the real one.
         if last is None or last.dpid not in names:
             return self._refusals.turn_away(dpid, packet, traffic, Refusal("no-host", no_host(packet.dst)))
-        ends = [names[dpid], names[last.dpid]]
-        source, target = reversed(ends) if is_reply else ends
+        source, target = names[dpid], names[last.dpid]
+        if is_reply:
+            selector, macs, source, target = selector.reversed(), macs.reversed(), target, source
         spec = Spec(
             origin="packet",
             name=traffic.name,
-            selector=selector.reversed() if is_reply else selector,
+            selector=selector,
             source=source,
             target=target,
             rate=traffic.rate,
@@ -277,11 +281,11 @@ class Intake:
             chain=traffic.chain,
             start=self._clock.now(),
             symmetric=traffic.symmetric,
-            fail_open=owner.traffic.fail_open,
+            fail_open=traffic.fail_open,
             police=traffic.police,
             max_latency=traffic.max_latency,
             priority=traffic.priority,
-            macs=macs.reversed() if is_reply else macs,
+            macs=macs,
             ending=owner.ending,
         )
         # A host where a flow ends would answer before the rule for its replies is in.

@@ -4,7 +4,6 @@ The packet then needs neither its ingress rule nor its first leg, which saves a 
 gets the mark that the ingress rule gives, so it is owed the same rest of its chain when it comes back.
 """
 
-from functools import partial
 
 from rinp.control.flows.flow import Flow
 from rinp.control.policy.policy import Policy
@@ -28,10 +27,11 @@ class Shortcut:
             return None
         host = stops[0].compute
         actions = end_of_first_leg(gate.actions, fabric.labels.get("service", host))
-        return fabric.compute[host].place.dpid, partial(self._send, flow, actions)
+        return fabric.compute[host].place.dpid, lambda mirror: self._send(flow, stages, actions, mirror)
 
-    def _send(self, flow: Flow, actions: tuple[Action, ...], mirror: Mirror) -> None:
+    def _send(self, flow: Flow, stages: Stages, actions: tuple[Action, ...], mirror: Mirror) -> None:
         is_sound = mirror.is_mended and not (mirror.in_first_layout or self._installer.has_refusals)
-        if is_sound and mirror.ready and flow.first_packet and flow.policy_version == self._policy.version:
+        is_current = self._installer.owned(flow.id) is stages and flow.policy_version == self._policy.version
+        if is_sound and is_current and mirror.ready and flow.first_packet:
             mirror.ready.resubmit(flow.first_packet, CONTROLLER, actions)
             flow.first_packet = None

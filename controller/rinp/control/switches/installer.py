@@ -36,9 +36,9 @@ class _Change:
     replaces: bool
     started: float
     obsolete: list[Slot]
-    followers: list[Callable[[], None]] = field(default_factory=list)
     last_after: Sequence[Hashable] = ()
     early: Early | None = None
+    followers: list[Callable[[], None]] = field(default_factory=list)
     stage: int = -1
     waiting: int = 0
 
@@ -121,10 +121,9 @@ class Installer:
         With `failed`, the change waits for switches that are away and stops at the first entry that is refused.
         Without, it does what it can. It takes the place of the owner's last change, whose callbacks are dropped.
         """
-        replaces = owner in self._owned
-        change = _Change(owner, stages, done, failed, replaces, self._clock.uptime, self._want(owner, stages))
-        change.last_after, change.early = last_after, early
-        self._begin(change, after)
+        replaces, now = owner in self._owned, self._clock.uptime
+        obsolete = self._want(owner, stages)
+        self._begin(_Change(owner, stages, done, failed, replaces, now, obsolete, last_after, early), after)
 
     def amend(
         self,
@@ -254,8 +253,8 @@ class Installer:
 
     def _want(self, owner: Hashable, stages: Stages) -> list[Slot]:
         """Record what `owner` wants, and return what nobody wants any more."""
-        dropped = {(dpid, entry.key) for stage in self._owned.get(owner, ()) for dpid, entry in stage}
-        self._owned[owner] = stages
+        before, self._owned[owner] = self._owned.get(owner), stages
+        dropped = {(dpid, entry.key) for stage in before for dpid, entry in stage} if before else set()
         for stage in stages:
             for dpid, entry in stage:
                 slot, table = (dpid, entry.key), self.wanted[dpid]
@@ -298,16 +297,14 @@ class Installer:
         for dpid, entry in stage:
             mirror = mirrors[dpid] = self.mirrors.get(dpid) or self.mirror(dpid)
             mirror.apply(entry)
-        confirmed = partial(self._confirmed, change)
-        awaited = [dpid for dpid, mirror in mirrors.items() if mirror.wait(confirmed, wait_for_reconnect)]
+        confirmed, awaited = partial(self._confirmed, change), []
+        for dpid, mirror in mirrors.items():
+            if mirror.wait(confirmed, wait_for_reconnect):
+                awaited.append(dpid)
         change.waiting += len(awaited)
         if change.early and (change.stage or awaited == [change.early[0]]):
             (dpid, send), change.early = change.early, None
-            self.mirror(dpid).behind_barrier(partial(self._send_early, change, send))
-
-    def _send_early(self, change: _Change, send: Callable[[Mirror], None], mirror: Mirror) -> None:
-        if self._running.get(change.owner) is change:
-            send(mirror)
+            self.mirror(dpid).behind_barrier(send)
 
     def _finish(self, change: _Change) -> None:
         del self._running[change.owner]
