@@ -121,8 +121,10 @@ def test_a_state_of_version_2_opens_whole(tmp_path):
     network.restart()
     network.run(2)
     flows = network.controller.flows.by_id
+    left_out = dict.fromkeys(["request_key", "max_latency", "reason", "moved"]) | {"follows_hosts": True}
+    left_out |= dict.fromkeys(["symmetric", "fail_open", "police", "bypassed", "overdue"], False)
     for number, flow in flows.items():
-        record = json.loads(json.dumps(flow.record()))
+        record = left_out | json.loads(json.dumps(flow.record()))
         del stored[number]["dscp"]  # Each packet keeps its own.
         assert stored.pop(number).items() <= (record | {"selector": record["selector"][:7]}).items()
     assert not stored

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from rinp.model.route import Route
 from rinp.pipeline import tracking
 from rinp.pipeline.checks import size_check
-from rinp.pipeline.cookies import FORWARD, REPLY, Cookie
+from rinp.pipeline.cookies import FORWARD, REPLY, cookie_of
 from rinp.pipeline.fabric import Fabric, Place
 from rinp.pipeline.legs import Framing, Start, Steering, Treatment, binding_rule, legs
 from rinp.pipeline.owners import tag_for
@@ -151,7 +151,7 @@ class BulkRules:
         # No flow has a colour this large.
         colour = tag_for((), self._tag, pin) >> 16 | 1 << 48
         selector = self._selector._replace(family=stream.family)
-        asked = Cookie(0, REPLY if stream.is_reply else FORWARD).number, selector, self._tag, stream.ingress, ()
+        asked = cookie_of(0, REPLY if stream.is_reply else FORWARD), selector, self._tag, stream.ingress, ()
         return Steering(*asked, colour=colour, framing=framing, is_unreserved=True)
 
     def _legs(self, stream: Stream, framing: Framing, way: Way) -> Iterator[tuple[Start, Treatment]]:

@@ -25,6 +25,6 @@ class Cookie(NamedTuple):
     def parse(cls, number: int) -> "Cookie":
         return cls(number >> 1, _DIRECTIONS[number & 1])
 
-    @property
-    def number(self) -> int:
-        return self.flow << 1 | self.direction
+
+def cookie_of(flow: int, direction: Direction) -> int:
+    return flow << 1 | direction

@@ -6,6 +6,7 @@ from functools import lru_cache
 from operator import attrgetter
 from typing import Any, Literal, NamedTuple
 
+from rinp.control.policy.classes import Region
 from rinp.control.policy.standing import Standing
 from rinp.model.network import ComputeHost, Ending
 from rinp.model.resources import Resource, usage
@@ -23,8 +24,19 @@ State = Literal["installing", "active", "failed", "ended"]
 BY_PLAN = "a plan was applied"
 """Why a flow has moved, if admission did not choose its route."""
 
-_STORED = "reason", "moved", "price", "bypassed", "overdue"
-_stored, _STEP_FIELDS = attrgetter(*_STORED), attrgetter("function", "work", "scale", "divisible")
+_USUAL_SPEC = {
+    "symmetric": False, "fail_open": False, "police": False, "follows_hosts": True, "request_key": None,
+    "max_latency": None, "priority": 0, "ending": None,
+}  # fmt: skip
+_USUAL_STATE = {
+    "reason": None, "moved": None, "bypassed": False, "overdue": False, "colour": None, "framings": (),
+    "displaced": None,
+}  # fmt: skip
+_USUAL: dict[str, Any] = _USUAL_SPEC | _USUAL_STATE
+"""The fields that a record leaves out while they have these values."""
+_USUAL_VALUES = tuple(_USUAL.values())
+_optional_values = attrgetter(*(f"spec.{name}" for name in _USUAL_SPEC), *_USUAL_STATE)
+_step_values = attrgetter("function", "work", "scale", "divisible")
 
 
 class Macs(NamedTuple):
@@ -67,6 +79,16 @@ class Spec(NamedTuple):
     macs: Macs | None = None
     ending: Ending | None = None
     """How it ends at the host of its last step. Its target is then that host's switch."""
+
+    @classmethod
+    def of_class(
+        cls, region: Region, selector: Selector, source: str, target: str, start: float, macs: Macs | None = None
+    ) -> "Spec":
+        """The fields go by position, which takes half the time of going by name."""
+        traffic = region.traffic
+        asked = traffic.name, selector, source, target, traffic.rate, traffic.duration, traffic.chain, start
+        options = traffic.symmetric, traffic.fail_open, traffic.police, True, None, traffic.max_latency
+        return cls("packet", *asked, *options, traffic.priority, macs, region.ending)
 
     def packets(self, direction: Direction) -> tuple[Selector, str]:
         """The packets of one direction, and the switch where they enter."""
@@ -197,49 +219,35 @@ class Flow:
             "target": spec.target,
             "rate": spec.rate,
             "duration": spec.duration,
-            "chain": list(map(_STEP_FIELDS, spec.chain)),
+            "chain": list(map(_step_values, spec.chain)),
             "start": spec.start,
-            "symmetric": spec.symmetric,
-            "fail_open": spec.fail_open,
-            "police": spec.police,
-            "follows_hosts": spec.follows_hosts,
-            "request_key": spec.request_key,
-            "max_latency": spec.max_latency,
+            "macs": spec.macs and tuple(spec.macs),
+            "price": self.price,
+            "routes": list(map(_pack, self.routes)),
+            "reply": self.reply and _pack(self.reply),
         }
-        record["macs"], record["reply"] = spec.macs and tuple(spec.macs), self.reply and _pack(self.reply)
-        record["routes"] = list(map(_pack, self.routes))
-        record.update(zip(_STORED, _stored(self), strict=True))
-        if self.colour is not None:
-            record["colour"] = self.colour
-        if self.framings:
-            record["framings"] = self.framings
+        if (values := _optional_values(self)) != _USUAL_VALUES:
+            record |= {name: value for name, value in zip(_USUAL, values, strict=True) if value != _USUAL[name]}
         if self.was_routed and not self.routes:
             record["was_routed"] = True
-        if spec.ending:
-            record["ending"] = spec.ending
-        if spec.priority:
-            record["priority"] = spec.priority
-        if self.displaced is not None:
-            record["displaced"] = self.displaced
         return record
 
     @classmethod
     def from_record(cls, number: int, record: Mapping[str, Any]) -> "Flow":
-        record = {"max_latency": None, "priority": 0, "macs": None, "was_routed": bool(record["routes"]), **record}
-        record.setdefault("ending")
+        record = {**_USUAL, "macs": None, "was_routed": bool(record["routes"]), **record}
         asked = {name: record[name] for name in Spec._fields}
         asked.update(
             selector=_selector(record),
             macs=record["macs"] and Macs(*record["macs"]),
             chain=_chain(tuple(map(tuple, record["chain"]))),
         )
-        stored = {name: record[name] for name in (*_STORED, "was_routed")}
+        stored = {name: record[name] for name in (*_USUAL_STATE, "price", "was_routed")}
         state: State = "installing" if record["routes"] else "failed"
-        flow = cls(Spec(**asked), number, colour=record.get("colour"), state=state, confirmed=True, **stored)
-        flow.framings = tuple(Framing(*each) for each in record.get("framings", ()))
+        flow = cls(Spec(**asked), number, state=state, confirmed=True, **stored)
+        flow.framings = tuple(Framing(*each) for each in record["framings"])
         flow.routes = tuple(_unpack(flow.label, *route) for route in record["routes"])
         flow.reply = record["reply"] and _unpack(flow.label, *record["reply"])
-        if "displaced" in record:
+        if record["displaced"] is not None:
             flow.displaced = tuple(Stop(*stop) for stop in record["displaced"])
         return flow
 

@@ -270,24 +270,7 @@ class Intake:
         source, target = names[dpid], names[last.dpid]
         if is_reply:
             selector, macs, source, target = selector.reversed(), macs.reversed(), target, source
-        spec = Spec(
-            origin="packet",
-            name=traffic.name,
-            selector=selector,
-            source=source,
-            target=target,
-            rate=traffic.rate,
-            duration=traffic.duration,
-            chain=traffic.chain,
-            start=self._clock.now(),
-            symmetric=traffic.symmetric,
-            fail_open=traffic.fail_open,
-            police=traffic.police,
-            max_latency=traffic.max_latency,
-            priority=traffic.priority,
-            macs=macs,
-            ending=owner.ending,
-        )
+        spec = Spec.of_class(owner, selector, source, target, self._clock.now(), macs)
         # A host where a flow ends would answer before the rule for its replies is in.
         takes_shortcut = not (is_reply or owner.ending or self._needs_ingress(arrival.frame, arrival.packet))
         known = None if traffic.symmetric else (owner.tag, self._enforcer.policy.version)

@@ -15,7 +15,7 @@ from rinp.control.flows.relay import Relay
 from rinp.control.policy.policy import Policy
 from rinp.control.state.compiled import Compiled
 from rinp.control.switches.installer import Installer
-from rinp.pipeline.cookies import FORWARD, REPLY, Cookie
+from rinp.pipeline.cookies import FORWARD, REPLY, cookie_of
 from rinp.pipeline.fabric import Place
 from rinp.pipeline.marks import RESERVED
 from rinp.pipeline.selector import Selector, vlan_of
@@ -44,7 +44,7 @@ class Rejections:
             # A reset passes the functions that the request has passed, if they are owed the replies.
             if flow and flow.reply and packet.selector.protocol == answered.protocol:
                 direction = REPLY if flow.spec.selector[:5] == answered[:5] else FORWARD
-                if self._relay.send_back(at, frame, packet, flow, Cookie(flow.id, direction).number):
+                if self._relay.send_back(at, frame, packet, flow, cookie_of(flow.id, direction)):
                     continue
             ethernet = packet.ethernet
             sent = frames.ethernet(place.mac, ethernet.src, ethernet.ethertype, frame[ethernet.size :], vlan)

@@ -4,7 +4,6 @@ The packet then needs neither its ingress rule nor its first leg, which saves a 
 gets the mark that the ingress rule gives, so it is owed the same rest of its chain when it comes back.
 """
 
-
 from rinp.control.flows.flow import Flow
 from rinp.control.policy.policy import Policy
 from rinp.control.switches.installer import Early, Installer

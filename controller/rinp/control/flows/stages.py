@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from rinp.control.flows.flow import Flow
-from rinp.pipeline.cookies import FORWARD, Cookie, Direction
+from rinp.pipeline.cookies import FORWARD, Direction, cookie_of
 from rinp.pipeline.fabric import Fabric
 from rinp.pipeline.legs import NO_FRAMING, Framing, Steering
 from rinp.pipeline.rules import Meter, MeterKey, Placed, Stages
@@ -49,7 +49,7 @@ def steerings(flow: Flow, direction: Direction, idle_timeout: int = 0, meter: in
             framings = [Framing(selector.vlan | macs.priority if selector.vlan else 0, sent_to * macs.to_router)]
         else:
             colour = 0
-    cookie = Cookie(flow.id, direction).number
+    cookie = cookie_of(flow.id, direction)
     for packets in selector.per_family():
         for framing in framings:
             yield Steering(

@@ -157,9 +157,7 @@ class TraceService(Part):
                 f"replies of the class {traffic.name} only come from its {owner.functions[0]}, so it would be dropped"
             )
         source = controller.config.name_of(trace.hops[0].dpid)
-        asked = traffic.rate, traffic.duration, traffic.chain, controller.clock.now()
-        spec = Spec("packet", traffic.name, packet, source, source, *asked, symmetric=True, ending=owner.ending)
-        spec = spec._replace(max_latency=traffic.max_latency, priority=traffic.priority)
+        spec = Spec.of_class(owner, packet, source, source, controller.clock.now())
         return _opening(traffic.name, controller.flows.consider(spec))
 
 
