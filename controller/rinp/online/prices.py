@@ -90,7 +90,7 @@ class Prices:
     def over(self, now: float, duration: float) -> NDArray[np.float64]:
         """The mean price of each resource over the life of a flow that starts now."""
         self._advance(now)
-        end = min(max(self._slot_after(now + duration), self._current + 1), self._current + self._horizon)
+        end = min(max(math.ceil((now + duration) / self.slot), self._current + 1), self._current + self._horizon)
         means = np.zeros(len(self._sums))
         _add_means(self._prices, self._current, end, means)
         return means
@@ -111,8 +111,8 @@ class Prices:
         if holder in self._charges:
             self.refund(holder)
         self._advance(start)
-        length = max(1, math.ceil(duration / self.slot))
-        charge = _Charge(claim, per_capacity, seed, length, self._slot_after(start + duration), self._current)
+        length, end = math.ceil(duration / self.slot) or 1, math.ceil((start + duration) / self.slot)
+        charge = _Charge(claim, per_capacity, seed, length, end, self._current)
         self._charges[holder] = charge
         self._extend(holder, charge)
 
@@ -125,9 +125,6 @@ class Prices:
         _update(
             self._prices, self._sums, *charge.claim, charge.per_capacity, charge.seed, first, charge.charged_until, sign
         )
-
-    def _slot_after(self, time: float) -> int:
-        return math.ceil(time / self.slot)
 
     def _advance(self, now: float) -> None:
         previous, current = self._current, int(now // self.slot)

@@ -48,6 +48,8 @@ class Offer(NamedTuple):
     """The holders that must take other routes first."""
     displaced: tuple[Hashable, ...] = ()
     """The holders that must give up their routes first, the highest priority first."""
+    bypass: str | None = None
+    """Why the controller leaves the chain out, for a flow that fails open."""
 
 
 @dataclass(frozen=True, slots=True)

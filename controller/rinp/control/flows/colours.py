@@ -30,7 +30,8 @@ class Colours:
 
     def variants(self, packet: Selector) -> list[Selector]:
         """The packet, and the same 5-tuple in each VLAN and crossing that has a colour."""
-        others = self._taken.get(_connection(packet), ()) if self._taken else ()
+        if not (others := self._taken and self._taken.get(_connection(packet))):
+            return [packet]
         return [packet, *(packet._replace(vlan=each[0], crossing=each[1]) for each in others if each != packet[-2:])]
 
     def tick(self) -> None:

@@ -37,7 +37,7 @@ class EndHosts:
     def excluded(self, spec: Spec) -> list[str]:
         """The hosts that would not return the packets of a flow that is to end at none."""
         selector = spec.selector
-        service = self._services.get(selector.dst) or self._services.get(selector.src)
+        service = self._services and (self._services.get(selector.dst) or self._services.get(selector.src))
         holders = [name for name, host in self._hosts.items() if host.can_end(service)] if service else []
         if spec.origin == "packet":
             return holders

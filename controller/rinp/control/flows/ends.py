@@ -15,11 +15,12 @@ _macs = lru_cache(maxsize=4096)(Macs)
 
 def macs_of(hosts: Hosts, packet: Packet) -> Macs:
     """A station that does not have the IP address is taken for a router."""
-    selector, ethernet, vlan = packet.selector, packet.ethernet, packet.selector.vlan or 0
-    sender, receiver = hosts.place(key_of(selector.src, vlan)), hosts.place(key_of(selector.dst, vlan))
-    from_router = not (sender and sender.mac == ethernet.src) and (vlan, ethernet.src) in hosts.stations.places
-    to_router = not (receiver and receiver.mac == ethernet.dst) and (vlan, ethernet.dst) in hosts.stations.places
-    return _macs(ethernet.src, ethernet.dst, from_router, to_router, ethernet.tag & _PRIORITY)
+    selector, (dst, src, tag, _, _) = packet.selector, packet.ethernet
+    vlan, known, stations = selector.vlan or 0, hosts.known, hosts.stations.places
+    sender, receiver = known.get(key_of(selector.src, vlan)), known.get(key_of(selector.dst, vlan))
+    from_router = not (sender and sender.place.mac == src) and (vlan, src) in stations
+    to_router = not (receiver and receiver.place.mac == dst) and (vlan, dst) in stations
+    return _macs(src, dst, from_router, to_router, tag & _PRIORITY)
 
 
 def receiver(hosts: Hosts, selector: Selector, macs: Macs | None) -> Place | None:

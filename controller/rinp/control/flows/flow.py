@@ -1,7 +1,7 @@
 """A flow that the controller carries."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from operator import attrgetter
 from typing import Any, Literal, NamedTuple
@@ -157,10 +157,12 @@ class Flow:
     """While it may still take the `Shortcut`."""
     waiters: tuple[Callable[["Flow"], None], ...] = ()
 
-    @property
-    def label(self) -> str:
-        """What plans and the policy call it."""
-        return demand_label(self.spec.name) if self.spec.origin == "demand" and self.spec.name else f"flow#{self.id}"
+    label: str = field(init=False)
+    """What plans and the policy call it."""
+
+    def __post_init__(self) -> None:
+        spec = self.spec
+        self.label = demand_label(spec.name) if spec.origin == "demand" and spec.name else f"flow#{self.id}"
 
     @property
     def steps(self) -> tuple[Step, ...]:

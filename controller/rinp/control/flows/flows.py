@@ -14,7 +14,7 @@ from rinp.control.flows.colours import Colours
 from rinp.control.flows.flow import Flow, Spec, State
 from rinp.control.flows.ownership import Owned, owned
 from rinp.control.flows.room import Room
-from rinp.control.flows.router import Choice, Router
+from rinp.control.flows.router import Router
 from rinp.control.flows.shortcut import Shortcut
 from rinp.control.flows.stages import flow_stages, make_before_break
 from rinp.control.policy.enforcer import Enforcer
@@ -25,7 +25,7 @@ from rinp.control.state.store import Store
 from rinp.control.switches.installer import ENDINGS, TREES, Installer
 from rinp.model.ledger import Claim
 from rinp.model.route import Route
-from rinp.online import Refusal
+from rinp.online import Offer, Refusal
 from rinp.pipeline.legs import Framing
 from rinp.pipeline.rules import Stages
 from rinp.pipeline.selector import Selector, key_of
@@ -61,7 +61,7 @@ class Flows:
         """Reservations and standing demands, by label."""
         self.degraded: dict[int, Flow] = {}
         """Flows that have failed or bypass their chain."""
-        self.decision_listeners: list[Callable[[Spec, Choice | Refusal], None]] = []
+        self.decision_listeners: list[Callable[[Spec, Offer | Refusal], None]] = []
         """Told what admission says of each new flow."""
         self._due: list[tuple[float, int]] = []
         self._last_id = 0
@@ -110,7 +110,7 @@ class Flows:
             self._enter(flow, "active")
         return True
 
-    def consider(self, spec: Spec) -> Choice | Refusal:
+    def consider(self, spec: Spec) -> Offer | Refusal:
         """What would become of a new flow. It changes nothing."""
         return self._consider(Flow(spec, self._last_id + 1))
 
@@ -134,7 +134,7 @@ class Flows:
             listener(spec, choice)
         if isinstance(choice, Refusal) and (spec.origin != "demand" or choice.cause == "conflict"):
             return choice
-        if spec.origin == "reservation" and isinstance(choice, Choice):
+        if spec.origin == "reservation" and isinstance(choice, Offer):
             record = replace(flow, routes=(choice.route,), price=choice.price).record()
             self._store.write({("flow", flow.id): record, ("controller", "last_flow"): flow.id})
         self._last_id = flow.id
@@ -142,7 +142,7 @@ class Flows:
         self._add(flow)
         if spec.origin == "packet":
             self._router.dormant.forget(spec)
-        self._emit("flow-admitted", flow, "is admitted")
+        self._journal.emit("flow-admitted", f"{flow.label} is admitted", flow=flow.id)
         if isinstance(choice, Refusal):
             self.fail(flow, choice.detail)
         else:
@@ -226,7 +226,7 @@ class Flows:
         held = self._router.ledger.claims.get(flow.id)
         self._router.release(flow)
         choice = self._router.choose(flow, readmit=True, keep_state=optional)
-        if isinstance(choice, Choice):
+        if isinstance(choice, Offer):
             self.switch_to(flow, choice, why)
         elif optional and held:
             self._router.hold(flow, held)
@@ -235,7 +235,7 @@ class Flows:
         elif flow.spec.origin == "demand" and flow.displaced is None:
             flow.reason = choice.detail
 
-    def switch_to(self, flow: Flow, choice: Choice, why: str) -> None:
+    def switch_to(self, flow: Flow, choice: Offer, why: str) -> None:
         """Move a flow that holds nothing."""
         self._moving(flow, why)
         self._adopt(flow, choice)
@@ -312,17 +312,17 @@ class Flows:
                 self.install(flow)
 
     def _put(self, flow: Flow, stages: Stages, let_in_after: Sequence[Hashable] = ()) -> None:
-        if flow.spec.origin != "packet":
+        spec = flow.spec
+        if spec.origin != "packet":
             self._enforcer.stop_waiting(flow.label, is_routed=not flow.routes)
         if not flow.routes:
             return self._installer.put(flow.id, stages)
         if flow in self._room.giving_way:
             stages = make_before_break(stages, self._installer.owned(flow.id))
-        selector = flow.spec.selector
-        after: list[Hashable] = [TREES, hosts.owner(key_of(selector.dst, selector.vlan or 0))]
-        if flow.spec.origin != "packet":
+        after: list[Hashable] = [TREES, hosts.owner(key_of(spec.selector.dst, spec.selector.vlan or 0))]
+        if spec.origin != "packet":
             after += [direct.OWNER, ENDINGS]
-        elif flow.spec.ending:
+        elif spec.ending:
             after.append(ENDINGS)
         done, failed = partial(self._installed, flow), partial(self.refused, flow)
         early = self._shortcut.for_flow(self._compiled.fabric, flow, stages) if flow.first_packet else None
@@ -366,7 +366,7 @@ class Flows:
         if flow.colour and flow.spec.origin == "packet":
             self.colours.release(flow.spec.selector)
 
-    def _consider(self, flow: Flow) -> Choice | Refusal:
+    def _consider(self, flow: Flow) -> Offer | Refusal:
         spec, limit = flow.spec, self._config.settings.max_flows
         if spec.origin != "packet" and (conflict := self.conflict(spec, flow.label)):
             return conflict
@@ -413,7 +413,7 @@ class Flows:
         flow.moved = why
         self._emit("flow-moved", flow, f"moves: {why}", why=why)
 
-    def _adopt(self, flow: Flow, choice: Choice) -> None:
+    def _adopt(self, flow: Flow, choice: Offer) -> None:
         if choice.bypass and not flow.bypassed:
             self._emit("flow-bypassed", flow, f"goes on unprocessed: {choice.bypass}", reason=choice.bypass)
         flow.routes, flow.reply, flow.price = (choice.route,), choice.reply, choice.price
@@ -466,7 +466,7 @@ class Flows:
         if flow.state != "active":
             setup = None if flow.confirmed else self._clock.now() - flow.spec.start
             flow.confirmed = True
-            self._emit("flow-active", flow, "is active", setup=setup)
+            self._journal.emit("flow-active", f"{flow.label} is active", flow=flow.id, setup=setup)
             self._enter(flow, "active")
 
     def _enter(self, flow: Flow, state: State) -> None:

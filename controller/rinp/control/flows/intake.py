@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import lru_cache, partial
 from typing import Protocol
 
 from rinp.control.base import packets
@@ -41,6 +41,7 @@ from rinp.pipeline.selector import Selector, key_of
 from rinp.pipeline.trace import End
 
 _MOST_CROSSINGS = 4
+_place = lru_cache(maxsize=4096)(Place)
 
 
 class Bulk(Protocol):
@@ -149,7 +150,7 @@ class Intake:
         if selector.dst in self._config.services and not (isinstance(owner, Region) and owner.ending):
             detail = f"what owns these packets does not end in the service {self._config.services[selector.dst]}"
             return self._refusals.turn_away(at[0], selector, None, Refusal("no-host", detail))
-        self._hosts.stations.heard(selector.vlan or 0, Place(*at, packet.ethernet.src))
+        self._hosts.stations.heard(selector.vlan or 0, _place(*at, packet.ethernet.src))
         macs = macs_of(self._hosts, packet)
         if isinstance(owner, Region):
             return (self._of_bulk if owner.traffic.carry == "bulk" else self._of_class)(arrival, macs, owner, searched)
@@ -215,7 +216,8 @@ class Intake:
 
     def _of_class(self, arrival: Arrival, macs: Macs, owner: Region, searched: bool) -> None:
         """A packet that a router sends back into the network is owed its chain again, in a flow of its own."""
-        selector, flows, crossings, was_routed = arrival.packet.selector, self._flows, set[int](), False
+        selector, flows, was_routed = arrival.packet.selector, self._flows, False
+        crossings: set[int] = set()
         for each in flows.colours.variants(selector):
             if each.vlan == selector.vlan and (flow := flows.by_selector.get(each)) and flows.keep_if_owner(flow):
                 direction = FORWARD if each == flow.spec.selector else REPLY

@@ -4,10 +4,10 @@ from collections.abc import Hashable
 from typing import NamedTuple, Protocol, cast
 
 from rinp.control.flows.flow import Flow
-from rinp.control.flows.router import Choice, Router
+from rinp.control.flows.router import Router
 from rinp.control.state.compiled import Compiled
 from rinp.control.switches.installer import Installer
-from rinp.online import Refusal, Request
+from rinp.online import Offer, Refusal, Request
 
 
 class Movable(Protocol):
@@ -15,7 +15,7 @@ class Movable(Protocol):
 
     by_id: dict[int, Flow]
 
-    def switch_to(self, flow: Flow, choice: Choice, why: str) -> None: ...
+    def switch_to(self, flow: Flow, choice: Offer, why: str) -> None: ...
 
     def reroute(self, flow: Flow, why: str) -> None: ...
 
@@ -27,7 +27,7 @@ class Movable(Protocol):
 class _WayBack(NamedTuple):
     """What undoes a move, should a switch refuse it."""
 
-    before: Choice
+    before: Offer
     newcomer: Flow
 
 
@@ -38,19 +38,19 @@ class Room:
         """The flows whose moves are not confirmed yet. A displaced one has no way back."""
         router.admission.movable, router.admission.may_displace = self._movable, flows.by_id.__contains__
 
-    def make(self, flow: Flow, choice: Choice) -> list[Hashable]:
+    def make(self, flow: Flow, choice: Offer) -> list[Hashable]:
         """Returns the ids of the flows that give way."""
         router, flows = self._router, self._flows
         movers = {flows.by_id[cast(int, holder)]: offer for holder, offer in choice.moves}
         displaced = [flows.by_id[cast(int, holder)] for holder in choice.displaced]
         for other in movers:
-            before = Choice(other.routes[0], other.reply, other.price, router.ledger.claims[other.id])
+            before = Offer(other.routes[0], other.price, router.ledger.claims[other.id], other.reply)
             self.giving_way[other] = _WayBack(before, flow)
         for other in [*displaced, *movers]:
             router.release(other)
         router.hold(flow, choice.claim)
         for other, offer in movers.items():
-            flows.switch_to(other, Choice.of(offer), f"it made room for {flow.label}")
+            flows.switch_to(other, offer, f"it made room for {flow.label}")
         named = f"{flow.label} of the class {flow.spec.name}" if flow.spec.origin == "packet" else flow.label
         for other in displaced:
             why = f"it was displaced by {named}, whose priority is {flow.spec.priority} against {other.spec.priority}"

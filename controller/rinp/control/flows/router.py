@@ -1,9 +1,8 @@
 """Chooses flows' routes, and is the only writer of the ledger."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,23 +33,6 @@ LONGEST_CHAIN = 63
 _UNREACHABLE = "no-function", "no-path"
 
 
-class Choice(NamedTuple):
-    route: Route
-    reply: Route | None
-    price: float
-    claim: Claim
-    bypass: str | None = None
-    """Why the chain is left out, for a flow that fails open."""
-    moves: tuple[tuple[Hashable, Offer], ...] = ()
-    """The ids of the flows that must move first, with their new routes."""
-    displaced: tuple[Hashable, ...] = ()
-    """The ids of the flows that must give up their routes first."""
-
-    @classmethod
-    def of(cls, offer: Offer) -> "Choice":
-        return cls(offer.route, offer.reply, offer.price, offer.claim, None, offer.moves, offer.displaced)
-
-
 class Router:
     def __init__(
         self, clock: Clock, journal: Journal, config: Config, compiled: Compiled, latencies: Latencies, dormant: Dormant
@@ -67,7 +49,7 @@ class Router:
         self.avoided: set[Arc | str] = set()
         """The links and compute hosts that are drained or avoided."""
         self.no_transit: set[str] = set()
-        self._recent = RecentChoices[tuple[Choice, object]](self.admission.times_fitting)
+        self._recent = RecentChoices[tuple[Offer, object]](self.admission.times_fitting)
         self._stateful: set[str] = set()
         self._by_address: dict[int, str] = {}
         self.dormant, self.end_hosts = dormant, EndHosts(dormant)
@@ -119,7 +101,7 @@ class Router:
             return self.end_hosts.restricted(request._replace(target=ANYWHERE), spec, request.hosts)
         return request
 
-    def choose(self, flow: Flow, readmit: bool = False, keep_state: bool = False) -> Choice | Refusal:
+    def choose(self, flow: Flow, readmit: bool = False, keep_state: bool = False) -> Offer | Refusal:
         """A route for a flow that holds nothing. Stateful functions keep their hosts if they can, or if they must.
 
         A displaced flow waits for room: it changes a stateful host, or fails open, only if a host cannot be reached.
@@ -131,7 +113,7 @@ class Router:
             return Refusal("no-function", why)
         request = self.request(flow)
         choice = self._decide(flow, request, readmit, keep_state)
-        if isinstance(choice, Choice) or keep_state:
+        if isinstance(choice, Offer) or keep_state:
             return choice
         if request.hosts and (not self._waits_for_hosts(flow) or choice.cause in _UNREACHABLE):
             request = (
@@ -140,19 +122,19 @@ class Router:
                 else request._replace(hosts=None)
             )
             choice = self._decide(flow, request, readmit, keep_state)
-        if isinstance(choice, Choice) or not flow.spec.fail_open:
+        if isinstance(choice, Offer) or not flow.spec.fail_open:
             return choice
         # Overload is no fault: a new flow is not let round a function that is merely full.
         if choice.cause in _UNREACHABLE or (readmit and choice.cause == "compute-full" and flow.displaced is None):
             direct = self._decide(flow, request._replace(chain=(), hosts=None), readmit, keep_state)
-            return direct._replace(bypass=choice.detail) if isinstance(direct, Choice) else direct
+            return direct._replace(bypass=choice.detail) if isinstance(direct, Offer) else direct
         return choice
 
     def compute_ends(self, flow: Flow) -> list[str]:
         """The compute hosts that send or receive the flow. A host does not forward its own packets."""
-        selector, names = flow.spec.selector, self._by_address
-        ends = [names[address] for address in (selector.src, selector.dst) if address in names]
-        return ends if flow.spec.ending else ends + self.end_hosts.excluded(flow.spec)
+        spec, names = flow.spec, self._by_address
+        ends = list(filter(None, map(names.get, spec.selector[:2])))
+        return ends if spec.ending else ends + self.end_hosts.excluded(spec)
 
     def pins(self, flow: Flow) -> list[str | None] | None:
         """The host of each stateful step, if the flow has any."""
@@ -241,7 +223,7 @@ class Router:
         connection = self.dormant.of(flow.spec) if flow.spec.origin == "packet" else None
         return flow.displaced is not None or bool(connection and connection.is_open)
 
-    def _decide(self, flow: Flow, request: Request, readmit: bool, keep_state: bool) -> Choice | Refusal:
+    def _decide(self, flow: Flow, request: Request, readmit: bool, keep_state: bool) -> Offer | Refusal:
         """A flow that has lost its route takes unprotected room before it displaces another."""
         if flow.spec.ending == "rewrites":
             ask = partial(self.admission.decide, now=self._clock.now(), readmit=readmit)
@@ -254,13 +236,13 @@ class Router:
             return self._recall_or_search(flow, request, readmit, displacing=is_needy)
         choice = self._recall_or_search(flow, request, readmit, displacing=False)
         if isinstance(choice, Refusal):
-            return _choice(self.admission.decide(request, self._clock.now(), readmit, protect=False))
+            return self.admission.decide(request, self._clock.now(), readmit, protect=False)
         return choice
 
-    def _recall_or_search(self, flow: Flow, request: Request, readmit: bool, displacing: bool) -> Choice | Refusal:
+    def _recall_or_search(self, flow: Flow, request: Request, readmit: bool, displacing: bool) -> Offer | Refusal:
         now = self._clock.now()
         if not readmit or flow.spec.origin != "packet":
-            return _choice(self.admission.decide(request, now, readmit, displacing=displacing))
+            return self.admission.decide(request, now, readmit, displacing=displacing)
         # The flows of a class share the object that is their chain. The entry keeps it, so its id stays its own.
         question = (
             *request[1:5],
@@ -273,17 +255,13 @@ class Router:
             request.barred,
         )
         if kept := self._recent.take(question, now):
-            route, reply, price, claim, *_ = kept[0]
-            return Choice(route.named(request.name), reply and reply.named(request.name), price, claim)
-        choice = _choice(self.admission.decide(request, now, readmit, displacing=displacing))
-        if isinstance(choice, Choice) and not choice.displaced:
+            route, price, claim, reply, *_ = kept[0]
+            return Offer(route.named(request.name), price, claim, reply and reply.named(request.name))
+        choice = self.admission.decide(request, now, readmit, displacing=displacing)
+        if isinstance(choice, Offer) and not choice.displaced:
             self._recent.keep(question, (choice, request.chain), choice.claim, now)
         return choice
 
     def _policy_failed(self, text: str) -> None:
         self.policy_error = text, self._clock.uptime
         self._journal.emit("policy-error", text)
-
-
-def _choice(offer: Offer | Refusal) -> Choice | Refusal:
-    return offer if isinstance(offer, Refusal) else Choice.of(offer)

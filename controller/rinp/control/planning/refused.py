@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 from rinp.control.base.clock import Clock
 from rinp.control.flows.flow import Spec
-from rinp.control.flows.router import Choice
-from rinp.online import Refusal
+from rinp.online import Offer, Refusal
 from rinp.pipeline.selector import Selector
 
 LONGEST = 300.0
@@ -29,11 +28,11 @@ class RefusedFlows:
         self._clock = clock
         self._entries: OrderedDict[Selector, _Entry] = OrderedDict()
 
-    def decided(self, spec: Spec, choice: Choice | Refusal) -> None:
+    def decided(self, spec: Spec, choice: Offer | Refusal) -> None:
         """A standing demand that does not fit is kept as a failed flow, so it is not counted here."""
         entries, now = self._entries, self._clock.uptime
         earlier = entries.pop(spec.selector, None) if entries else None
-        if isinstance(choice, Choice) or spec.origin == "demand" or choice.cause in _NOT_FOR_CAPACITY:
+        if isinstance(choice, Offer) or spec.origin == "demand" or choice.cause in _NOT_FOR_CAPACITY:
             return
         until = earlier.until if earlier and earlier.until > now else now + min(spec.duration, LONGEST)
         entries[spec.selector] = _Entry(spec, max(until, now + min(spec.duration, _ASKS_AGAIN)))

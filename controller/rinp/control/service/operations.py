@@ -9,7 +9,6 @@ from rinp.control.controller import Controller
 from rinp.control.discovery.topology import link_states
 from rinp.control.flows.flow import Flow, Spec, demand_label
 from rinp.control.flows.refusals import Refused, no_host
-from rinp.control.flows.router import Choice
 from rinp.control.planning.plans import PlanRecord
 from rinp.control.planning.snapshot import Json, Pace, Snapshot
 from rinp.control.service.errors import ConflictError
@@ -22,7 +21,7 @@ from rinp.model.endings import not_reservable
 from rinp.model.errors import InputError, suggest
 from rinp.model.network import ComputeHost, Host, port_clashes
 from rinp.model.traffic import Demand, Match, Step
-from rinp.online import Refusal
+from rinp.online import Offer, Refusal
 from rinp.pipeline.macs import CONTROLLER_MAC
 from rinp.pipeline.selector import Selector, key_of
 from rinp.pipeline.trace import Trace, Tracer
@@ -70,7 +69,7 @@ class Operations:
         if not keys:
             then()
 
-    def dry_run(self, request: Reservation) -> Choice | Refusal:
+    def dry_run(self, request: Reservation) -> Offer | Refusal:
         spec = self._spec_for(request)
         return spec if isinstance(spec, Refusal) else self._controller.flows.consider(spec)
 

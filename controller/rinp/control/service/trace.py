@@ -7,7 +7,6 @@ from pydantic import Field
 
 from rinp.control.controller import Controller
 from rinp.control.flows.flow import Spec
-from rinp.control.flows.router import Choice
 from rinp.control.policy import notes
 from rinp.control.policy.classes import Region
 from rinp.control.policy.policy import Owner
@@ -22,7 +21,7 @@ from rinp.model import addresses
 from rinp.model.errors import InputError
 from rinp.model.fields import Address, Name
 from rinp.model.traffic import WITH_PORTS, Match
-from rinp.online import Refusal
+from rinp.online import Offer, Refusal
 from rinp.pipeline.cookies import Cookie
 from rinp.pipeline.macs import CONTROLLER_MAC
 from rinp.pipeline.rules import BUCKETS, CONTROLLER, EXACT, Rule, Table
@@ -161,7 +160,7 @@ class TraceService(Part):
         return _opening(traffic.name, controller.flows.consider(spec))
 
 
-def _opening(name: str, choice: Choice | Refusal) -> str:
+def _opening(name: str, choice: Offer | Refusal) -> str:
     opening = f"it would open a flow of the class {name}"
     if isinstance(choice, Refusal):
         return f"{opening}, which has no route now: {choice.detail}"

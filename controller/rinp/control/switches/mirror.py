@@ -134,11 +134,13 @@ class Mirror:
                 waiter(self.dpid, {})
 
     def apply(self, entry: Entry) -> None:
-        previous = self.entries.get(entry.key)
         if self.refused:
             self.refused.pop(entry.key, None)
-        if previous != entry:
-            self._change(entry, previous, previous is not None)
+        size, previous = len(self.entries), self.entries.setdefault(entry.key, entry)
+        if len(self.entries) > size:
+            self._tell(entry, None, False)
+        elif previous != entry:
+            self._change(entry, previous, True)
 
     def delete(self, key: Key) -> None:
         if isinstance(key, GroupKey):
@@ -332,6 +334,9 @@ class Mirror:
 
     def _change(self, entry: Entry, previous: Entry | None, replace: bool) -> None:
         self.entries[entry.key] = entry
+        self._tell(entry, previous, replace)
+
+    def _tell(self, entry: Entry, previous: Entry | None, replace: bool) -> None:
         if self.ready:
             if self.inherited and entry.key in self.inherited.left_over:
                 self.inherited.left_over.remove(entry.key)
