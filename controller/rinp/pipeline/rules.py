@@ -1,5 +1,6 @@
 """What a switch can hold: rules, groups and meters."""
 
+from collections.abc import Sequence
 from enum import IntEnum
 from functools import lru_cache
 from typing import Final, Literal, NamedTuple
@@ -167,7 +168,7 @@ Entry = Rule | Group | Meter
 Placed = tuple[int, Entry]
 """An entry and the dpid of its switch."""
 Slot = tuple[int, Key]
-Stages = list[list[Placed]]
+Stages = Sequence[Sequence[Placed]]
 """Entries in the order that they must go in: each stage is confirmed before the next is sent."""
 
 

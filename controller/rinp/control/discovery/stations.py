@@ -17,7 +17,7 @@ from rinp.control.switches.installer import TREES, Installer
 from rinp.pipeline.fabric import Place
 from rinp.pipeline.macs import CONTROLLER_MAC, GROUP_BIT, mac_to_text
 from rinp.pipeline.plain import slots, source_rule, station_address, station_stages
-from rinp.pipeline.rules import Slot
+from rinp.pipeline.rules import Slot, Stages
 from rinp.pipeline.trace import End
 from rinp.segments.labels import OutOfNumbersError
 
@@ -152,7 +152,7 @@ class Stations:
         place = self.places[station]
         if place.dpid in dpids:
             self._watched.discard(station)
-        stages = []
+        stages: Stages = []
         with suppress(OutOfNumbersError, NotAssignedError):
             self._addresses[station] = station_address(self._compiled.labels, station[0], place)
             stages = station_stages(station[0], place, self._addresses[station], dpids)

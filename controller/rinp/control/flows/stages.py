@@ -29,8 +29,8 @@ def flow_stages(fabric: Fabric, flow: Flow, idle_timeout: int) -> Stages:
             parts += 1
             if direction != flow.idle_direction:
                 gates.append(gate)
-    # They can share a binding.
-    return [list(dict.fromkeys(onward)) if parts > 1 else onward, gates]
+    # They can share a binding. Tuples take less memory than lists.
+    return tuple(dict.fromkeys(onward) if parts > 1 else onward), tuple(gates)
 
 
 def steerings(flow: Flow, direction: Direction, idle_timeout: int = 0, meter: int = 0) -> Iterator[Steering]:
@@ -76,4 +76,4 @@ def make_before_break(stages: Stages, before: Stages) -> Stages:
     """
     old, (*first, last) = {(dpid, entry.key): entry for stage in before for dpid, entry in stage}, stages
     later = [(dpid, entry) for stage in first for dpid, entry in stage if old.get((dpid, entry.key), entry) != entry]
-    return [*([each for each in stage if each not in later] for stage in first), later + last]
+    return [*([each for each in stage if each not in later] for stage in first), [*later, *last]]

@@ -142,9 +142,8 @@ class Installer:
                 self.wanted[dpid][entry.key] = entry
         if previous := self._running.get(owner):
             unsent = previous.stages[max(previous.stage, 0) :]
-            stages = [
-                [(dpid, e) for dpid, e in stage if self.wanted[dpid].get(e.key) is e] for stage in unsent
-            ] + stages
+            still_wanted = ([(dpid, e) for dpid, e in stage if self.wanted[dpid].get(e.key) is e] for stage in unsent)
+            stages = [*still_wanted, *stages]
             replaces |= previous.replaces
         self._begin(_Change(owner, stages, done, None, replaces, self._clock.uptime, obsolete), after)
 
@@ -292,7 +291,7 @@ class Installer:
                 return
             self._send(change, change.stages[change.stage])
 
-    def _send(self, change: _Change, stage: list[Placed]) -> None:
+    def _send(self, change: _Change, stage: Sequence[Placed]) -> None:
         mirrors, wait_for_reconnect = {}, change.failed is not None
         for dpid, entry in stage:
             mirror = mirrors[dpid] = self.mirrors.get(dpid) or self.mirror(dpid)
