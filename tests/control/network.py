@@ -4,9 +4,10 @@ Messages wait in each switch's queues until `exchange` delivers them, so a test 
 Data packets go through the switches' own tables, by the tracer that the live tests hold to Open vSwitch.
 """
 
-from collections import deque
+from collections import Counter, deque
 from dataclasses import dataclass, field
 from itertools import count
+from math import inf
 
 from rinp.control.base import frames, neighbours, packets
 from rinp.control.controller import Controller
@@ -229,6 +230,8 @@ class Network:
         self.traces, self.events = [], []
         self.mtus = {}
         """By the port that sends. It is 1600 where none is given."""
+        self.queue_room, self._queued = {}, Counter()
+        """Bytes of discovery packets that a port's queue still takes in one step of the clock."""
         self.changed = lambda switch: None
         """Called after each message that changes a switch's tables."""
         self.boxes = {}
@@ -353,6 +356,7 @@ class Network:
 
     def tick(self):
         self.time += STEP
+        self._queued.clear()
         self.controller.tick()
 
     def run(self, seconds):
@@ -368,7 +372,9 @@ class Network:
         if not self.switches[end[0]].ports.get(end[1]) or end in self.silent:
             return
         if end in self.cables and frames.header(frame).ethertype == LLDP:
-            if len(frame) <= frames.ETHERNET + self.mtus.get(end, 1600):
+            room = self.queue_room.get(end, inf) - self._queued[end]
+            if len(frame) <= min(frames.ETHERNET + self.mtus.get(end, 1600), room):
+                self._queued[end] += len(frame)
                 self.switches[self.cables[end][0]].punt(self.cables[end][1], frame)
             return
         for box in [each for each in self.boxes.values() if end in each.ends]:

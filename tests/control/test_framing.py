@@ -324,3 +324,17 @@ def test_one_that_may_be_fragmented_is():
     network.exchange()
     pieces = [(each.fragment.offset, each.end - each.fragment.start) for each in heard(network, "b", IPV4)]
     assert pieces == [(0, 1464), (1464, 16)]
+
+
+@pytest.mark.parametrize("room", [300, 700, 1400])
+def test_a_full_queue_is_not_taken_for_a_small_mtu(room):
+    network = Network(square(controller={"lldp_interval": 1}))
+    end, sizes = network.ends("w", "n")[0], network.controller.sizes
+    network.run(3)
+    network.queue_room[end] = room
+    network.run(20)
+    assert (sizes.mtus[end], network.messages("link-mtu")) == (1600, [])
+    del network.queue_room[end]
+    network.mtus[end] = 1400
+    network.run(6)
+    assert sizes.mtus[end] == 1400

@@ -11,7 +11,7 @@ caching.CacheImpl._locator_classes = []
 import rinp.offline.planner
 from rinp.online import admission, prices
 admission.warm_up()
-print(prices._means.stats.cache_path, len(prices._means.signatures))
+print(prices._add_means.stats.cache_path, len(prices._add_means.signatures))
 """
 
 

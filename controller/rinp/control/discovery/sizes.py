@@ -127,7 +127,7 @@ class Sizes:
         else:
             if not measure.fits:
                 measure.fits, measure.fails = self._likely, self._likely + 1
-            measure.sent, measure.heard = _sizes(measure.fits, measure.fails), set()
+            measure.sent, measure.heard = _sizes(measure.fits, measure.fails, self.mtus.get(end)), set()
             for size in measure.sent:
                 self._links.probe(end, ETHERNET + size)
         measure.due, self._searching[end] = now + _WAIT, None
@@ -139,7 +139,7 @@ class Sizes:
             measure.fits = max(measure.fits, largest)
             measure.fails = min(size for size in [*sent, measure.fails] if size > measure.fits)
         elif largest == measure.fits:
-            measure.agreements += 1
+            measure.agreements = measure.agreements + 1 if largest - 1 in measure.heard else 0
             if largest != self.mtus.get(end) and measure.agreements >= _AGREEMENTS:
                 self._record(end, largest)
             return largest == self.mtus.get(end)
@@ -165,10 +165,14 @@ class Sizes:
         self.mtus[end] = self._likely = mtu
 
 
-def _sizes(fits: int, fails: int) -> list[int]:
-    """The two that confirm an MTU, or some between them that narrow it down."""
+def _sizes(fits: int, fails: int, known: int | None) -> list[int]:
+    """In the order to send them: those that confirm an MTU, or some between the two that narrow it down.
+
+    A full queue also drops only the larger packets. So a new MTU needs two packets to pass right after the one that
+    fails: a queue that had no room for that has none for both.
+    """
     if fails == fits + 1:
-        return [size for size in (fits, fails) if size <= LARGEST_MTU]
+        return [size for size in (fails, fits, *[fits - 1] * (fits != known)) if size <= LARGEST_MTU]
     spread = (fits + (fails - fits) * step // _SIZES_PER_ROUND for step in range(1, _SIZES_PER_ROUND))
     common = (size + more for size in (USUAL_MTU, 1600, 9000, LARGEST_MTU) for more in (0, 1))
     return sorted({size for size in (*spread, *common, fits + 1) if fits < size < fails})
