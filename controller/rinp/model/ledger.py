@@ -17,7 +17,7 @@ BULK = "bulk"
 
 
 class Claim(NamedTuple):
-    """Amounts of resources, by their numbers in a ledger. No number appears twice."""
+    """Amounts of resources, by their numbers in a ledger. No number appears twice. Claims share their arrays."""
 
     resources: NDArray[np.int64]
     amounts: NDArray[np.float64]

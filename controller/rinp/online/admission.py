@@ -165,7 +165,8 @@ class Admission:
 
     def admitted(self, rate: float, duration: float, moves: int = 0) -> None:
         """Count a new flow that was given its offer. `adaptive` learns from these what a typical flow is."""
-        self._adaptive.admitted(rate, duration, moves)
+        if self.policy == "adaptive":
+            self._adaptive.admitted(rate, duration, moves)
 
     def hold(
         self, holder: Hashable, claim: Claim, rate: float, start: float, duration: float, priority: int = 0

@@ -169,7 +169,7 @@ class SplitGraph:
     def _accounted(self, edges: Ints, shape: Shape, price: Floats, room: Floats, per_hop: float) -> Walk:
         resources, totals, places = self._resources, self._totals, self._places
         distinct, cost, guilty = account(edges, self._edges, *shape, price, room, resources, totals, places)
-        claim = Claim(resources[:distinct].copy(), totals[:distinct].copy())
+        claim = Claim(resources[:distinct].copy(), _shared_amounts(totals[:distinct].tobytes()))
         overflowing = places[:guilty].copy() if guilty else _NO_PLACES
         return Walk(edges, claim, float(cost), overflowing, cost + per_hop * len(edges))
 
@@ -208,7 +208,7 @@ class SplitGraph:
             else:
                 step = chain[len(stops)]
                 stops.append(Stop(len(lanes), self.hosts[self._rows[edge][1]].name, step.function, step.work))
-        return tuple(path), _shared(tuple(stops)), tuple(lanes) if any(lanes) else ()
+        return tuple(path), _shared_stops(tuple(stops)), tuple(lanes) if any(lanes) else ()
 
     def _edge(self, switch: str, is_stop: bool, number: int | None, fault: str) -> int:
         """The edge from a switch through the link, or the host, of that number."""
@@ -220,6 +220,12 @@ class SplitGraph:
 
 
 @lru_cache(maxsize=4096)
-def _shared(stops: tuple[Stop, ...]) -> tuple[Stop, ...]:
+def _shared_stops(stops: tuple[Stop, ...]) -> tuple[Stop, ...]:
     """One object for all the routes that have these stops."""
     return stops
+
+
+@lru_cache(maxsize=4096)
+def _shared_amounts(packed: bytes) -> Floats:
+    """One array for all the claims that have these amounts."""
+    return np.frombuffer(packed).copy()

@@ -48,7 +48,8 @@ class Network:
         closed = np.isinf(price)
         price[closed] = 0.0
         terms = self._terms._replace(price=price, room=np.where(closed, 0.0, self._terms.room))
-        return self._finder.offer(self._request, terms)
+        offer = self._finder.offer(self._request, terms)
+        return offer and offer._replace(claim=Claim(offer.claim.resources, offer.claim.amounts.copy()))
 
 
 class Plugin:

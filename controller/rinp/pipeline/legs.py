@@ -144,7 +144,7 @@ def _visit(attachment: Attachment, direction: Direction) -> tuple[Place, tuple[A
     return attachment.place._replace(port=way.exit), (("eth_dst", way.dst),)
 
 
-@lru_cache(maxsize=1 << 13)
+@lru_cache(maxsize=1 << 11)
 def _treatment(leg: Leg, rewrites: tuple[Action, ...], payload: int) -> Treatment:
     actions: list[Action] = [("in_port", 0), *rewrites]
     for number, label in enumerate(reversed(leg.stack)):

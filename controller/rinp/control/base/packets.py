@@ -1,6 +1,7 @@
 """IPv4 and IPv6 packets, read as a switch reads them, and the few that the controller writes."""
 
 import struct
+from functools import lru_cache
 from typing import NamedTuple
 
 from rinp.control.base import frames
@@ -27,6 +28,8 @@ _SHORTEST_HEADER = {_TCP: 20, _UDP: 8, _SCTP: 12}
 _EXTENSIONS = frozenset({0, 43, FRAGMENT_HEADER, _AUTHENTICATION, 60})
 _QUOTED = 512
 """Bytes of a packet that an ICMP error about it carries."""
+_shared = lru_cache(maxsize=4096)(int)
+"""One object for an address in all the flows that have it."""
 
 
 class Fragment(NamedTuple):
@@ -70,7 +73,7 @@ def _parse_ipv4(frame: bytes, ethernet: frames.Header) -> Packet | None:
     ports = (None, None) if fragment and fragment.offset else _ports(frame, protocol, start, end)
     if ports is None:
         return None
-    selector = Selector(src, dst, protocol, *ports, HOST, HOST, IPV4, ethernet.tag & frames.VLAN_BITS)
+    selector = Selector(_shared(src), _shared(dst), protocol, *ports, HOST, HOST, IPV4, ethernet.tag & frames.VLAN_BITS)
     return Packet(selector, service >> 2, ethernet, end, fragment)
 
 

@@ -121,8 +121,8 @@ class Strays:
 
     def answered(self, at: End, packet: Packet) -> bool:
         """Returns whether the packet is a switch's answer."""
-        pin, question = tracking.answered_pin(packet.ethernet.src), self._questions.get((at, packet.selector))
-        if pin is not None and question and question.pin is None:
+        pin = tracking.answered_pin(packet.ethernet.src)
+        if pin is not None and (question := self._questions.get((at, packet.selector))) and question.pin is None:
             self._use(at, packet.selector, question, pin)
         return pin is not None
 

@@ -28,6 +28,8 @@ class Resubmitter:
 
     def keeps_returning(self, at: End, frame: bytes) -> bool:
         """Count a frame that has come up. A host may send equal frames, so the count starts anew after each drop."""
+        if not (self._returns or self._older):
+            return False
         key = hash((at, frame))
         returns = self._returns.pop(key, self._older.pop(key, None))
         if returns is not None and returns < MOST_RETURNS:

@@ -8,6 +8,7 @@ from collections.abc import Hashable
 import networkx as nx
 
 from rinp.evaluation.bench.measure import BenchError, Measure
+from rinp.formats.text import without_collector
 from rinp.model.resources import Pool
 from rinp.model.route import Arc
 from rinp.model.scenario import Scenario
@@ -18,6 +19,7 @@ from rinp.online.search import HOP
 _RATE, _DURATION = 1.0, 60.0
 
 
+@without_collector()  # One full collection would take as long as all of rinp's decisions.
 def decision_speed(scenario: Scenario, held: int, decisions: int) -> Measure:
     """NetworkX is timed for its search alone, on weights that are ready. rinp is timed for the whole decision."""
     warm_up()
