@@ -23,8 +23,9 @@ from rinp.openflow.adapter import OpenFlowApp
 from rinp.openflow.options import conf, rest_address
 from rinp.openflow.process import exit_on_bad_input, hold_sighup, release_sighup
 from rinp.runtime.cluster import Cluster
+from rinp.runtime.collector import tune_collector
 from rinp.runtime.loop import Loop, steady_clock
-from rinp.runtime.memory import keep_trimming, tune_collector
+from rinp.runtime.memory import keep_trimming
 from rinp.runtime.reloader import Reloader
 from rinp.runtime.solver import ChildSolver
 from rinp.runtime.waiting import GreenWaiting

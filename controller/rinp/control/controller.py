@@ -180,6 +180,10 @@ class Controller:
         if restore:
             self._restore()
 
+    @property
+    def waiting_packets(self) -> int:
+        return self._inbox.due
+
     def on_wake(self, wake: Callable[[], None]) -> None:
         self.installer.wake = self.store.wake = self.tasks.wake = wake
 

@@ -69,6 +69,11 @@ class Inbox:
         self._ready: dict[int, _Switch] = {}
         """Those that may have a turn, in order."""
 
+    @property
+    def due(self) -> int:
+        """The packets that wait at switches which may have a turn."""
+        return sum(len(queue.waiting) for switch in self._ready.values() for queue in switch.turns)
+
     def connected(self, dpid: int) -> None:
         """What waits from its last connection is forgotten, as are the barriers that were under way."""
         self._ready.pop(dpid, None)

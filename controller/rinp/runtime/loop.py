@@ -7,12 +7,13 @@ from collections.abc import Callable
 import eventlet
 
 from rinp.control.controller import TICK, Controller
-from rinp.runtime.memory import collect_young
+from rinp.runtime.collector import Collector
 
 _log = logging.getLogger("rinp")
 
 _WATCH_INTERVAL = 0.01
 _LONGEST_TURN = 0.025
+_BURST = 16
 
 
 def steady_clock() -> Callable[[], float]:
@@ -35,7 +36,7 @@ class Loop:
         """The most seconds for which the loop has not had a turn, to within `_WATCH_INTERVAL`."""
         self._writers: set[Callable[[], None]] = set()
         self._chores: list[Callable[[], None]] = []
-        self._awake = False
+        self._awake, self._collector = False, Collector()
         self._watched = time.monotonic()
         self.use(controller)
 
@@ -85,7 +86,8 @@ class Loop:
 
     def _flush(self) -> None:
         try:
-            again = self.controller.flush()
+            with self._collector.around(is_burst=self.controller.waiting_packets >= _BURST):
+                again = self.controller.flush()
         except Exception:
             _log.exception("a task failed; the controller goes on")
             again = bool(self.controller.tasks)
@@ -93,6 +95,5 @@ class Loop:
             self._awake = False
             while self._writers:
                 self._writers.pop()()
-        collect_young()
         if again:
             self.wake()
