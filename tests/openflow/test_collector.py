@@ -45,5 +45,6 @@ def test_set_ups_and_refusals_leave_no_garbage():
             network.exchange()
             gc.collect(1)
     network.exchange()
-    assert len(network.controller.flows.by_id) > 3 and network.controller.refusals.latest
+    assert len(network.controller.flows.by_id) > 3
+    assert network.controller.refusals.latest
     assert gc.collect(1) == 0
