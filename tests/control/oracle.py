@@ -148,7 +148,7 @@ class Oracle:
         """Packets that are inside a function while the tables change, each with the chains that it may pass."""
         self.sent = {}
         """The same for packets that the controller has been given, by the number that each ends in."""
-        self.delivered_by_chain = self.replies = self.shortcuts = 0
+        self.delivered_by_chain = self.replies = 0
         self.floods_once = True
 
     def watch(self, samples):
@@ -216,7 +216,6 @@ class Oracle:
         if not (frame.rstrip(b"\0").endswith(b"!") and serial in self.sent):
             return False
         walk = self.sent[serial][0]
-        self.shortcuts += at != walk.at
         walk.at, walk.first_actions = at, actions
         self.go_on(serial)
         return True

@@ -8,6 +8,7 @@ from rinp.control.flows.flow import Flow
 from rinp.control.policy.policy import Policy
 from rinp.control.switches.installer import Early, Installer
 from rinp.control.switches.mirror import Mirror
+from rinp.pipeline.cookies import FORWARD, cookie_of
 from rinp.pipeline.fabric import Fabric
 from rinp.pipeline.legs import end_of_first_leg
 from rinp.pipeline.rules import CONTROLLER, Action, Rule, Stages
@@ -22,7 +23,8 @@ class Shortcut:
     def for_flow(self, fabric: Fabric, flow: Flow, stages: Stages) -> Early | None:
         """What the installer must call for a flow that has a first packet and a route, with these entries."""
         stops, gates = flow.routes[0].stops, stages[-1]
-        if not (stops and gates and isinstance(gate := gates[0][1], Rule)):
+        gate = gates[0][1] if gates else None
+        if not (stops and isinstance(gate, Rule) and gate.cookie == cookie_of(flow.id, FORWARD)):
             return None
         host = stops[0].compute
         actions = end_of_first_leg(gate.actions, fabric.labels.get("service", host))
