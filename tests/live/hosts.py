@@ -16,6 +16,11 @@ def ip(lab, host, command):
     return lab.run(host, "ip", *command.split(), "dev", lab.interface(host))
 
 
+def add_loopback_address(lab, host, address):
+    """Without `nodad`, a new IPv6 address is tentative for a moment even there, and cannot be bound."""
+    lab.run(host, "ip", "address", "add", address, "dev", "lo", *(["nodad"] if ":" in address else []))
+
+
 def mac(lab, host):
     return bytes.fromhex(json.loads(ip(lab, host, "-json link show"))[0]["address"].replace(":", ""))
 

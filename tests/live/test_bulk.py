@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 import pytest
 
 from rinp.lab import Lab, wait_for
-from tests.live.hosts import ip
+from tests.live.hosts import add_loopback_address, ip
 from tests.live.support import compute, log, network, rules, settled_tables
 
 pytestmark = pytest.mark.live
@@ -110,7 +110,7 @@ def test_a_far_address_is_reached_through_its_router(lab):
     lab.run("b", "sysctl", "-qw", "net.ipv4.conf.all.arp_ignore=1", "net.ipv4.conf.all.arp_announce=2")
     ip(lab, "a", f"route add 10.9.0.0/24 via {lab.address('b')} onlink")
     for address in "10.9.0.1", "10.9.0.2":
-        lab.run("b", "ip", "address", "add", address, "dev", "lo")
+        add_loopback_address(lab, "b", address)
         with lab.traffic.connect("a", "b", 80, address=address) as connection:
             assert hosts_of(lab, connection) == {"north"}
     assert lab.controller.flows() == []

@@ -8,7 +8,7 @@ import pytest
 
 from rinp.lab import Lab, wait_for
 from tests.live import hosts
-from tests.live.hosts import ip, mac
+from tests.live.hosts import add_loopback_address, ip, mac
 from tests.live.support import compute, log, network, next_frame, reload, reserved, udp_packet, wire
 
 pytestmark = pytest.mark.live
@@ -142,7 +142,7 @@ def test_chains_lead_to_a_router(lab, far):
     lab.run("b", "sysctl", "-qw", "net.ipv4.conf.all.arp_ignore=1", "net.ipv4.conf.all.arp_announce=2")
     ip(lab, "a", f"route add {prefix} via {lab.address('b', ipv6=ipv6)} onlink")
     for address in f"{far}1", f"{far}2":
-        lab.run("b", "ip", "address", "add", address, "dev", "lo")
+        add_loopback_address(lab, "b", address)
         assert {port: passed(lab, port, address=address) for port in CHAINS} == CHAINS
         assert echoes(lab, address=address)
     assert not [host for host in lab.controller.get("topology")["hosts"] if host["ip"].startswith(far)]

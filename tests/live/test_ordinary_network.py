@@ -17,7 +17,7 @@ from rinp.lab import LabError, wait_for
 from rinp.lab.controller import Controller
 from rinp.lab.stock import LearningSwitch, StockNetwork
 from tests.live import cabling
-from tests.live.hosts import announce, dnsmasq, hosts, ip, listening, mac, send_icmpv6, wire
+from tests.live.hosts import add_loopback_address, announce, dnsmasq, hosts, ip, listening, mac, send_icmpv6, wire
 
 pytestmark = pytest.mark.live
 
@@ -172,7 +172,7 @@ class TestOnATree:
         network, ipv6 = (f"{far}/64", True) if ":" in far else (f"{far}0/24", False)
         lab.run("h4", "sysctl", "-qw", "net.ipv4.conf.all.arp_ignore=1")  # As a router, it answers for itself alone.
         for number in 1, 2, 200:
-            lab.run("h4", "ip", "address", "add", f"{far}{number}", "dev", "lo")
+            add_loopback_address(lab, "h4", f"{far}{number}")
         ip(lab, "h1", f"route add {network} via {lab.address('h4', ipv6=ipv6)}")
         assert "1 received" in lab.run("h4", "ping", "-c1", "-W10", "-I", f"{far}1", lab.address("h1", ipv6=ipv6))
         for number in 2, 200:

@@ -12,6 +12,7 @@ import pytest
 from rinp.lab import Lab, wait_for
 from rinp.model.scenario import Scenario
 from tests.live import recipes
+from tests.live.hosts import add_loopback_address
 from tests.live.support import path, release_all, stops
 
 pytestmark = pytest.mark.live
@@ -19,7 +20,7 @@ pytestmark = pytest.mark.live
 SERVICE, SERVICE_V6, HOSTS = "10.0.0.200", "fd00::200", ("near", "far")
 BULK = {"many": "10.0.0.202", "echo": "fd00::203"}
 (RECIPE,) = recipes.blocks("A service", "sh")
-PROXY = """ip address replace fd00::200/128 dev lo
+PROXY = """ip address replace fd00::200/128 dev lo nodad
 cat >proxy.conf <<'END'
 pid proxy.pid;
 events {}
@@ -160,7 +161,7 @@ def test_datagrams_move_to_another_host_when_their_port_closes(lab):
             stack.enter_context(lab.socket(each, socket.AF_INET, socket.SOCK_DGRAM)) for each in ("client", *HOSTS)
         )
         for host, server in zip(HOSTS, sockets, strict=True):
-            lab.run(host, "ip", "address", "add", "10.0.0.201/32", "dev", "lo")
+            add_loopback_address(lab, host, "10.0.0.201")
             server.bind(("", 8001))
         wait_for(lambda: faults(lab, "log") == dict.fromkeys(HOSTS), "the service to be up")
 
@@ -195,7 +196,7 @@ def test_a_proxy_over_ipv6_opens_a_connection_that_has_a_class_of_its_own(lab):
 def test_a_bulk_class_keeps_connections_on_their_hosts_with_no_flow_and_no_controller(lab):
     release_all(lab)
     recipe = RECIPE.replace(SERVICE, BULK["many"]).replace("8000", "8002")
-    lab.run("origin", "ip", "address", "add", "10.9.0.1/32", "dev", "lo")
+    add_loopback_address(lab, "origin", "10.9.0.1")
     lab.run("origin", "sysctl", "-qw", "net.ipv4.conf.all.arp_ignore=1", "net.ipv4.conf.all.arp_announce=2")
     lab.run("origin", "ip", "route", "add", BULK["many"], "dev", "eth0", "src", "10.9.0.1")
     clients = {"client": "10.0.0.1", lab.on_vlan("client", 10, "10.0.10.1"): "10.0.10.1", "origin": "10.9.0.1"}
@@ -240,7 +241,7 @@ def test_a_bulk_class_keeps_connections_on_their_hosts_with_no_flow_and_no_contr
 
 
 def test_fragments_of_a_bulk_class_reach_a_service_and_return(lab):
-    lab.run("far", "ip", "address", "add", BULK["echo"], "dev", "lo")
+    add_loopback_address(lab, "far", BULK["echo"])
     with lab.socket("client", socket.AF_INET6, 2) as client, lab.socket("far", socket.AF_INET6, 2) as server:
         server.bind((BULK["echo"], 8003))
         wait_for(lambda: not faults(lab, "echo")["far"], "the service to be up")
