@@ -267,7 +267,10 @@ def test_the_same_holds_with_services_in_bulk_classes(seed, tmp_path):
 
 
 def run(machine):
-    for _ in range(4):
+    """Four rounds. A seed that has sent no packet through a chain by then has shown little, and gets more."""
+    for number in range(12):
+        if number >= 4 and machine.oracle.delivered_by_chain:
+            break
         for _ in range(4):
             machine.step()
         settle(machine)
