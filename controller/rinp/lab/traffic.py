@@ -20,6 +20,8 @@ _HEADER = struct.Struct("!II")  # The stream, and the datagram's number in it.
 _SO_RCVBUFFORCE = 33
 LONGEST_STREAM = 3600.0
 """Seconds after which a stream that nobody stops ends by itself."""
+_LONGEST_BACKLOG = 0.1
+"""Seconds of a stream that are sent at once after its thread was kept waiting. More overflows a userspace switch."""
 
 
 class Hosts(Protocol):
@@ -111,10 +113,11 @@ class Stream:
         self._thread.start()
 
     def _send(self, count: int) -> None:
-        start = time.monotonic()
+        due = time.monotonic()
         for number in range(count):
-            if self._stopping.wait(start + number * self._interval - time.monotonic()):
+            if self._stopping.wait(due - time.monotonic()):
                 return
+            due = max(due, time.monotonic() - _LONGEST_BACKLOG) + self._interval
             payload = _HEADER.pack(self._key, number).ljust(self._size, b".")
             self._sent_at.append(time.monotonic())
             with suppress(OSError):  # A datagram that the host cannot send is lost like any other.
