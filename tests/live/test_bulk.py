@@ -40,8 +40,10 @@ def counting(lab, function="firewall"):
 
 @contextmanager
 def drained(lab, host):
-    assert "web" in lab.controller.call("PUT", f"drains/{host}")["bulk"]
+    """The host has just had a connection of `web`, so its drain names that class once the counters show it."""
+    wait_until_new_ones_take(lab, host)
     try:
+        wait_for(lambda: "web" in lab.controller.call("PUT", f"drains/{host}")["bulk"], "the drain to name the class")
         yield
     finally:
         lab.controller.call("DELETE", f"drains/{host}")
@@ -156,7 +158,7 @@ def test_the_split_follows_the_load_and_moves_no_connection(lab):
     """North takes 3 Mbit/s. The load is 2, and then 6."""
 
     def replan(rate):
-        wait_for(lambda: (pair(lab, "datagrams")["measured"] or 0) == pytest.approx(rate, rel=0.2), "the load")
+        wait_for(lambda: (pair(lab, "datagrams")["measured"] or 0) == pytest.approx(rate, rel=0.1), "the load")
         assert lab.controller.call("POST", "plans?wait=200")["state"] == "done"
 
     def stream(flows):
