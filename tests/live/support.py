@@ -1,6 +1,8 @@
 """What the live tests ask of a lab and its controller."""
 
+import os
 import re
+import signal
 import socket
 import struct
 import time
@@ -66,6 +68,15 @@ def drained(lab, target):
         yield
     finally:
         lab.controller.call("DELETE", f"drains/{target}")
+
+
+@contextmanager
+def controller_paused(lab):
+    os.kill(lab.controller.pid, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        os.kill(lab.controller.pid, signal.SIGCONT)
 
 
 def release_all(lab):

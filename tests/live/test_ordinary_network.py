@@ -48,7 +48,12 @@ def wait_until_served(lab, pairs, seconds, **kind):
 
 
 def wait_until_all_are_served(lab):
-    wait_until_served(lab, list(permutations(hosts(lab), 2)), CHANGE)
+    pairs = list(permutations(hosts(lab), 2))
+    if not is_rinp(lab):
+        with suppress(AssertionError):
+            return wait_until_served(lab, pairs, MOVE)
+        age(lab)  # It may have made a new rule from a port that it had learnt before a change.
+    return wait_until_served(lab, pairs, CHANGE)
 
 
 def echoes(lab, source, target, **kind):

@@ -1,8 +1,6 @@
 """nginx on several hosts, behind one address."""
 
-import os
 import select
-import signal
 import socket
 import time
 from contextlib import ExitStack
@@ -13,7 +11,7 @@ from rinp.lab import Lab, wait_for
 from rinp.model.scenario import Scenario
 from tests.live import recipes
 from tests.live.hosts import add_loopback_address
-from tests.live.support import path, release_all, stops
+from tests.live.support import controller_paused, path, release_all, stops
 
 pytestmark = pytest.mark.live
 
@@ -234,8 +232,7 @@ def test_a_bulk_class_keeps_connections_on_their_hosts_with_no_flow_and_no_contr
         recipes.kill(near)
         wait_for(lambda: hosts() == {"far"}, "the dead process to be avoided", timeout=3)
         recipes.verify(lab)
-        os.kill(lab.controller.pid, signal.SIGSTOP)
-        stack.callback(os.kill, lab.controller.pid, signal.SIGCONT)
+        stack.enter_context(controller_paused(lab))
         ask(connect(), "far")
         ask(second, "far")
 

@@ -13,7 +13,18 @@ from rinp.lab import Lab, wait_for
 from rinp.lab.controller import OPENFLOW_TARGET
 from rinp.openflow.wire import apply
 from rinp.pipeline.rules import Rule, RuleKey
-from tests.live.support import capture, flow_of, log, mac, metric, network, next_frame, udp_packet, wire
+from tests.live.support import (
+    capture,
+    controller_paused,
+    flow_of,
+    log,
+    mac,
+    metric,
+    network,
+    next_frame,
+    udp_packet,
+    wire,
+)
 
 pytestmark = pytest.mark.live
 
@@ -86,9 +97,10 @@ def test_a_meter_with_the_burst_of_the_first_release_is_changed_without_loss(lab
         stream.wait_until_flowing()
         wanted = dict(bursts())
         assert "525" in wanted.values()
-        for meter in wanted:
-            lab.ofctl("mod-meter", "a", f"meter={meter},kbps,burst,band=type=drop,rate=300,burst_size=64")
-        assert {burst for _, burst in bursts()} == {"64"}
+        with controller_paused(lab):  # Or an audit may mend a meter before it is read.
+            for meter in wanted:
+                lab.ofctl("mod-meter", "a", f"meter={meter},kbps,burst,band=type=drop,rate=300,burst_size=64")
+            assert {burst for _, burst in bursts()} == {"64"}
         lab.ovs.run("ovs-appctl", "bridge/reconnect", "a")
         wait_for(lambda: dict(bursts()).items() >= wanted.items(), "the meters to be changed")
         stream.wait_until_flowing(20)
