@@ -1,8 +1,10 @@
 """Reserved streams beside floods, on shaped links."""
 
+import select
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 
 import pytest
 
@@ -24,10 +26,24 @@ def lab():
         yield lab
 
 
-@pytest.fixture(autouse=True)
-def no_earlier_flood(lab):
-    """While one is still in the measurements, it takes room from new flows."""
-    wait_for(lambda: link(lab, "m", "b")["unclassified"] < 1, "the link to be measured as idle")
+def reserve_after_floods(lab, *arguments, **options):
+    """An earlier test's flood takes room while it is in the measurements, which it enters and leaves seconds late."""
+
+    def admitted():
+        reply = lab.controller.request("POST", "flows", reservation(lab, *arguments, **options))
+        assert reply.status in (201, 409), reply
+        return reply.status == 201 and reply.body
+
+    return wait_for(admitted, "room for the reservation")
+
+
+@contextmanager
+def reserved_after_floods(lab, *arguments, **options):
+    flow = reserve_after_floods(lab, *arguments, **options)
+    try:
+        yield flow
+    finally:
+        lab.controller.call("DELETE", f"flows/{flow['id']}")
 
 
 def stream(lab, source, target, port, rate, **options):
@@ -86,7 +102,7 @@ def test_it_holds_beside_broadcasts(lab):
             assert stream(lab, "alice", "bob", RESERVED, 3, count=400).finish(patience=0.5).lost < 4
             flood.result()
 
-    with reserved(lab, "alice", "bob", RESERVED, rate=3):
+    with reserved_after_floods(lab, "alice", "bob", RESERVED, rate=3):
         wait_for(lambda: limit(lab), "the meter")
         eventually(attempt)
 
@@ -96,34 +112,47 @@ def test_it_holds_on_the_port_of_a_compute_host(lab):
         assert share_beside(lab, flood, count=400) > 0.85 * 7
 
     with (
-        reserved(lab, "alice", "bob", RESERVED, rate=3, chain=CHAIN),
+        reserved_after_floods(lab, "alice", "bob", RESERVED, rate=3, chain=CHAIN),
         stream(lab, "carol", "box", UNCLASSIFIED, 30) as flood,
     ):
         wait_for(lambda: limit(lab), "the meter")
         eventually(attempt)
 
 
-def tcp_rate(lab, seconds=2):
+def tcp_rate(lab, seconds=2, connections=1):
+    """Mbit/s of payload, with the same congestion control on every machine."""
+
+    def send(client):
+        with suppress(OSError):
+            client.sendall(bytes(seconds * 3_000_000))
+
     with lab.namespace("bob").entered():
         server = socket.create_server(("", 0))
-    with server, ThreadPoolExecutor(1) as pool, lab.socket("carol", socket.AF_INET, socket.SOCK_STREAM) as client:
-        client.settimeout(15)
-        client.connect((lab.address("bob"), server.getsockname()[1]))
-        pool.submit(client.sendall, bytes(seconds * 3_000_000))
-        with server.accept()[0] as peer:
-            peer.settimeout(15)
-            began, received = time.monotonic(), 0
-            while time.monotonic() - began < seconds and (chunk := peer.recv(1 << 16)):
-                received += len(chunk)
-            return received * 8e-6 / (time.monotonic() - began)
+    with server, ThreadPoolExecutor(connections) as pool, ExitStack() as stack:
+        clients = [
+            stack.enter_context(lab.socket("carol", socket.AF_INET, socket.SOCK_STREAM)) for _ in range(connections)
+        ]
+        for client in clients:
+            client.settimeout(15)
+            client.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, b"cubic")
+            client.connect((lab.address("bob"), server.getsockname()[1]))
+        peers = [stack.enter_context(server.accept()[0]) for _ in clients]
+        began, received = time.monotonic(), 0
+        for client in clients:
+            pool.submit(send, client)
+        while time.monotonic() - began < seconds:
+            received += sum(len(peer.recv(1 << 16)) for peer in select.select(peers, [], [], 0.1)[0])
+        return received * 8e-6 / (time.monotonic() - began)
 
 
-@pytest.mark.parametrize("rate", [0.1, 10])
-def test_tcp_gets_nearly_all_that_is_left(lab, rate):
+@pytest.mark.parametrize(("rate", "connections", "share"), [(0.1, 1, 0.8), (10, 32, 0.8), (10, 1, 0.6)])
+def test_tcp_gets_most_of_what_is_left(lab, rate, connections, share):
+    """A connection stands still for 0.2 s whenever the meter drops its retransmission too."""
+
     def attempt():
-        assert tcp_rate(lab) > 0.8 * (20 - rate)
+        assert tcp_rate(lab, connections=connections) > share * (20 - rate)
 
-    with reserved(lab, "alice", "bob", RESERVED, rate=rate), stream(lab, "alice", "bob", RESERVED, rate):
+    with reserved_after_floods(lab, "alice", "bob", RESERVED, rate=rate), stream(lab, "alice", "bob", RESERVED, rate):
         wait_for(lambda: 0 < 20 - rate - (limit(lab) or 0) < 1, "the meter")
         eventually(attempt)
 
@@ -133,8 +162,8 @@ def test_a_flow_that_exceeds_its_rate_does_not_take_that_of_another(lab):
         assert share_beside(lab, excess, count=400) > 0.85 * 16
 
     with (
-        reserved(lab, "alice", "bob", RESERVED, rate=3),
-        reserved(lab, "carol", "bob", OTHER, rate=1),
+        reserved_after_floods(lab, "alice", "bob", RESERVED, rate=3),
+        reserved_after_floods(lab, "carol", "bob", OTHER, rate=1),
     ):
         with stream(lab, "carol", "bob", OTHER, 60) as excess:
             wait_for(lambda: "counts as unreserved" in log(lab), "the excess to be found")
@@ -156,7 +185,7 @@ def test_an_idle_reservation_is_lent_and_taken_back_and_no_loan_outlives_the_con
         return "hard_timeout" in lab.ofctl("dump-flows", "m", "table=50")
 
     reload(lab, lend_after=1)
-    lab.controller.call("POST", "flows", reservation(lab, "alice", "bob", RESERVED, rate=6))
+    reserve_after_floods(lab, "alice", "bob", RESERVED, rate=6)
     with stream(lab, "carol", "bob", UNCLASSIFIED, 60) as flood:
         eventually(wakes)
         wait_for(has_lease, "the lease")
