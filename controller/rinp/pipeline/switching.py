@@ -245,16 +245,17 @@ class Switching:
         headers["mpls_bos"] = int(len(labels) == 1)
 
     def _hash(self) -> None:
-        rule, headers = self.rules[-1], self._headers
+        """A packet-out may hash before any rule has matched."""
+        rule, headers = self.rules[-1] if self.rules else None, self._headers
         buckets: Sequence[int] = range(BUCKETS)
-        if rule.goto is not None and rule.goto in _HASHED and self._tables.readers["reg0"] <= _HASHED:
+        if rule and rule.goto is not None and rule.goto in _HASHED and self._tables.readers["reg0"] <= _HASHED:
             treatments: dict[Hashable, int] = {}
             for bucket in buckets:
                 headers["reg0"] = bucket
                 found = self._tables.lookup(rule.goto, headers)
                 treatments.setdefault(found and (found.actions, found.goto), bucket)
             buckets = list(treatments.values())
-        headers["reg0"] = self._choices.choose((self._dpid, rule.key), buckets)
+        headers["reg0"] = self._choices.choose((self._dpid, rule and rule.key), buckets)
         self._scratch.append("reg0")
 
     def _share(self, port: int, depth: int) -> None:
