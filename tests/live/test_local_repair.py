@@ -6,15 +6,13 @@ import networkx as nx
 import pytest
 
 from rinp.formats import load
-from rinp.lab import Lab, wait_for
+from rinp.lab import Lab
 from rinp.segments.labels import kind_of
 from tests.live.support import capture, labels_of, reservation
 
 pytestmark = pytest.mark.live
 
 INTERVAL, LONGEST_LOSS = 0.004, 0.05
-TRIES = 3
-"""A busy machine can keep the switch from seeing a cut for longer than that."""
 CHAIN = [{"function": "firewall", "work": 1}]
 
 
@@ -34,26 +32,16 @@ def test_every_link_of_abilene_with_a_way_round_is_repaired_with_the_controller_
             assert lab.traffic.stream(*ends, count=1).finish(patience=10).received == 1  # ARP needs the controller.
         lab.controller.kill()
 
-        def is_mended(edge):
-            return not any("_DOWN" in lab.ofctl("dump-ports-desc", end).partition("LOCAL")[0] for end in edge)
-
-        def cut(edge):
-            """The seconds of traffic that the cut loses."""
-            wait_for(lambda: is_mended(edge), "the link to be up")
+        for edge, both in across.items():
             with ExitStack() as stack:
                 sent = stack.enter_context(capture(lab))
-                streams = [
-                    stack.enter_context(lab.traffic.stream(*ends, interval=INTERVAL)) for ends in across[edge] + long
-                ]
+                streams = [stack.enter_context(lab.traffic.stream(*ends, interval=INTERVAL)) for ends in both + long]
                 streams[-1].wait_until_flowing(5)
                 lab.set_link(*edge, up=False)
                 for stream in streams:
                     stream.wait_until_flowing(5)
                 tallies = [stream.stop(patience=0.1) for stream in streams]
                 lab.set_link(*edge, up=True)
+            assert max(tally.lost for tally in tallies) * INTERVAL < LONGEST_LOSS, edge
             assert not any(tally.duplicates for tally in tallies)
             assert any(kind_of(label) == "bypass" for *_, frame in sent for label in labels_of(frame)), edge
-            return max(tally.lost for tally in tallies) * INTERVAL
-
-        for edge in across:
-            assert any(cut(edge) < LONGEST_LOSS for _ in range(TRIES)), edge

@@ -145,12 +145,12 @@ def tcp_rate(lab, seconds=2, connections=1):
         return received * 8e-6 / (time.monotonic() - began)
 
 
-@pytest.mark.parametrize(("rate", "connections", "share"), [(0.1, 1, 0.8), (10, 32, 0.8), (10, 1, 0.6)])
-def test_tcp_gets_most_of_what_is_left(lab, rate, connections, share):
+@pytest.mark.parametrize(("rate", "connections"), [(0.1, 1), (10, 1), (10, 32)])
+def test_tcp_gets_nearly_all_that_is_left(lab, rate, connections):
     """A connection stands still for 0.2 s whenever the meter drops its retransmission too."""
 
     def attempt():
-        assert tcp_rate(lab, connections=connections) > share * (20 - rate)
+        assert tcp_rate(lab, connections=connections) > 0.8 * (20 - rate)
 
     with reserved_after_floods(lab, "alice", "bob", RESERVED, rate=rate), stream(lab, "alice", "bob", RESERVED, rate):
         wait_for(lambda: 0 < 20 - rate - (limit(lab) or 0) < 1, "the meter")
